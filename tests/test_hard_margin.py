@@ -1,0 +1,89 @@
+"""C=inf: the widest separating slab, or a proof that there is none."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.metrics.pairwise import rbf_kernel
+
+from skmeb import CoreVectorSVM, MaxMarginCoreset, NotSeparableError, polytope_distance
+from tests.catalogue import make
+from tests.datasets import make_data
+
+LINEAR = [MaxMarginCoreset(C=np.inf), CoreVectorSVM(C=np.inf, kernel="linear")]
+CROSS = [(0, 0), (2, 2), (0, 2), (2, 0)], [0, 0, 1, 1]
+
+
+def refusal(model, X, y):
+    with pytest.raises(NotSeparableError) as caught:
+        clone(model).fit(X, y)
+    return caught.value
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("model", LINEAR, ids=repr)
+def test_narrow_margin_is_found_exactly(model, loss):
+    model = clone(model).set_params(loss=loss)
+    model.fit([(0, 0), (0, 2), (0.2, 1), (3, 1)], [0, 0, 1, 1])
+    assert_allclose(np.r_[model.coef_[0], model.intercept_], [10, 0, -1], atol=1e-7)
+    if isinstance(model, MaxMarginCoreset):
+        assert_allclose(model.margin_, 0.1, rtol=1e-9)
+
+
+@pytest.mark.parametrize("n", [60, 5000])
+@pytest.mark.parametrize("name", ["linear-hard", "linear-hard-no-intercept"])
+def test_small_coreset_alone_gives_the_same_hyperplane(name, n):
+    model, X, y = make(name, n, d=6)
+    core = model.fit(X, y).support_
+    assert len(core) <= 6 + 1
+    assert_allclose(((2 * y - 1) * model.decision_function(X)).min(), 1, rtol=1e-7)
+    refit = clone(model).fit(X[core], y[core])
+    assert_allclose(refit.coef_, model.coef_, atol=1e-7)
+    assert_allclose(refit.intercept_, model.intercept_, atol=1e-7)
+
+
+def test_margin_is_a_polytope_distance():
+    model, X, y = make("linear-hard", 500)
+    between = polytope_distance(X[y == 0], X[y == 1]).distance
+    assert_allclose(model.fit(X, y).margin_, between / 2, rtol=1e-8)
+    to_origin = polytope_distance((2 * y[:, None] - 1) * X).distance
+    assert_allclose(model.set_params(fit_intercept=False).fit(X, y).margin_, to_origin, rtol=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["auto", "excessive_gap"])
+@pytest.mark.parametrize("model", LINEAR, ids=repr)
+def test_crossing_segments_are_refused_with_their_crossing_point(model, solver):
+    error = refusal(clone(model).set_params(solver=solver), *CROSS)
+    assert isinstance(error, ValueError)
+    assert_allclose(error.witness, [1, 1], atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [100, 4000])
+def test_witness_lies_in_both_hulls(n):
+    X, y = make_data("binary", n)
+    witness = refusal(LINEAR[0], X, y).witness
+    for label in (0, 1):
+        assert polytope_distance(X[y == label], [witness]).distance <= 1e-7
+
+
+def test_classes_on_one_ray_are_inseparable_without_an_intercept():
+    error = refusal(MaxMarginCoreset(C=np.inf, fit_intercept=False), [[1], [2]], [0, 1])
+    assert "separa" in str(error)
+
+
+def test_kernel_witness_weighs_both_classes_to_one_point():
+    X, y = make_data("separable", 20)
+    X, y = np.vstack([X, X[:1]]), np.r_[y, 1 - y[0]]
+    witness = refusal(CoreVectorSVM(C=np.inf, gamma=1.0), X, y).witness
+    assert_allclose(abs(np.bincount(y, witness)), 1)
+    assert_allclose(abs(witness).sum(), 2)
+    assert witness @ rbf_kernel(X, gamma=1.0) @ witness <= 1e-12
+
+
+def test_error_keeps_its_witness_across_processes():
+    error = refusal(LINEAR[0], *CROSS)
+    copy = pickle.loads(pickle.dumps(error))
+    assert str(copy) == str(error)
+    assert_allclose(copy.witness, error.witness)

@@ -1,0 +1,64 @@
+"""Membership, distance and projection for a convex hull."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import ConvexHull
+
+from skmeb import EnclosingHull
+from tests.datasets import DEGENERATE, cube_corners, make_data
+from tests.oracles import distance_optimum
+
+
+def test_cross_polytope_in_fifty_dimensions_needs_no_facets():
+    hull = EnclosingHull().fit(np.vstack([np.eye(50), -np.eye(50)]))
+    queries = np.outer([0.01, 0.02, 0.1], np.ones(50))
+    assert_array_equal(hull.predict(queries), [1, 1, -1])
+    assert_allclose(-hull.score_samples(queries), [0, 0, 0.08 * np.sqrt(50)], atol=1e-9)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e100, 0), (1e-100, 0), (1, 1e8)])
+def test_query_beyond_a_corner_projects_onto_it(scale, shift):
+    hull = EnclosingHull().fit(cube_corners(2) * scale + shift)
+    queries = np.array([[4, 5], [0.25, 0.5]]) * scale + shift
+    assert_array_equal(hull.predict(queries), [-1, 1])
+    assert_allclose(hull.score_samples(queries[:1]), [-5 * scale], rtol=1e-9)
+    assert_allclose((hull.project(queries[:1]) - shift) / scale, [[1, 1]], rtol=1e-9)
+
+
+def test_projection_onto_a_cube_clips():
+    queries = make_data("enclose", 300, 9)[0] + 0.5
+    projected = EnclosingHull().fit(cube_corners(9)).project(queries)
+    assert_allclose(projected, np.clip(queries, 0, 1), atol=1e-8)
+
+
+def test_membership_matches_qhull():
+    X, queries = (make_data("enclose", 400, 3, seed)[0] * (1 + seed) for seed in (0, 1))
+    inside = np.all(np.c_[queries, np.ones(400)] @ ConvexHull(X).equations.T <= 0, axis=1)
+    assert_array_equal(EnclosingHull().fit(X).predict(queries) == 1, inside)
+
+
+@pytest.mark.parametrize(("n", "d"), [(1, 3), (80, 1), (80, 5), (10, 40)])
+def test_distances_match_clarabel(n, d):
+    X, queries = make_data("enclose", n, d)[0], 3 * make_data("enclose", 6, d, seed=1)[0]
+    expected = [distance_optimum(X, query[None]).upper for query in queries]
+    assert_allclose(-EnclosingHull().fit(X).score_samples(queries), expected, 1e-7, 1e-5)
+
+
+def test_projections_onto_a_large_hull_are_optimal_and_inside():
+    X, queries = make_data("enclose", 5000, 30)[0], 2 * make_data("enclose", 40, 30, seed=1)[0]
+    hull = EnclosingHull().fit(X)
+    nearest = hull.project(queries)
+    away = queries - nearest
+    assert_allclose((X @ away.T).max(axis=0), np.sum(nearest * away, axis=1), atol=1e-6)
+    assert_allclose(-hull.score_samples(queries), np.linalg.norm(away, axis=1), rtol=1e-9)
+    assert_array_equal(hull.predict(nearest), 1)
+
+
+@pytest.mark.parametrize("family", DEGENERATE)
+def test_rows_and_their_midpoints_are_inside_a_degenerate_hull(family):
+    X = DEGENERATE[family][0]()
+    rows = X[:: len(X) // 10 + 1]
+    hull = EnclosingHull().fit(X)
+    assert_array_equal(hull.predict(np.vstack([rows, (rows + rows[::-1]) / 2])), 1)
+    assert hull.predict(X.max(axis=0, keepdims=True) + 1e-3 * abs(X).max()) == -1
