@@ -1,0 +1,1 @@
+"""Benchmarks of skmeb beside its peers. Run ``python -m benchmarks --help``."""
