@@ -1,0 +1,1 @@
+"""Models saved by earlier releases, one folder for each format."""

@@ -1,0 +1,66 @@
+"""Write the fixtures of a new saved-model format: python -m tests.saved.write format-1
+
+Run it under the lowest supported dependency versions: their pickles load in later versions, but
+not the reverse. A folder that has been released is never rewritten.
+"""
+
+import argparse
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from sklearn.metrics.pairwise import rbf_kernel
+
+from tests.catalogue import MAIN, make
+from tests.datasets import make_data, random_shape
+
+METHODS = ["predict", "decision_function", "score_samples", "project"]
+NAMES = [*MAIN, "ball-poly-soft", "cube-soft", "linear-multiclass", "linear-hard", "svm-linear"]
+
+
+def fitted_models():
+    """Yield a name, a fitted model and queries for it."""
+    queries = 1.5 * make_data("enclose", 8, seed=1)[0]
+    for name in NAMES:
+        model, X, y = make(name, 30)
+        yield name, model.fit(X, y), queries
+    model, X, y = make("svm-multiclass", 30)
+    yield "svm-text-labels", model.fit(X, np.array(["a", "b", "c"])[y]), queries
+    model, X, y = make("svm-laplacian", 30, density=0.5)
+    yield "svm-sparse", model.fit(sparse.csr_matrix(X), y), queries
+    model, X, y = make("svm", 30, kernel="precomputed")
+    yield "svm-precomputed", model.fit(rbf_kernel(X), y), rbf_kernel(queries, X)
+    model, X, _ = make("cube", 30, shape=random_shape(3, 4))
+    yield "custom-shape", model.fit(X), queries
+
+
+def describe(model, queries):
+    methods = [name for name in METHODS if hasattr(model, name)]
+    record = {
+        "parameters": sorted(model.get_params()),
+        "queries": queries.tolist(),
+        "outputs": {name: getattr(model, name)(queries).tolist() for name in methods},
+    }
+    if hasattr(model, "certificate_"):
+        fields = ["lower", "upper", "status"]
+        record["certificate"] = {name: getattr(model.certificate_, name) for name in fields}
+    return record
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", help="a new folder beside this script, such as format-2")
+    folder = Path(__file__).parent / parser.parse_args().folder
+    if folder.exists():
+        parser.error(f"{folder.name} exists, and saved fixtures are never rewritten")
+    fits = [(name, model, describe(model, queries)) for name, model, queries in fitted_models()]
+    folder.mkdir()
+    for name, model, record in fits:
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))
+        (folder / f"{name}.json").write_text(json.dumps(record) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""Input as people bring it gives the clean array's result."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils import get_tags
+
+from tests.audit import assert_certified
+from tests.catalogue import MAIN, SOLVERS, assert_same_output, make, output
+
+COLUMNS = list("abcd")
+SPARSE_FORMATS = ["csr", "csc", "coo", "lil", "dok", "bsr", "dia"]
+
+
+def read_only(X):
+    X = X.copy()
+    X.setflags(write=False)
+    return X
+
+
+def wide_indices(X):
+    X = sparse.csr_matrix(X)
+    X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    return X
+
+
+def unsorted_with_duplicates(X):
+    """Every entry, zeros included, stored as two halves in falling column order."""
+    n, d = X.shape
+    halves, indices = np.tile(X[:, ::-1] / 2, 2).ravel(), np.tile(np.arange(d)[::-1], 2 * n)
+    return sparse.csr_matrix((halves, indices, 2 * d * np.arange(n + 1)), shape=X.shape)
+
+
+def mixed_pandas(X):
+    kinds = {"a": "boolean", "b": "Int64", "c": "Float32", "d": "category"}
+    return pd.DataFrame(X, columns=COLUMNS, index=np.arange(len(X))[::-1]).astype(kinds)
+
+
+def mixed_polars(X):
+    return pl.DataFrame(X, schema=COLUMNS, orient="row").cast({"a": pl.Boolean, "b": pl.Int16})
+
+
+DENSE_FORMS = {
+    "list": np.ndarray.tolist,
+    "fortran": np.asfortranarray,
+    "strided": lambda X: np.repeat(np.repeat(X, 2, axis=0), 3, axis=1)[::2, ::3],
+    "negative strides": lambda X: X[::-1, ::-1].copy()[::-1, ::-1],
+    "read-only": read_only,
+    "pandas": lambda X: pd.DataFrame(X, columns=COLUMNS),
+    "mixed pandas": mixed_pandas,
+    "mixed polars": mixed_polars,
+    **{
+        dtype: lambda X, dtype=dtype: X.astype(dtype)
+        for dtype in ["uint8", "int64", "float16", "float32", ">f8", "object"]
+    },
+}
+SPARSE_FORMS = {
+    **{
+        f"{name}_{kind}": getattr(sparse, f"{name}_{kind}")
+        for name in SPARSE_FORMATS
+        for kind in ["matrix", "array"]
+    },
+    "int64 indices": wide_indices,
+    "unsorted with duplicates": unsorted_with_duplicates,
+    "uint8 values": lambda X: sparse.csr_matrix(X.astype(np.uint8)),
+}
+
+
+def whole_number_problem(name):
+    """Rows that every dtype holds exactly, with zeros and a boolean first column."""
+    model, X, y = make(name)
+    X = np.maximum(0, np.round(30 * X))
+    X[:, 0] = X[:, 0] > 0
+    return model, X, y
+
+
+@pytest.mark.parametrize("form", DENSE_FORMS)
+@pytest.mark.parametrize("name", MAIN)
+def test_dense_form_gives_the_clean_result(name, form):
+    model, X, y = whole_number_problem(name)
+    expected, brought = output(clone(model).fit(X, y), X), DENSE_FORMS[form](X)
+    assert_allclose(output(model.fit(brought, y), brought), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", SPARSE_FORMS)
+@pytest.mark.parametrize("name", MAIN)
+def test_sparse_form_gives_the_clean_result_and_mixes_with_dense(name, form):
+    model, X, y = whole_number_problem(name)
+    assert get_tags(model).input_tags.sparse
+    brought, clean = SPARSE_FORMS[form](X), clone(model).fit(X, y)
+    model.fit(brought, y)
+    for fitted, queries in [(model, brought), (model, X), (clean, brought)]:
+        assert_allclose(output(fitted, queries), output(clean, X), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", MAIN)
+def test_sparse_input_is_not_tidied_in_place(name):
+    model, X, y = whole_number_problem(name)
+    brought, original = unsorted_with_duplicates(X), unsorted_with_duplicates(X)
+    model.fit(brought, y).predict(brought)
+    assert_array_equal(brought.indices, original.indices)
+    assert_array_equal(brought.data, original.data)
+
+
+@pytest.mark.parametrize("form", [np.ndarray.tolist, pd.Series, pl.Series, read_only])
+@pytest.mark.parametrize("name", ["linear", "svm", "svr"])
+def test_targets_and_weights_may_be_any_sequence(name, form):
+    model, X, y = make(name)
+    weights = 1 + np.arange(len(X)) % 3
+    clean = clone(model).fit(X, y, sample_weight=weights)
+    assert_same_output(model.fit(X, form(y), sample_weight=form(weights)), clean, X)
+
+
+@pytest.mark.parametrize("frame", [mixed_pandas, mixed_polars])
+@pytest.mark.parametrize("name", MAIN)
+def test_reordered_columns_are_refused(name, frame):
+    model, X, y = whole_number_problem(name)
+    assert_array_equal(model.fit(frame(X), y).feature_names_in_, COLUMNS)
+    with pytest.raises(ValueError, match="order"):
+        model.predict(frame(X)[COLUMNS[::-1]])
+
+
+@pytest.mark.parametrize(
+    "distort",
+    [
+        lambda X: X[:, :1],
+        lambda X: np.c_[X, np.full(len(X), 7.0), np.zeros(len(X))],
+        np.zeros_like,
+        lambda X: X * [1e-6, 1e-2, 1, 1e4],
+    ],
+    ids=["one feature", "constant columns", "all zero", "mixed scales"],
+)
+@pytest.mark.parametrize("name", SOLVERS)
+def test_degenerate_features_reach_the_optimum(name, distort):
+    model, X, y = make(name)
+    assert_certified(model.fit(distort(X), y), distort(X), y, oracle=True)
+
+
+@pytest.mark.parametrize("name", ["ball", "ball-rbf-soft", "cube", "simplex-soft", "hull"])
+def test_one_row_encloses_only_itself(name):
+    assert_array_equal(make(name)[0].fit([[1, 2]]).predict([[1, 2], [1, 3]]), [1, -1])
