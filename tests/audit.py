@@ -216,7 +216,7 @@ def assert_brackets(certificate, optimum, rounding=0.0):
     assert certificate.lower <= optimum.upper * (1 + OUTWARD) + slack, (
         f"the lower bound exceeds the optimum: {certificate} against {optimum}"
     )
-    assert certificate.upper >= optimum.lower - OUTWARD * abs(optimum.lower) - slack, (
+    assert certificate.upper >= optimum.lower * (1 - OUTWARD) - slack, (
         f"the upper bound is below the optimum: {certificate} against {optimum}"
     )
 

@@ -33,7 +33,12 @@ def _solve_qp(P, q, caps, A=None, b=()):
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
     right = np.concatenate([b, np.zeros(n), caps[capped]])
     upper_triangle = sparse.csc_matrix(np.triu(P))
-    solution = clarabel.DefaultSolver(upper_triangle, q, rows, right, cones, settings).solve()
+    # Clarabel gives up on about one problem in twenty; shorter, unscaled steps solve most of them.
+    for attempt in [(0.99, True), (0.8, False)]:
+        settings.max_step_fraction, settings.equilibrate_enable = attempt
+        solution = clarabel.DefaultSolver(upper_triangle, q, rows, right, cones, settings).solve()
+        if solution.status == clarabel.SolverStatus.Solved:
+            break
     return np.clip(np.nan_to_num(solution.x), 0, caps), np.nan_to_num(solution.z[: len(b)])
 
 
@@ -71,7 +76,7 @@ def margin_optimum(K, signs, costs, loss="hinge", intercept="free"):
     values = K @ (signs * alpha)
     squared_norm, margins = (signs * alpha) @ values, signs * (values + bias)
     return Bounds(
-        margin_dual(squared_norm, alpha, costs, loss),
+        margin_dual(squared_norm + ROUNDING * alpha @ abs(K) @ alpha, alpha, costs, loss),
         margin_primal(squared_norm, margins, costs, loss),
         margin_rounding(abs(K) @ alpha + abs(bias) + 1, alpha, margins, costs, loss),
     )

@@ -168,7 +168,7 @@ def _check_hull(problem, rows):
 
 
 def solve_and_check(problem):
-    """Return the solver's status and certificate. Raise AssertionError on a false claim."""
+    """Return the outcome and the certificate. Raise AssertionError on a false claim."""
     X, y, weights = problem.X, problem.y, problem.weights
     rows = sparse.csr_matrix(X) if problem.traits["sparse"] else X
     if problem.subject == "EnclosingHull":

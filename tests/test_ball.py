@@ -92,6 +92,20 @@ def test_support_alone_gives_the_same_ball(n, d):
     assert_allclose(MinimumEnclosingBall().fit(X[ball.support_]).radius_, ball.radius_, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("n", "d", "published"),
+    [
+        *[(500, 10, 44.2), (1000, 10, 54.5), (5000, 20, 69.7), (10_000, 20, 105.2)],
+        *[(30_000, 30, 77.8), (50_000, 50, 54.5), (100_000, 100, 63)],
+    ],
+)
+def test_excessive_gap_takes_at_most_six_tenths_of_the_papers_iterations(n, d, published):
+    X = np.random.default_rng(0).normal(size=(n, d))
+    # A radius within 1 + 1e-3 of the best, as a relative gap in squared radius.
+    ball = MinimumEnclosingBall(solver="excessive_gap", tol=1 - (1 + 1e-3) ** -2).fit(X)
+    assert ball.n_iter_ <= 0.6 * published
+
+
 def test_scores_are_minus_the_distance_and_the_certificate_is_squared():
     X, _ = make_data("enclose")
     ball = MinimumEnclosingBall().fit(X)

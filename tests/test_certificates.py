@@ -78,7 +78,7 @@ def test_multiclass_certificate_sums_the_binary_ones():
 
 def test_multiclass_reports_the_worst_status():
     model, X, y = make("svm", n=200, solver="excessive_gap", max_iter=3, tol=1e-9)
-    # The first and the last pair of classes are two rows each, and so are solved at once.
+    # Classes of one row each make the first and the last pair trivial.
     X = np.vstack([X, 50 * np.eye(4)])
     y = np.r_[y + 2, 0, 1, 4, 5]
     assert fit_to_any_status(model, X, y).certificate_.status == "max_iter"

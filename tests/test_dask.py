@@ -4,6 +4,7 @@ import os
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -116,9 +117,12 @@ def test_sorted_text_labels_from_a_data_frame_are_balanced_over_all_chunks():
     model, X, y = make("svm-multiclass", N, class_weight="balanced")
     order = np.argsort(y)[:1000]
     X, y = X[order], y[order]
-    frame, names = dd.from_array(np.c_[X, y], chunksize=300), np.array(["a", "b", "c"])
-    labels = frame[4].to_dask_array().map_blocks(lambda k: names[k.astype(int)], dtype=names.dtype)
-    model.fit(frame[[0, 1, 2, 3]].to_dask_array(), labels)
+    frame = dd.from_pandas(pd.DataFrame(np.c_[X, y], columns=list("abcdy")), npartitions=4)
+    names = np.array(["a", "b", "c"])
+    labels = (
+        frame["y"].to_dask_array().map_blocks(lambda k: names[k.astype(int)], dtype=names.dtype)
+    )
+    model.fit(frame[list("abcd")].to_dask_array(), labels)
     assert_matches_the_in_memory_fit(model, X, names[y])
 
 

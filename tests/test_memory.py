@@ -61,7 +61,8 @@ def test_sparse_million_feature_fit_takes_under_a_gigabyte():
         rng, n, d = np.random.default_rng(0), 100_000, 1_000_000
         parts = rng.random(50 * n), rng.integers(0, d, 50 * n), 50 * np.arange(n + 1)
         X = sparse.csr_matrix(parts, shape=(n, d))
-        assert MaxMarginCoreset().fit(X, X @ rng.normal(size=d) > 0).certificate_.status == "optimal"
+        model = MaxMarginCoreset().fit(X, X @ rng.normal(size=d) > 0)
+        assert model.certificate_.status == "optimal"
         print(re.search(r"VmHWM:\\s*(\\d+) kB", Path("/proc/self/status").read_text())[1])
     """)
     assert 1024 * int(peak) < 1e9
@@ -120,7 +121,7 @@ def test_memory_map_gives_the_in_memory_result(name, dtype, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "dtype"),
-    [("ball", np.uint8), ("cube", np.float32), ("linear", np.float32), ("svm", np.float32)],
+    [("ball", np.int16), ("cube", np.float32), ("linear", np.float32), ("svm", np.float32)],
 )
 def test_memory_map_is_streamed_without_a_full_copy(name, dtype, tmp_path):
     rng = np.random.default_rng(0)
@@ -130,5 +131,5 @@ def test_memory_map_is_streamed_without_a_full_copy(name, dtype, tmp_path):
     rows, model = mapped((20 * X).astype(dtype), tmp_path), make(name)[0]
     if name == "svm":
         model.set_params(cache_size=4)
-    assert peak_bytes(model.fit, rows, y) < X.nbytes / 2
+    assert peak_bytes(model.fit, rows, y) < rows.nbytes / 2
     assert model.certificate_.status == "optimal"

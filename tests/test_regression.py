@@ -1,6 +1,5 @@
 """Epsilon-insensitive regression."""
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.svm import SVR
