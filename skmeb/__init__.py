@@ -1,0 +1,41 @@
+"""Enclosing shapes and large margins as scikit-learn estimators, each fit with a certificate."""
+
+__version__ = "0.1.0"
+
+try:
+    import skmeb._data.team  # noqa: F401
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith("skmeb."):
+        raise
+    raise ImportError(
+        f"skmeb was imported from {__path__[0]}, where its compiled modules are not built. "
+        "Build them in place with `pip install -e .` in the checkout, or run `pip install .` "
+        "there and import skmeb from another directory."
+    ) from None
+
+from skmeb._estimators.ball import MinimumEnclosingBall
+from skmeb._estimators.functions import polytope_distance, solve_diagonal_qp
+from skmeb._estimators.hull import EnclosingHull
+from skmeb._estimators.linear import MaxMarginCoreset
+from skmeb._estimators.polytope import EnclosingPolytope
+from skmeb._estimators.svm import CoreVectorSVM
+from skmeb._estimators.svr import CoreVectorSVR
+from skmeb._results import Certificate, NotSeparableError, PolytopeDistance
+
+__all__ = [
+    "Certificate",
+    "CoreVectorSVM",
+    "CoreVectorSVR",
+    "EnclosingHull",
+    "EnclosingPolytope",
+    "MaxMarginCoreset",
+    "MinimumEnclosingBall",
+    "NotSeparableError",
+    "PolytopeDistance",
+    "polytope_distance",
+    "solve_diagonal_qp",
+]
+
+# Saved models name their classes by these paths, so the private modules are free to move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

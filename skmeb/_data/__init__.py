@@ -1,0 +1,1 @@
+"""Rows, kernels and threads: everything that touches the data."""

@@ -1,0 +1,78 @@
+"""Find rows that repeat, so that each is solved for once."""
+
+import numpy as np
+
+from libc.math cimport sin
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from skmeb._data.memory cimport doubles, positions
+from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size, stored
+from skmeb._data.team cimport Team
+
+from skmeb._data.scans import products
+
+# Rows that share a fingerprint without being equal are left unmerged after this many probes,
+# which keeps the search linear when one huge column hides the others.
+cdef int MAX_PROBES = 32
+
+
+cdef inline uint64_t scramble(double x, uint64_t seed) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, &x, sizeof(bits))
+    bits = (bits ^ seed ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
+    return bits ^ (bits >> 29)
+
+
+cdef bint equal(const Layout* rows, Py_ssize_t i, Py_ssize_t j, double* spare) noexcept nogil:
+    cdef Entries a = read(rows, stored(rows, i), spare)
+    cdef Entries b = read(rows, stored(rows, j), spare + spare_size(rows))
+    cdef Py_ssize_t k
+    if a.count != b.count:
+        return False
+    for k in range(a.count):
+        if a.values[k] != b.values[k] or (a.columns and a.columns[k] != b.columns[k]):
+            return False
+    return True
+
+
+def group_rows(Rows rows, targets, Team team):
+    """Number the distinct (row, target) pairs: each row's group, and each group's first row."""
+    cdef Py_ssize_t n = rows.layout.n, size = 16, count = 0, i, slot, other
+    cdef int probe
+    while size < 2 * n:
+        size *= 2
+    direction_array = np.empty(rows.layout.d)
+    cdef double* direction = doubles(direction_array)
+    for i in range(rows.layout.d):
+        direction[i] = sin(i + 1.0)  # No rational combination of these vanishes.
+    prints_array = products(rows, direction_array, team)
+    groups, firsts = np.empty(n, dtype=np.intp), np.empty(n, dtype=np.intp)
+    table_array = np.zeros(size, dtype=np.intp)
+    spare_array = np.empty(2 * spare_size(&rows.layout))
+    cdef const double* prints = doubles(prints_array)
+    cdef const double* target = doubles(targets)
+    cdef double* spare = doubles(spare_array)
+    cdef Py_ssize_t* group = positions(groups)
+    cdef Py_ssize_t* first = positions(firsts)
+    cdef Py_ssize_t* table = positions(table_array)  # a row's position plus one
+    with nogil:
+        for i in range(n):
+            if i % 4096 == 0:
+                team.poll()
+            slot = scramble(prints[i], scramble(target[i], 0) if target else 0) & (size - 1)
+            group[i] = count
+            for probe in range(MAX_PROBES):
+                other = table[slot] - 1
+                if other < 0:
+                    table[slot] = i + 1
+                    break
+                if prints[other] == prints[i] and (not target or target[other] == target[i]):
+                    if equal(&rows.layout, i, other, spare):
+                        group[i] = group[other]
+                        break
+                slot = (slot + 1) & (size - 1)
+            if group[i] == count:
+                first[count] = i
+                count += 1
+    return groups, firsts[:count]

@@ -1,0 +1,86 @@
+"""Bring a matrix or a vector into a form that compiled code reads, copying as little as possible."""
+
+import mmap
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from skmeb._data.resources import require_memory
+from skmeb._data.rows import READABLE
+from skmeb._types import Floats, Input, Matrix
+
+# Rows scattered in memory are slow to revisit, so a matrix up to this size is laid out by rows.
+_COPY_BYTES = 2**28
+# A fit keeps about this many float64 vectors with an entry for each feature.
+_FEATURE_VECTORS = 8
+
+
+def is_plain(X: Input) -> bool:
+    """True for an array that needs none of scikit-learn's conversions, which cost 50 us."""
+    return type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype.char in READABLE
+
+
+def is_dask(X: Input) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
+def _is_mapped(array: Input) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def readable(matrix: Matrix) -> Matrix:
+    """Takes a numeric 2-D array or CSR matrix, and never changes it."""
+    if not isinstance(matrix, np.ndarray):
+        d = matrix.shape[1]
+        require_memory(8 * _FEATURE_VECTORS * d, f"{d} features", "Drop the empty columns.")
+        if d > np.iinfo(np.int32).max:
+            raise ValueError(f"X has {d} features, and at most 2^31 - 1 are supported.")
+        # A new object, since SciPy caches the test below on the one that it is asked about.
+        parts = matrix.data, matrix.indices, matrix.indptr
+        matrix = sparse.csr_matrix(parts, shape=matrix.shape, dtype=np.float64)
+        if matrix.nnz and not 0 <= matrix.indices.min() <= matrix.indices.max() < d:
+            raise ValueError(f"X is a sparse matrix with column indices outside 0..{d - 1}.")
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return matrix
+    if not (matrix.dtype.char in READABLE and matrix.dtype.isnative and matrix.flags.aligned):
+        if matrix.dtype.kind not in "biuf":
+            raise ValueError(f"X must be numeric, not of dtype {matrix.dtype}.")
+        return matrix.astype(np.float64, order="C")
+    scattered = matrix.strides[1] != matrix.itemsize
+    if scattered and matrix.nbytes <= _COPY_BYTES and not _is_mapped(matrix):
+        return np.ascontiguousarray(matrix)
+    return matrix
+
+
+def as_matrix(X: Input, name: str = "X") -> Matrix:
+    """Convert rows that belong to no estimator. Their values are not checked."""
+    if is_dask(X):
+        raise TypeError(f"{name} is a Dask collection, which is not supported here. Compute it.")
+    if not is_plain(X):
+        X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name=name)
+    return readable(X)
+
+
+def as_weights(sample_weight: Input, n: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n, sample_weight)
+    weights: Floats = check_array(
+        sample_weight,
+        ensure_2d=False,
+        dtype=np.float64,
+        order="C",
+        ensure_min_samples=0,
+        input_name="sample_weight",
+    )
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
+    if n and weights.min() < 0:
+        raise ValueError(f"sample_weight has a negative entry, {weights.min():g}.")
+    return weights

@@ -1,0 +1,54 @@
+"""Solve for each distinct row once, and share its coefficient among its copies afterwards."""
+
+import numpy as np
+
+from skmeb._data.duplicates import group_rows
+from skmeb._data.rows import Rows
+from skmeb._data.team import Team
+from skmeb._types import Floats, Indices
+
+
+class Merger:
+    def __init__(self, rows: Rows, targets: Floats | None, weights: Floats, team: Team) -> None:
+        self._ids, self._weights = rows.locate(np.arange(len(rows))), weights
+        self._groups, self.firsts = group_rows(rows, targets, team)
+        self.totals: Floats = np.bincount(self._groups, weights).astype(np.float64, copy=False)
+
+    def gather(self, ids: Indices, coef: Floats) -> tuple[Indices, Floats]:
+        """Coefficients of the caller's rows, as coefficients of the distinct ones."""
+        at = np.searchsorted(self._ids, ids).clip(max=len(self._ids) - 1)
+        known = self._ids[at] == ids
+        groups, places = np.unique(self._groups[at[known]], return_inverse=True)
+        return self._ids[self.firsts[groups]], np.bincount(places, coef[known]).astype(np.float64)
+
+    def spread(
+        self, ids: Indices, coef: Floats, cap: float | None
+    ) -> tuple[Indices, Indices, Floats]:
+        """Return, for each copy that gets a share: which coefficient, the copy's id, the share.
+
+        Copies are filled in order up to `cap` times their weight, which keeps the support
+        small. With no cap they share in proportion to weight, as a squared loss requires.
+        """
+        groups = self._groups[np.searchsorted(self._ids, ids)]
+        wanted = np.zeros(len(self.firsts), dtype=bool)
+        wanted[groups] = True
+        members = np.flatnonzero(wanted[self._groups])
+        members = members[np.argsort(self._groups[members], kind="stable")]
+        sizes = np.bincount(self._groups[members], minlength=len(wanted))
+        counts = sizes[groups]
+        entries = np.repeat(np.arange(len(ids)), counts)
+        ranks = np.arange(len(entries)) - (np.cumsum(counts) - counts)[entries]
+        starts = (np.cumsum(sizes) - sizes)[groups][entries]
+        copies = members[starts + ranks]
+        fractions = self._weights[copies] / self.totals[groups][entries]
+        if cap is not None:
+            # Running sums of fractions, not of weights, so that a light group keeps its digits.
+            before = np.cumsum(fractions) - fractions
+            before -= before[np.arange(len(entries)) - ranks]
+            filled = np.maximum(abs(coef) / (cap * self.totals[groups]), 1e-300)[entries]
+            shares = np.clip(filled - before, 0, fractions)
+            shares[(filled - before < 1e-10 * filled) & (ranks > 0)] = 0
+            fractions = np.where(filled > 1 - 1e-12, fractions, shares)
+            fractions /= np.bincount(entries, fractions)[entries]
+        kept = fractions > 0
+        return entries[kept], self._ids[copies[kept]], (coef[entries] * fractions)[kept]

@@ -1,0 +1,183 @@
+"""Threaded passes over all the rows of a view."""
+
+import numpy as np
+
+from skmeb._data.memory cimport doubles
+from skmeb._data.rows cimport (
+    Entries,
+    is_single,
+    raw,
+    read,
+    row_axpy,
+    row_dot,
+    spare_size,
+    stored,
+)
+from skmeb._data.team cimport Task
+from skmeb._data.vector cimport dot, sk_row_distance, sk_row_moments
+
+# Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
+cdef double PART_WORK = 2e5
+# Sums are kept in this many slots, however many threads there are, so that they round alike.
+cdef Py_ssize_t SLOTS = 16
+# The slots of very wide data are limited to this many doubles.
+cdef Py_ssize_t SLOT_BUDGET = 1 << 20
+# Cycles that one slot may take before the team polls for Ctrl-C.
+cdef double SLOT_WORK = 2e7
+
+
+cdef struct Scan:
+    const Layout* rows
+    Py_ssize_t first, stop, step  # this pass's positions, and how many make a part
+    const double* vector
+    const double* weights
+    double* out
+    double* sums
+    Py_ssize_t slot_size
+    double* spare
+    double norm
+
+
+cdef inline Py_ssize_t part_start(const Scan* scan, Py_ssize_t part) noexcept nogil:
+    return min(scan.first + part * scan.step, scan.stop)
+
+
+cdef int run(Scan* scan, Task task, Rows rows, Team team) except -1 nogil:
+    scan.rows, scan.first, scan.stop = &rows.layout, 0, rows.layout.n
+    scan.step = <Py_ssize_t> (PART_WORK / rows.cost) + 1
+    return team.run(task, scan, (scan.stop + scan.step - 1) // scan.step, scan.stop * rows.cost)
+
+
+cdef map_rows(Scan* scan, Task task, Rows rows, Team team):
+    spare = np.empty(team.size * spare_size(&rows.layout))
+    scan.spare = doubles(spare)
+    with nogil:
+        run(scan, task, rows, team)
+
+
+cdef reduce_rows(Scan* scan, Task task, Rows rows, Team team, Py_ssize_t size):
+    """Run a task that adds into its part's slot of `size` doubles; return the total."""
+    cdef Py_ssize_t n = rows.layout.n
+    cdef Py_ssize_t slots = min(SLOTS, SLOT_BUDGET // size, <Py_ssize_t> (n * rows.cost / PART_WORK))
+    slots = max(slots, 1)
+    scan.slot_size = size + 16  # No two slots share a cache line.
+    sums = np.zeros((slots, scan.slot_size))
+    spare = np.empty(team.size * spare_size(&rows.layout))
+    scan.rows, scan.sums, scan.spare = &rows.layout, doubles(sums), doubles(spare)
+    scan.step = min((n + slots - 1) // slots, <Py_ssize_t> (SLOT_WORK / rows.cost) + 1)
+    scan.stop = 0
+    with nogil:
+        while scan.stop < n:
+            scan.first, scan.stop = scan.stop, min(n, scan.stop + slots * scan.step)
+            team.run(task, scan, slots, n * rows.cost)
+    return sums[0, :size] if slots == 1 else sums.sum(axis=0)[:size]
+
+
+cdef void product_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    cdef Scan* scan = <Scan*> job
+    cdef double* spare = scan.spare + worker * spare_size(scan.rows)
+    cdef Py_ssize_t i
+    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        scan.out[i] += row_dot(scan.rows, stored(scan.rows, i), scan.vector, spare)
+
+
+cdef int add_products(
+    Rows rows, Team team, const double* w, double* out, double* spare
+) except -1 nogil:
+    cdef Scan scan
+    scan.vector, scan.out, scan.spare = w, out, spare
+    return run(&scan, product_part, rows, team)
+
+
+def products(Rows rows, w, Team team):
+    """rows @ w."""
+    cdef Scan scan
+    w = np.ascontiguousarray(w)
+    result = np.zeros(rows.layout.n)
+    scan.vector, scan.out = doubles(w), doubles(result)
+    map_rows(&scan, product_part, rows, team)
+    return result
+
+
+cdef void combine_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    cdef Scan* scan = <Scan*> job
+    cdef double* spare = scan.spare + worker * spare_size(scan.rows)
+    cdef double* total = scan.sums + part * scan.slot_size
+    cdef Py_ssize_t i
+    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        if scan.weights[i]:
+            row_axpy(scan.rows, stored(scan.rows, i), scan.weights[i], total, spare)
+
+
+def combine(Rows rows, coef, Team team):
+    """coef @ rows."""
+    cdef Scan scan
+    scan.weights = doubles(coef)
+    return reduce_rows(&scan, combine_part, rows, team, rows.layout.d)
+
+
+cdef inline double squared_distance(const Scan* scan, Py_ssize_t i, double* spare) noexcept nogil:
+    cdef const Layout* rows = scan.rows
+    cdef Py_ssize_t k, row = stored(rows, i)
+    if not rows.starts:
+        return sk_row_distance(
+            raw(rows, row, spare), is_single(rows), rows.origin, rows.d, scan.vector
+        )
+    cdef Entries x = read(rows, row, spare)
+    cdef double total = scan.norm
+    for k in range(x.count):
+        total += x.values[k] * (x.values[k] - 2 * scan.vector[x.columns[k]])
+    return 0 if total < 0 else total
+
+
+cdef void distance_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    cdef Scan* scan = <Scan*> job
+    cdef double* spare = scan.spare + worker * spare_size(scan.rows)
+    cdef Py_ssize_t i
+    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        scan.out[i] = squared_distance(scan, i, spare)
+
+
+def squared_distances(Rows rows, point, Team team):
+    """From each centred row to a point; None is the origin."""
+    cdef Scan scan
+    point = np.zeros(rows.layout.d) if point is None else point
+    result = np.empty(rows.layout.n)
+    scan.vector, scan.out = doubles(point), doubles(result)
+    scan.norm = dot(scan.vector, scan.vector, rows.layout.d)
+    map_rows(&scan, distance_part, rows, team)
+    return result
+
+
+cdef void moments_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    cdef Scan* scan = <Scan*> job
+    cdef const Layout* rows = scan.rows
+    cdef double* spare = scan.spare + worker * spare_size(rows)
+    cdef double* sums = scan.sums + part * scan.slot_size
+    cdef double* squares = sums + rows.d
+    cdef double weight
+    cdef Entries x
+    cdef Py_ssize_t i, k
+    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        weight = scan.weights[i] if scan.weights else 1
+        if not rows.starts:
+            scan.out[i] = sk_row_moments(
+                raw(rows, stored(rows, i), spare), is_single(rows), rows.origin, rows.d,
+                weight, sums, squares,
+            )
+            continue
+        x = read(rows, stored(rows, i), spare)
+        scan.out[i] = dot(x.values, x.values, x.count)
+        for k in range(x.count):
+            sums[x.columns[k]] += weight * x.values[k]
+            squares[x.columns[k]] += weight * x.values[k] * x.values[k]
+
+
+def moments(Rows rows, weights, Team team):
+    """Weighted column sums, weighted column sums of squares, and each row's squared norm."""
+    cdef Scan scan
+    cdef Py_ssize_t d = rows.layout.d
+    norms = np.empty(rows.layout.n)
+    scan.weights, scan.out = doubles(weights), doubles(norms)
+    both = reduce_rows(&scan, moments_part, rows, team, 2 * d)
+    return both[:d], both[d:], norms

@@ -1,0 +1,34 @@
+"""Check labels and regression targets."""
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import assert_all_finite, check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from skmeb._data.survey import LARGEST, refuse_values
+from skmeb._types import Floats, Input
+
+
+def _as_column(y: Input, n: int) -> NDArray[np.generic]:
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind != "c"):
+        y = column_or_1d(y, warn=True)
+    if len(y) != n:
+        raise ValueError(f"X and y have inconsistent numbers of samples: {n} and {len(y)}.")
+    return np.asarray(y)
+
+
+def as_labels(y: Input, n: int) -> NDArray[np.generic]:
+    labels = _as_column(y, n)
+    if labels.dtype.kind not in "biu":
+        assert_all_finite(labels, input_name="y")
+        check_classification_targets(labels)
+    return labels
+
+
+def as_values(y: Input, n: int) -> Floats:
+    values: Floats = check_array(
+        _as_column(y, n), ensure_2d=False, dtype=np.float64, order="C", input_name="y"
+    )
+    if abs(values).max() > LARGEST:
+        refuse_values(values, "y")
+    return values

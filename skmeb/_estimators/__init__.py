@@ -1,0 +1,1 @@
+"""The public estimators and functions: they validate, pose a problem and store its result."""

@@ -1,0 +1,160 @@
+"""What all estimators share: fits that are all or nothing, queries, saving and certificates."""
+
+import copy
+import functools
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skmeb._data.matrices import is_dask
+from skmeb._data.resources import count_threads
+from skmeb._data.survey import check_values
+from skmeb._data.table import Table
+from skmeb._data.team import Team
+from skmeb._estimators.parameters import check_parameters
+from skmeb._estimators.validation import read_dask_rows, read_matrix
+from skmeb._results import Certificate, Status
+from skmeb._solver.problem import Solution
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Input, Matrix
+
+# The layout of a saved model's state. A change to it needs a new number, a migration in
+# `__setstate__`, and new fixtures beside the old ones in tests/saved.
+FORMAT = 1
+# With tol=None, a fit on up to this many distinct rows is finished to rounding level.
+_POLISHED_ROWS = 300
+_STATUSES: list[Status] = ["optimal", "max_iter", "max_time", "stalled"]  # from best to worst
+_ADVICE = {
+    "max_iter": "Raise max_iter or tol. With warm_start=True, another fit goes on from here.",
+    "max_time": "Raise max_time or tol. With warm_start=True, another fit goes on from here.",
+    "stalled": "float64 cannot close it further. Raise tol, scale the features, or lower C.",
+}
+
+
+def make_options(values: Mapping[str, Any]) -> Options:
+    """From an estimator's parameters. The clock of `max_time` starts here."""
+    max_time = values["max_time"]
+    return Options(
+        tol=values["tol"],
+        atol=values["atol"],
+        max_iter=int(min(values["max_iter"], 2**62)),
+        deadline=math.inf if max_time is None else time.monotonic() + max_time,
+        solver=values["solver"],
+        verbose=values.get("verbose", 0),
+        cache_bytes=values.get("cache_size", 200) * 1e6,
+    )
+
+
+def polish_if_small(options: Options, table: Table) -> None:
+    small = table.whole is not None and len(table.whole) <= _POLISHED_ROWS
+    options.polish = small and options.tol is None and not options.atol and options.solver == "auto"
+
+
+def certify(solutions: Sequence[Solution]) -> Certificate:
+    """The bounds of several problems added up, with the worst status."""
+    upper = float(sum(solution.standing.upper for solution in solutions))
+    lower = min(float(sum(solution.standing.lower for solution in solutions)), upper)
+    status = max((solution.status for solution in solutions), key=_STATUSES.index)
+    return Certificate(lower, upper, upper - lower, status)
+
+
+def warn_unless_optimal(owner: str, certificate: Certificate, stacklevel: int) -> None:
+    if certificate.lower == -math.inf:
+        message = (
+            "found its kernel to be indefinite, so the fit may be a local optimum and has no "
+            "lower bound. Use a positive semi-definite kernel."
+        )
+    elif certificate.status != "optimal":
+        message = (
+            f"ended with status '{certificate.status}' and a gap of {certificate.gap:.3g} on an "
+            f"objective of {certificate.upper:.6g}. {_ADVICE[certificate.status]}"
+        )
+    else:
+        return
+    warnings.warn(f"{owner} {message}", ConvergenceWarning, stacklevel=stacklevel + 1)
+
+
+def _summed_history(solutions: Sequence[Solution]) -> Floats:
+    """Round by round; a problem that has ended keeps its last bounds."""
+    if len(solutions) == 1:
+        return np.array(solutions[0].history)
+    rounds = max(len(solution.history) for solution in solutions)
+    padded = np.array([s.history + s.history[-1:] * (rounds - len(s.history)) for s in solutions])
+    return np.column_stack([padded[:, :, 0].max(axis=0), padded[:, :, 1:].sum(axis=0)])
+
+
+class Estimator(BaseEstimator):
+    n_jobs: int | None
+    n_features_in_: int
+
+    def _fit(
+        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+    ) -> None:
+        """Set the fitted attributes. `last` is the estimator to start from, or None."""
+        raise NotImplementedError
+
+    def _fit_whole(self, X: Input, y: Input, sample_weight: Input) -> Self:
+        """Fit a draft and adopt it in one step, so that a failure leaves the estimator as it was."""
+        state, name = vars(self), type(self).__name__
+        check_parameters(name, state)
+        draft = object.__new__(type(self))
+        draft.__dict__ = {
+            key: value for key, value in state.items() if key[-1] != "_" or key[:2] == "__"
+        }
+        last = self if state.get("warm_start") and "n_features_in_" in state else None
+        with Team(count_threads(self.n_jobs)) as team:
+            draft._fit(X, y, sample_weight, make_options(state), team, last)
+        self.__dict__ = draft.__dict__
+        if "certificate_" in draft.__dict__:
+            warn_unless_optimal(name, self.certificate_, stacklevel=3)
+        return self
+
+    def _store_progress(self, solutions: Sequence[Solution]) -> None:
+        self.certificate_ = certify(solutions)
+        self.n_iter_ = max(solution.n_iter for solution in solutions)
+        self.history_ = _summed_history(solutions)
+        self.history_[-1] = self.n_iter_, self.certificate_.lower, self.certificate_.upper
+
+    def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
+        """method(estimator, matrix, team) on checked rows; lazily, block by block, for Dask."""
+        check_is_fitted(self)
+        if not is_dask(X):
+            return self._answer(method, read_matrix(self, X, reset=False), **arguments)
+        from skmeb._data.dask_table import map_lazily
+
+        rows = read_dask_rows(self, X, reset=False)
+        # A copy, so that a later fit does not change what the lazy result computes.
+        frozen = copy.copy(self)
+        frozen.n_jobs = self.n_jobs or 1  # The workers' own threads fill their cores.
+        return map_lazily(functools.partial(frozen._answer, method, **arguments), rows)
+
+    def _answer(self, method: Callable[..., Any], matrix: Matrix, **arguments: Any) -> Any:
+        with Team(count_threads(self.n_jobs)) as team:
+            check_values(matrix, team)
+            return method(self, matrix, team, **arguments)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The state holds nothing of scikit-learn's, so a different version of it is no concern.
+        state = {key: value for key, value in state.items() if key != "_sklearn_version"}
+        if (saved := state.pop("_format")) > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {saved}, and this version of "
+                f"skmeb reads formats up to {FORMAT}. Upgrade skmeb."
+            )
+        self.__dict__.update(state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

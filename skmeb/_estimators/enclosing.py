@@ -1,0 +1,98 @@
+"""The methods that the three enclosing estimators share."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+
+from skmeb._data.survey import Survey
+from skmeb._data.team import Team
+from skmeb._estimators.base import Estimator
+from skmeb._estimators.documentation import document
+from skmeb._estimators.validation import is_precomputed
+from skmeb._types import Floats, Input, Matrix
+
+# `score` draws this many reference rows, or fewer if they would hold more than so many values.
+_REFERENCE_ROWS, _REFERENCE_VALUES = 2000, 2e7
+# Boundary rows would flip by rounding, so `offset_` lies this share of the size farther out.
+OUTWARD = 2.0**-42
+
+
+class Enclosing(Estimator):
+    offset_: float
+
+    def _distances(self, matrix: Matrix, team: Team, **arguments: Any) -> Floats:
+        """Each row's distance, or gauge."""
+        raise NotImplementedError
+
+    def _store_reference(self, survey: Survey) -> None:
+        self._reference: dict[str, Any] = {
+            "mean": survey.mean,
+            "spread": np.sqrt(survey.variance),
+            "seed": 0,
+        }
+
+    @document
+    def fit(self, X: Input, y: Input = None, sample_weight: Input = None) -> Self:
+        """Enclose the rows.
+
+        Parameters
+        ----------
+        $fit_arguments
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_whole(X, None, sample_weight)
+
+    def fit_predict(self, X: Input, y: Input = None, sample_weight: Input = None) -> Input:
+        """Fit, and label the training rows as :meth:`predict` does."""
+        return self.fit(X, sample_weight=sample_weight).predict(X)
+
+    def score_samples(self, X: Input) -> Input:
+        """Minus each row's distance or gauge: the higher, the more normal."""
+        return -self._query(type(self)._distances, X)
+
+    def decision_function(self, X: Input) -> Input:
+        """``score_samples(X) - offset_``: negative outside the shape."""
+        return self.score_samples(X) - self.offset_
+
+    def predict(self, X: Input) -> Input:
+        """+1 for each row inside the shape or on its boundary, and -1 for the rest."""
+        return 2 * (self.decision_function(X) >= 0) - 1
+
+    @available_if(lambda self: not is_precomputed(self))
+    def score(self, X: Input, y: Input = None) -> float:
+        """How well the model tells normal rows from background, with no labels.
+
+        This is the ROC AUC between ``X`` and a fixed Gaussian sample that has the training rows'
+        mean and spread in each feature. It is comparable across shapes and kernels, so that
+        ``GridSearchCV`` can choose among them.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
+            Normal rows that the model was not fitted on.
+        y : ignored
+
+        Returns
+        -------
+        float
+        """
+        normal = np.asarray(self.score_samples(X))
+        mean, spread, seed = (self._reference[key] for key in ("mean", "spread", "seed"))
+        count = int(np.clip(_REFERENCE_VALUES // len(mean), 2, _REFERENCE_ROWS))
+        # RandomState's stream is frozen, so a saved model keeps its score.
+        reference = mean + spread * np.random.RandomState(seed).standard_normal((count, len(mean)))
+        scores = np.concatenate([normal, -self._answer(type(self)._distances, reference)])
+        return float(roc_auc_score(np.arange(len(scores)) < len(normal), scores))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # An outlier detector is expected to flag some training rows, which a hard shape never does.
+        if getattr(self, "nu", 0):
+            tags.estimator_type = "outlier_detector"
+        return tags

@@ -1,0 +1,209 @@
+"""CoreVectorSVM."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._data.team import Team
+from skmeb._estimators.classifier import Contest, Fitted, MarginClassifier
+from skmeb._estimators.documentation import document
+from skmeb._estimators.hyperplanes import linear_values, uncentre
+from skmeb._estimators.kernel_model import KernelModel
+from skmeb._estimators.validation import read_table
+from skmeb._estimators.votes import count_votes
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Indices, Input, Matrix
+
+# Votes are counted for this many pairwise values at a time, to bound their memory.
+_VOTE_VALUES = 2**21
+
+
+def _contests(count: int) -> list[Contest]:
+    """As in SVC: with two classes the second is positive, and with more the first of a pair."""
+    return [(1, 0)] if count == 2 else list(itertools.combinations(range(count), 2))
+
+
+@document
+class CoreVectorSVM(MarginClassifier, KernelModel):
+    """A kernel support vector classifier, one class against another, laid out as ``SVC``.
+
+    It minimises ``|w|**2 / 2 + C * sum(weight * loss)`` in the kernel's feature space. With the
+    defaults this is the model of ``SVC``; with the squared hinge and a penalised intercept, it
+    is the Core Vector Machine of Tsang, Kwok and Cheung.
+
+    The default tolerance is 1e-4, and 1e-9 for a hard, linear margin.
+
+    Parameters
+    ----------
+    C : float, default=1.0
+        The cost of a unit of loss. ``np.inf`` asks for the hard margin.
+    kernel : {"linear", "rbf", "poly", "laplacian", "precomputed"} or callable, default="rbf"
+        A callable takes two matrices of rows, and returns their kernel matrix.
+    $kernel_parameters
+    $margin_parameters
+    decision_function_shape : {"ovr", "ovo"}, default="ovr"
+        One decision value for each class, or one for each pair of classes.
+    $stopping_parameters
+    $fit_parameters
+
+    Attributes
+    ----------
+    support_ : ndarray of shape (n_support,)
+        The rows with a dual coefficient, class by class.
+    support_vectors_ : ndarray or sparse matrix of shape (n_support, n_features)
+        Those rows. Empty for a precomputed kernel, and for a linear soft margin fitted on Dask.
+    n_support_ : ndarray of shape (n_classes,)
+        How many belong to each class.
+    dual_coef_ : ndarray of shape (n_classes - 1, n_support)
+        Each support vector's signed coefficient against each other class.
+    intercept_ : ndarray of shape (n_pairs,)
+        The intercept for each pair of classes.
+    coef_ : ndarray of shape (n_pairs, n_features)
+        The weights, for the linear kernel.
+    classes_ : ndarray of shape (n_classes,)
+        The labels. One that has no weight is never predicted.
+    class_weight_ : ndarray of shape (n_classes,)
+        The factors that ``class_weight`` stood for.
+    gamma_ : float
+        The value that ``gamma`` stood for.
+    $solver_attributes
+    $input_attributes
+
+    Examples
+    --------
+    >>> from skmeb import CoreVectorSVM
+    >>> X, y = [[0, 0], [1, 1], [0, 1], [1, 0]], ["even", "even", "odd", "odd"]
+    >>> model = CoreVectorSVM(C=10).fit(X, y)
+    >>> model.predict([[0.9, 0.1]]).tolist(), model.certificate_.status
+    (['odd'], 'optimal')
+    """
+
+    def __init__(
+        self,
+        *,
+        C: float = 1.0,
+        kernel: str | Callable[..., Any] = "rbf",
+        gamma: str | float = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        loss: str = "hinge",
+        penalize_intercept: bool = False,
+        class_weight: Any = None,
+        decision_function_shape: str = "ovr",
+        tol: float | None = None,
+        atol: float = 0.0,
+        max_iter: int = 1_000_000,
+        max_time: float | None = None,
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.C = C
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.loss = loss
+        self.penalize_intercept = penalize_intercept
+        self.class_weight = class_weight
+        self.decision_function_shape = decision_function_shape
+        self.tol = tol
+        self.atol = atol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def _fit(
+        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+    ) -> None:
+        centred = self._may_centre(linear_too=not self.penalize_intercept)
+        table = read_table(self, X, y, sample_weight, team, targets="labels", centred=centred)
+        kernel = self._choose_kernel(table)
+        self._weigh_classes(table)
+        contests = _contests(len(self.classes_))
+        fitted = self._solve_contests(
+            contests,
+            kernel,
+            "penalised" if self.penalize_intercept else "free",
+            table,
+            options,
+            last,
+        )
+
+        self._store_support(self._lay_out(fitted, np.array(contests)), table, fitted.solutions)
+        if self._is_linear:
+            self.coef_, self.intercept_ = uncentre(fitted.planes, table)
+        else:
+            self.intercept_ = np.array([plane.intercept for plane in fitted.planes])
+
+    def _lay_out(self, fitted: Fitted, contests: Indices) -> Indices:
+        """Set `dual_coef_` and `n_support_` as SVC does, and return the support in their order."""
+        side = (fitted.coef < 0).astype(np.intp)
+        own, other = contests[fitted.contest, side], contests[fitted.contest, 1 - side]
+        span = fitted.ids.max(initial=0) + 1
+        keys, places = np.unique(own * span + fitted.ids, return_inverse=True)
+        self.n_support_ = np.bincount(keys // span, minlength=len(self.classes_)).astype(np.int32)
+        self.dual_coef_ = np.zeros((len(self.classes_) - 1, len(keys)))
+        self.dual_coef_[other - (other > own), places] = fitted.coef
+        return keys % span
+
+    def _pair_coefficients(self) -> Matrix:
+        """`dual_coef_` with a row for each support vector and a column for each pair."""
+        count = len(self.classes_)
+        places, other = np.nonzero(self.dual_coef_.T)
+        values, own = (
+            self.dual_coef_[other, places],
+            np.repeat(np.arange(count), self.n_support_)[places],
+        )
+        other = other + (other >= own)
+        i, j = np.minimum(own, other), np.maximum(own, other)
+        starts = np.searchsorted(places, np.arange(len(self.support_) + 1))
+        return sparse.csr_matrix(
+            (values, i * (2 * count - i - 3) // 2 + j - 1, starts),
+            shape=(len(self.support_), len(self.intercept_)),
+        )
+
+    def _last_coefficients(self, last: Any, index: int) -> tuple[Indices, Floats]:
+        count, ends = len(last.classes_), np.cumsum(last.n_support_)
+        i, j = (indices[index] for indices in np.triu_indices(count, 1))
+        first, second = (slice(ends[k] - last.n_support_[k], ends[k]) for k in (i, j))
+        return (
+            np.concatenate([last.support_[first], last.support_[second]]),
+            np.concatenate([last.dual_coef_[j - 1, first], last.dual_coef_[i, second]]),
+        )
+
+    def _pair_values(self, matrix: Matrix, team: Team) -> Floats:
+        if self._is_linear:
+            return linear_values(matrix, self.coef_, self.intercept_, team)
+        values = self._expand(matrix, self._pair_coefficients(), team)
+        values += self.intercept_
+        return values
+
+    def _scores(self, matrix: Matrix, team: Team) -> Floats:
+        count, pairs = len(self.classes_), len(self.intercept_)
+        if count == 2:
+            return self._pair_values(matrix, team)[:, 0]
+        scores, step = np.empty((matrix.shape[0], count)), max(_VOTE_VALUES // pairs, 256)
+        for start in range(0, len(scores), step):
+            values = self._pair_values(matrix[start : start + step], team)
+            scores[start : start + step] = count_votes(np.ascontiguousarray(values), count)
+        return scores
+
+    def decision_function(self, X: Input) -> Input:
+        """Decision values, as ``SVC`` gives them.
+
+        With two classes there is one for each row, and positive means ``classes_[1]``. With
+        more, "ovo" gives one for each pair of classes, and "ovr" gives each class its votes
+        plus a fraction that breaks ties.
+        """
+        pairwise = self.decision_function_shape == "ovo" and len(getattr(self, "classes_", ())) > 2
+        return self._query(type(self)._pair_values if pairwise else type(self)._scores, X)

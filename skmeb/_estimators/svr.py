@@ -1,0 +1,156 @@
+"""CoreVectorSVR."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from skmeb._data.team import Team
+from skmeb._estimators.base import polish_if_small
+from skmeb._estimators.documentation import document
+from skmeb._estimators.hyperplanes import linear_values, recentre, uncentre
+from skmeb._estimators.kernel_model import KernelModel
+from skmeb._estimators.validation import is_precomputed, read_table
+from skmeb._problems.margin import RegressionProblem
+from skmeb._solver.problem import Start
+from skmeb._solver.solve import solve
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Input, Matrix
+
+
+@document
+class CoreVectorSVR(RegressorMixin, KernelModel):
+    """Epsilon-insensitive kernel regression, laid out as ``SVR``.
+
+    It minimises ``|w|**2 / 2 + C * sum(weight * max(0, abs(y - f(x)) - epsilon))`` in the
+    kernel's feature space. The default tolerance is 1e-4.
+
+    Parameters
+    ----------
+    C : float, default=1.0
+        The cost of a unit of loss. It must be finite.
+    epsilon : float, default=0.1
+        Errors up to this size cost nothing.
+    kernel : {"linear", "rbf", "poly", "laplacian", "precomputed"} or callable, default="rbf"
+        A callable takes two matrices of rows, and returns their kernel matrix.
+    $kernel_parameters
+    $stopping_parameters
+    $fit_parameters
+
+    Attributes
+    ----------
+    support_ : ndarray of shape (n_support,)
+        The rows with a dual coefficient.
+    support_vectors_ : ndarray or sparse matrix of shape (n_support, n_features)
+        Those rows. Empty for a precomputed kernel, and for a linear kernel fitted on Dask.
+    n_support_ : ndarray of shape (1,)
+        Their number.
+    dual_coef_ : ndarray of shape (1, n_support)
+        Their signed coefficients.
+    intercept_ : ndarray of shape (1,)
+        The intercept.
+    coef_ : ndarray of shape (1, n_features)
+        The weights, for the linear kernel.
+    gamma_ : float
+        The value that ``gamma`` stood for.
+    $solver_attributes
+    $input_attributes
+
+    Examples
+    --------
+    >>> from skmeb import CoreVectorSVR
+    >>> model = CoreVectorSVR(kernel="linear", C=100, epsilon=0).fit([[0], [1], [2]], [1, 3, 5])
+    >>> model.predict([[3]]).round(9).tolist()
+    [7.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        C: float = 1.0,
+        epsilon: float = 0.1,
+        kernel: str | Callable[..., Any] = "rbf",
+        gamma: str | float = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        tol: float | None = None,
+        atol: float = 0.0,
+        max_iter: int = 1_000_000,
+        max_time: float | None = None,
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.C = C
+        self.epsilon = epsilon
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.tol = tol
+        self.atol = atol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    @document
+    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
+        """Fit the regressor.
+
+        Parameters
+        ----------
+        $fit_arguments
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_whole(X, y, sample_weight)
+
+    def _fit(
+        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+    ) -> None:
+        if self.C == math.inf:
+            raise ValueError("The 'C' parameter of CoreVectorSVR must be finite. Got inf.")
+        table = read_table(
+            self, X, y, sample_weight, team, targets="values", centred=self._may_centre()
+        )
+        problem = RegressionProblem(self._choose_kernel(table), self.C, self.epsilon, table)
+        if not is_precomputed(self):
+            table.merge_duplicates()
+        polish_if_small(options, table)
+        start = last and Start(
+            *table.merge_coefficients(
+                last.support_, last.dual_coef_[0] * (self.C / last._fitted_C)
+            ),
+            recentre(last, 0, table, problem.level),
+        )
+        solution = solve(problem, table, options, start)
+
+        _, ids, coef = table.spread(solution.support, solution.coef, self.C)
+        order, plane = np.argsort(ids), solution.standing.model
+        self._store_support(ids[order], table, [solution])
+        self._store_progress([solution])
+        self.dual_coef_, self._fitted_C = coef[None, order], float(self.C)
+        self.n_support_ = np.array([len(ids)], dtype=np.int32)
+        self.intercept_ = np.array([plane.intercept])
+        if self._is_linear:
+            self.coef_, self.intercept_ = uncentre([plane], table)
+        self.intercept_ += problem.level
+
+    def _values(self, matrix: Matrix, team: Team) -> Floats:
+        if self._is_linear:
+            return linear_values(matrix, self.coef_, self.intercept_, team)[:, 0]
+        return self._expand(matrix, self.dual_coef_.T, team)[:, 0] + self.intercept_
+
+    def predict(self, X: Input) -> Input:
+        """The predicted target of each row."""
+        return self._query(type(self)._values, X)

@@ -1,0 +1,117 @@
+"""From what a caller passes to a table of training rows, or to a matrix of queries."""
+
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from skmeb._data.kernels import PrecomputedKernel
+from skmeb._data.matrices import as_weights, is_dask, is_plain, readable
+from skmeb._data.resources import count_threads
+from skmeb._data.rows import Rows
+from skmeb._data.survey import Centre, survey_rows
+from skmeb._data.table import Chunk, LocalTable, Table, unit_weights
+from skmeb._data.targets import as_labels, as_values
+from skmeb._data.team import Team
+from skmeb._types import Input, Matrix
+
+
+def is_precomputed(estimator: Any) -> bool:
+    kernel = getattr(estimator, "kernel", None)
+    return isinstance(kernel, str) and kernel == "precomputed"
+
+
+def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
+    """Convert X, and record or check its features. Its values are checked by the first scan."""
+    if is_plain(X) and reset:
+        estimator.n_features_in_ = X.shape[1]
+    elif (
+        not is_plain(X)
+        or X.shape[1] != estimator.n_features_in_
+        or hasattr(estimator, "feature_names_in_")
+    ):
+        X = validate_data(estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+    if is_precomputed(estimator) and sparse.issparse(X):
+        raise TypeError("A sparse precomputed kernel is not supported. Pass X.toarray().")
+    return readable(X)
+
+
+def read_dask_rows(estimator: Any, X: Input, *, reset: bool) -> Any:
+    """Record or check the features of a Dask array or frame, without computing it."""
+    from skmeb._data.dask_table import as_dask_rows
+
+    rows = as_dask_rows(X)
+    if hasattr(X, "columns"):
+        import pandas as pd
+
+        example = pd.DataFrame(np.zeros((1, rows.shape[1])), columns=X.columns)
+    else:
+        example = np.zeros((1, rows.shape[1]))
+    validate_data(estimator, example, reset=reset)
+    return rows
+
+
+def read_table(
+    estimator: Any,
+    X: Input,
+    y: Input,
+    sample_weight: Input,
+    team: Team,
+    *,
+    targets: Literal["labels", "values"] | None,
+    centred: bool,
+    centre: Centre = "median",
+) -> Table:
+    """With `centred`, the table's rows are taken from a point near their middle."""
+    if targets is None:
+        y = None
+    elif y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    table: Table
+    if is_dask(X):
+        from skmeb._data.dask_table import DaskTable
+
+        if is_precomputed(estimator) or estimator.solver != "auto":
+            raise ValueError(
+                "kernel='precomputed' and solver='excessive_gap' need all rows in one place, so "
+                "they do not take Dask input. Choose another, or compute X first."
+            )
+        table = DaskTable(
+            read_dask_rows(estimator, X, reset=True),
+            y,
+            sample_weight,
+            labelled=targets == "labels",
+            centre=centre,
+            centred=centred,
+            team=team,
+            threads=count_threads(estimator.n_jobs or 1),
+        )
+    else:
+        matrix = read_matrix(estimator, X, reset=True)
+        n = matrix.shape[0]
+        weights = as_weights(sample_weight, n)
+        if targets == "labels":
+            classes, codes = np.unique(as_labels(y, n), return_inverse=True)
+            y = codes.astype(np.float64)
+        elif targets == "values":
+            y = as_values(y, n)
+        survey, norms = survey_rows(matrix, weights, centre, team)
+        if is_precomputed(estimator):
+            PrecomputedKernel.check(matrix)
+        origin = survey.origin if centred else None
+        chunk = Chunk(
+            Rows(matrix, origin), y, unit_weights(n) if weights is None else weights, team
+        )
+        chunk.norms = norms if centred else None
+        table = LocalTable(chunk if weights is None else chunk.present(), survey, origin)
+        if targets == "labels":
+            table.classes, table.class_totals = (
+                classes,
+                np.bincount(codes, weights).astype(np.float64),
+            )
+    if not 0 < table.survey.weight < np.inf:
+        raise ValueError("sample_weight is zero for every row, or sums to infinity.")
+    return table

@@ -1,0 +1,1 @@
+"""Each problem knows its dual, how to recover its model, and its bounds."""

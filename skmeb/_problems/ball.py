@@ -1,0 +1,96 @@
+"""The smallest ball in a kernel's feature space, hard or soft.
+
+The dual is max sum(u_i k_ii) - u.K.u over the capped simplex. The solver sees half of it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._data.gram import Gram
+from skmeb._data.kernels import Kernel
+from skmeb._data.scans import combine, squared_distances
+from skmeb._data.survey import spaced
+from skmeb._data.table import Chunk
+from skmeb._problems.tails import heaviest_tail
+from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.feasibility import fill
+from skmeb._solver.problem import Problem, Standing
+from skmeb._types import EPS, Floats, Indices
+
+# Default relative gaps: for the hard, linear ball, and for the rest.
+_EXACT_TOL, _TOL = 1e-9, 1e-5
+# No u can reach this cap, so the hard ball's multiplier is the farthest row's residual.
+_NO_CAP = 2.0
+# The start goes to the rows least like a sample of this many.
+_PROBE_ROWS = 48
+
+
+class Sphere(NamedTuple):
+    radius: float
+    centre: Floats | None  # for the linear kernel
+    norm: float  # the centre's squared norm in feature space, from the rows' origin
+
+
+class BallProblem(Problem):
+    def __init__(self, kernel: Kernel, nu: float, total_weight: float) -> None:
+        self.kernel, self.nu = kernel, nu
+        self.cap = 1 / (nu * total_weight) if nu else math.inf  # for each unit of weight
+        self.linear = kernel.name == "linear"
+        self.exact = self.screens = self.linear and not nu
+
+    def _norms(self, chunk: Chunk) -> Floats:
+        return (
+            squared_distances(chunk.rows, None, chunk.team) if chunk.norms is None else chunk.norms
+        )
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        diagonal = (
+            self._norms(chunk) if self.linear else self.kernel.diagonal(chunk.rows, chunk.team)
+        )
+        upper = np.minimum(self.cap * chunk.weights, _NO_CAP)
+        return Dual(gram, diagonal / 2, np.zeros(len(chunk)), upper, total=1.0)
+
+    def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
+        if spread_out:
+            dual.u[:] = np.minimum(chunk.weights / chunk.weights.sum(), dual.upper)
+            return
+        if not self.linear:
+            probe = spaced(len(dual), _PROBE_ROWS)
+            dual.u[probe] = chunk.weights[probe] / chunk.weights[probe].sum()
+            dual.refresh()
+            dual.u[probe] = 0
+        fill(dual, dual.g)
+
+    def seed(self, chunk: Chunk, count: int) -> Indices:
+        tail = heaviest_tail(self._norms(chunk), chunk.weights, self.nu, count)
+        return tail if self.linear else np.union1d(tail, spaced(len(chunk), count))
+
+    def screen(self, chunk: Chunk, model: Sphere) -> Chunk:
+        if not self.screens or chunk.norms is None:
+            return chunk
+        # By the triangle inequality, a row this near the origin is inside the ball.
+        safe = max(model.radius * (1 - 1e-6) - math.sqrt(model.norm), 0)
+        return chunk.take(np.flatnonzero(chunk.norms >= safe**2))
+
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        lower, upper = max(2 * measure.value, 0), max(2 * (measure.value + measure.gap), 0)
+        norm = max(measure.quadratic, 0)
+        # The top of a flat stretch puts the last row that could be flagged on the boundary.
+        radius = math.sqrt(max(2 * measure.highest + measure.quadratic, 0))
+        if not self.linear:
+            # An RBF ball's R^2 is near 1, while its scores vary by about the centre's norm.
+            spread = min(upper, max(norm, 1e-4 * upper))
+            allowance = _TOL * spread + 32 * EPS * (upper + norm)
+            return Standing(lower, upper, allowance, Sphere(radius, None, norm))
+        rows = dual.gram.rows
+        shift = combine(rows, dual.u, dual.gram.team)
+        centre = rows.origin + shift
+        # Far from zero, float64 cannot hold the centre exactly. The ball grows to cover that.
+        error = centre - rows.origin - shift
+        moved = math.sqrt(error @ error)
+        growth = moved * (2 * math.sqrt(upper) + moved)
+        allowance = (_EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
+        allowance = max(allowance, 2 * growth)
+        return Standing(lower, upper + growth, allowance, Sphere(radius + moved, centre, norm))

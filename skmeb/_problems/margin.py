@@ -1,0 +1,85 @@
+"""Soft margins: min |w|^2 / 2 + C sum(weight * loss), for classification and regression.
+
+The dual variables are signed, u_i = y_i alpha_i, so they are the model's coefficients and the
+multiplier of sum(u) = 0 is its intercept (eq. 59).
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from skmeb._data.gram import Gram
+from skmeb._data.kernels import Kernel
+from skmeb._data.scans import combine
+from skmeb._data.survey import spaced
+from skmeb._data.table import Chunk, Table
+from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.problem import Problem, Standing
+from skmeb._types import Floats
+
+# The default relative gap, which is about what libsvm's default reaches.
+TOL = 1e-4
+
+Intercept = Literal["free", "penalised", "none"]
+
+
+class Hyperplane(NamedTuple):
+    """f(x) = scale * sum(u_i k(x_i, x)) + intercept, on rows centred as the table's are."""
+
+    intercept: float
+    weights: Floats | None  # w, for the linear kernel
+    scale: float = 1.0
+
+
+class _SoftMargin(Problem):
+    def __init__(self, kernel: Kernel, C: float) -> None:
+        self.kernel, self.C = kernel, C
+        self.has_linear_primal = kernel.name == "linear"
+
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        w = combine(dual.gram.rows, dual.u, dual.gram.team) if self.has_linear_primal else None
+        intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
+        upper = measure.value + measure.gap
+        return Standing(measure.value, upper, TOL * abs(upper), Hyperplane(intercept, w))
+
+    def primal_standing(self, lower: float, upper: float, w: Floats, offset: float) -> Standing:
+        return Standing(lower, upper, TOL * upper, Hyperplane(offset, w))
+
+
+class MarginProblem(_SoftMargin):
+    def __init__(self, kernel: Kernel, C: float, squared: bool, intercept: Intercept) -> None:
+        super().__init__(kernel, C)
+        self.squared, self.intercept = squared, intercept
+        self.cap = None if squared else C  # for each unit of weight
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        signs, costs = chunk.targets, self.C * chunk.weights
+        assert signs is not None
+        reach = signs * (np.inf if self.squared else costs)
+        return Dual(
+            gram,
+            signs,
+            np.minimum(reach, 0),
+            np.maximum(reach, 0),
+            ridge=0.5 / costs if self.squared else None,
+            bias=float(self.intercept == "penalised"),
+            total=0.0 if self.intercept == "free" else None,
+        )
+
+
+def _typical_target(chunk: Chunk) -> float:
+    assert chunk.targets is not None
+    return float(np.median(chunk.targets[spaced(len(chunk), 63)]))
+
+
+class RegressionProblem(_SoftMargin):
+    """The epsilon-insensitive loss. Targets are taken from `level`, which the caller adds back."""
+
+    def __init__(self, kernel: Kernel, C: float, epsilon: float, table: Table) -> None:
+        super().__init__(kernel, C)
+        self.epsilon, self.level = epsilon, float(np.median(table.map(_typical_target)))
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        assert chunk.targets is not None
+        costs = self.C * chunk.weights
+        return Dual(gram, chunk.targets - self.level, -costs, costs, kink=self.epsilon, total=0.0)

@@ -1,0 +1,68 @@
+"""Problems on the simplex over the rows: max b.u - |X^T u|^2 / 2."""
+
+import math
+
+import numpy as np
+
+from skmeb._data.gram import Gram
+from skmeb._data.kernels import LINEAR
+from skmeb._data.scans import combine, products
+from skmeb._data.table import Chunk
+from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.problem import Problem, Standing
+from skmeb._types import EPS, Floats
+
+_TOL = 1e-9
+# A residual is rounded by about this share of (the hull's radius) x (the query's distance).
+_ROUNDING = 16 * EPS
+
+
+class SimplexProblem(Problem):
+    """The chunk's targets are b. The model is X^T u, and the default gap is rounding."""
+
+    kernel, exact = LINEAR, True
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        assert chunk.targets is not None
+        # No u can reach a cap of 2, so the multiplier is the largest residual.
+        return Dual(gram, chunk.targets, np.zeros(len(chunk)), np.full(len(chunk), 2.0), total=1.0)
+
+    def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
+        if spread_out:
+            dual.u[:] = 1 / len(dual)
+        else:
+            dual.u[dual.b.argmax()] = 1
+
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        point = combine(dual.gram.rows, dual.u, dual.gram.team)
+        return Standing(0.0, measure.gap, _ROUNDING, point)
+
+
+class NearestPoint(SimplexProblem):
+    """The distance from a centred query to the hull of the rows, which lie within `radius`."""
+
+    def __init__(self, query: Floats, radius: float) -> None:
+        self.query, self.radius = query, radius
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        targets = products(chunk.rows, self.query, chunk.team)
+        return super().pose(Chunk(chunk.rows, targets, chunk.weights, chunk.team), gram)
+
+    def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
+        if spread_out:
+            super().begin(dual, chunk, spread_out)
+        else:  # The nearest row, so that a training row is its own projection at once.
+            assert chunk.norms is not None
+            dual.u[(2 * dual.b - chunk.norms).argmax()] = 1
+
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        point = combine(dual.gram.rows, dual.u, dual.gram.team)
+        residual = self.query - point
+        upper = math.sqrt(residual @ residual)
+        if not upper:
+            return Standing(0.0, 0.0, 0.0, point)
+        # No row lies beyond the plane through `point` by more than gap / upper.
+        lower = max(upper - measure.gap / upper, 0)
+        rounding = _ROUNDING * self.radius * (self.radius + upper) / upper
+        # From far away, a small error in the distance hides a large one in the point.
+        return Standing(lower, upper, _TOL * min(upper, self.radius**2 / upper) + rounding, point)

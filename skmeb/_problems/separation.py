@@ -1,0 +1,171 @@
+"""The distance between two hulls, and the hard margin, which is half of it (eq. 39).
+
+The hard margin's own dual is unbounded when the classes touch, and the distance needs two
+equalities. Both are read from one bounded problem instead, over signed u with s = |u|_1:
+
+    maximise  2 rho s - rho s^2 / 2 - u.K.u / 2
+
+For a given s this minimises u.K.u, so u / s is the pair of nearest points; and s never exceeds 2.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from skmeb._data.gram import Gram
+from skmeb._data.kernels import Kernel
+from skmeb._data.scans import combine, moments, products
+from skmeb._data.table import Chunk, Table
+from skmeb._problems.margin import TOL, Hyperplane, Intercept
+from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.problem import Problem, Standing
+from skmeb._types import EPS, Floats
+
+_EXACT_TOL = 1e-9
+# Hulls touch if, in every feature, their nearest points agree to this share of its spread.
+_CONTACT = 1e-11
+# The same for other kernels, on the squared distance, which is all that a kernel gives.
+_KERNEL_CONTACT = 1e-14
+# The least-squares polish holds the support as a dense matrix of at most this many values.
+_POLISH_VALUES = 2e7
+
+
+class Separation(NamedTuple):
+    """The dual point's two nearest points, and the best hyperplane found between the hulls."""
+
+    size: float  # s
+    norm: float  # u.K.u
+    touching: bool
+    plane: Hyperplane | None  # with a functional margin of 1
+    plane_norm: float  # its squared norm
+    direction: Floats | None  # X^T u, for the linear kernel
+
+
+def _mean_diagonal(chunk: Chunk, kernel: Kernel) -> float:
+    return float(kernel.diagonal(chunk.rows, chunk.team).mean())
+
+
+class _Cone(Problem):
+    rough = False
+
+    def __init__(self, kernel: Kernel, intercept: Intercept, table: Table) -> None:
+        self.kernel, self.free = kernel, intercept == "free"
+        self.bias = float(intercept == "penalised")
+        self.exact = self.linear = kernel.name == "linear"
+        # Any rho > 0 gives the same answer. One of the kernel's size conditions it best.
+        self.rho = abs(max(table.map(_mean_diagonal, kernel))) + self.bias or 1.0
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        signs = chunk.targets
+        assert signs is not None
+        return Dual(
+            gram,
+            2 * self.rho * signs,
+            signs - 1,
+            signs + 1,
+            bias=self.bias,
+            rho=self.rho,
+            total=0.0 if self.free else None,
+        )
+
+    def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
+        # At u = 0 there are no nearest points to report, should the fit be cut short.
+        for sign in (1, -1):
+            side = np.flatnonzero(dual.b * sign > 0)
+            side = side if spread_out else side[:1]
+            dual.u[side] = sign / 2 / max(len(side), 1)
+
+    def _margin(self, values: Floats, signs: Floats) -> tuple[float, float]:
+        """The least functional margin of these values, with the intercept that makes it largest."""
+        if not self.free:
+            return float((signs * values).min()), 0.0
+        low, high = values[signs > 0].min(), values[signs < 0].max()
+        return float(low - high) / 2, float(-low - high) / 2
+
+    def separate(self, dual: Dual, measure: Measure) -> Separation:
+        u, signs, rows, team = dual.u, dual.upper - 1, dual.gram.rows, dual.gram.team
+        size, offset, w = float(abs(u).sum()), self.bias * float(u.sum()), None
+        if self.linear:
+            w = combine(rows, u, team)
+            values, norm = products(rows, w, team) + offset, float(w @ w) + offset**2
+        else:
+            values = dual.b - dual.g - self.rho * size * signs
+            norm = max(float(u @ values), 0)
+        margin, intercept = self._margin(values, signs)
+        plane, plane_norm = None, math.inf
+        if margin > (0 if self.linear else _KERNEL_CONTACT * self.rho):
+            plane_norm = norm / margin / margin
+            plane = Hyperplane(
+                (intercept + offset) / margin, None if w is None else w / margin, 1 / margin
+            )
+        settled = measure.gap <= 1e-12 * self.rho
+        if self.linear and settled and not plane_norm * norm <= size**2 * (1 + _EXACT_TOL / 10):
+            polished, polished_norm = self._polish(dual, signs)
+            if polished_norm < plane_norm:
+                plane, plane_norm = polished, polished_norm
+        touching = plane is None and size > 0 and norm <= _KERNEL_CONTACT * self.rho * size**2
+        if touching and w is not None:
+            spread = np.sqrt(moments(rows, abs(u) / size, team)[1]) + 1e-4 * abs(rows.origin)
+            spread = np.maximum(spread, np.sqrt(moments(rows, None, team)[1] / len(rows)))
+            touching = bool((abs(w) <= _CONTACT * size * spread).all()) and abs(offset) <= _CONTACT
+        return Separation(size, norm, touching, plane, plane_norm, w)
+
+    def _polish(self, dual: Dual, signs: Floats) -> tuple[Hyperplane | None, float]:
+        """The shortest w with margin 1 on the support.
+
+        X^T u is a small difference of large rows. When the hulls are a share r of their size
+        apart, its margin is wrong by eps / r^2, and that of this w only by eps / r.
+        """
+        at, rows = np.flatnonzero(dual.u), dual.gram.rows
+        if not 0 < len(at) * rows.n_features <= _POLISH_VALUES:
+            return None, math.inf
+        support, wanted = rows.take(at).centred(), signs[at]
+        if self.free:
+            support, wanted = support - support[0], wanted - wanted[0]
+        support = np.column_stack([support, np.full(len(at), self.bias)])
+        w = linalg.lstsq(support, wanted)[0]
+        w += linalg.lstsq(support, wanted - support @ w)[0]
+        margin, intercept = self._margin(products(rows, w[:-1], dual.gram.team) + w[-1], signs)
+        if not margin > 0:
+            return None, math.inf
+        w /= margin
+        return Hyperplane(intercept / margin + w[-1], w[:-1]), float(w @ w)
+
+
+class HardMarginProblem(_Cone):
+    """min |w|^2 / 2 with every margin at least 1. Its model is a `Hyperplane`, or None."""
+
+    cap = math.inf
+
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        found = self.separate(dual, measure)
+        if found.touching:
+            return Standing(math.inf, math.inf, 0.0, None)
+        # The multiple of u at which the hard margin's own dual is largest.
+        scale = found.size / found.norm if found.norm else 0.0
+        plane, upper = found.plane, found.plane_norm / 2
+        if plane is None:
+            w = None if found.direction is None else scale * found.direction
+            intercept = scale * (measure.multiplier + self.bias * dual.u.sum())
+            plane = Hyperplane(intercept, w, scale)
+        elif self.linear:
+            plane = plane._replace(scale=scale)
+        lower = plane.scale * (found.size - plane.scale * found.norm / 2)
+        allowance = TOL * upper
+        if self.linear:
+            allowance = upper * max(_EXACT_TOL, 32 * EPS * math.sqrt(self.rho * found.plane_norm))
+        return Standing(lower, upper, allowance, plane)
+
+
+class DistanceProblem(_Cone):
+    """The distance between the hulls of the two signs, or of the one sign from the origin."""
+
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        found, hulls = self.separate(dual, measure), 2 if self.free else 1
+        if found.touching:
+            return Standing(0.0, 0.0, 0.0, None)
+        upper = hulls * math.sqrt(found.norm) / found.size if found.size else math.inf
+        allowance = max(_EXACT_TOL * upper, 32 * EPS * math.sqrt(self.rho))
+        return Standing(hulls / math.sqrt(found.plane_norm), upper, allowance, None)

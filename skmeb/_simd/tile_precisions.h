@@ -1,0 +1,29 @@
+/* One instruction set's tile loops, in float32 and in float64.
+ *
+ * SERIES interpolates (2^f - 1) / f on [-1/2, 1/2], highest degree first, so 2^0 is exactly 1.
+ * FLOOR keeps products with the result clear of denormals, which are slow.
+ */
+
+#define Real float
+#define V VF
+#define OP(name) ISA(name##_f32)
+#define MANTISSA 23
+#define ROUNDER 12582912.0f /* 1.5 * 2^23 */
+#define FLOOR -60.0f
+#define SERIES                                                                                \
+    {0.0013381302537320797f, 0.009666368515385448f, 0.05550381013796457f,                     \
+     0.2402234903802036f, 0.6931471805599453f}
+#include "tile_loops.h"
+
+#define Real double
+#define V VD
+#define OP(name) ISA(name##_f64)
+#define MANTISSA 52
+#define ROUNDER 6755399441055744.0 /* 1.5 * 2^52 */
+#define FLOOR -500.0
+#define SERIES                                                                                \
+    {4.4549605981865186e-10, 7.072585949269223e-09, 1.0178062445845774e-07,                   \
+     1.321544258792169e-06,  1.525273382983612e-05, 0.0001540353044173605,                    \
+     0.0013333558146416936,  0.009618129107606888,  0.0555041086648216,                       \
+     0.24022650695910097,    0.6931471805599453}
+#include "tile_loops.h"

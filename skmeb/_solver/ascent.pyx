@@ -1,0 +1,136 @@
+"""Block ascent: choose a block, solve it, update every residual, and again.
+
+A block is started by excessive-gap steps. Pairwise steps take over when those fall short, and
+the exact finish takes over from them.
+"""
+
+from libc.math cimport fabs, isfinite
+
+from skmeb._data.memory cimport Scratch, release, reserve
+from skmeb._data.team cimport Team, seconds
+from skmeb._solver.block cimport SK_POSITIONS, Block
+from skmeb._solver.dual cimport Dual
+from skmeb._solver.excessive_gap cimport ExcessiveGap
+from skmeb._solver.face cimport solve_on_faces
+from skmeb._solver.pairwise cimport take_pairwise_steps
+from skmeb._solver.selection cimport Selection
+
+LARGEST_BLOCK = SK_POSITIONS
+
+# A block is solved until its steepest slope is this share of what it was. The rest of the
+# problem moves the block's optimum, so more would be wasted.
+cdef double REDUCTION = 0.1
+# The same for a block that is the whole of its problem.
+cdef double WHOLE_REDUCTION = 1e-2
+# Excessive-gap steps on a block, at most. Each costs as much as some 50 pairwise steps.
+cdef int GAP_STEPS = 3
+# When they fall short, this many times more blocks go by before they are tried again.
+cdef Py_ssize_t BACK_OFF = 8
+
+
+cdef class Ascent:
+    """`size` is the block's; with `exact`, every block gets the exact finish."""
+
+    cdef public Py_ssize_t size
+    cdef public bint exact
+    # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
+    cdef readonly Py_ssize_t blocks
+    cdef readonly double work, travel, largest
+    cdef readonly double kernel_seconds, gap_seconds, finishing_seconds
+    cdef Py_ssize_t next_gap_block, gap_pause
+    cdef Block block
+    cdef ExcessiveGap iteration
+    cdef Selection selection
+    cdef Scratch changes
+    cdef object level
+
+    def __init__(self, Team team, Py_ssize_t size, bint exact, double seconds_left):
+        self.size, self.exact, self.gap_pause = size, exact, 1
+        self.block = Block(team, seconds() + seconds_left)
+        self.iteration = ExcessiveGap(self.block, 1)
+        self.selection = Selection()
+
+    def __dealloc__(self):
+        release(&self.changes)
+
+    def run(self, Dual level, double work, Py_ssize_t most_blocks):
+        """Take blocks until `work` cycles are spent. False if a block could not move."""
+        cdef bint moved = True, afresh = level is not self.level
+        self.level = level
+        work += self.work
+        with nogil:
+            while moved and most_blocks > 0:
+                moved = self.take_block(level, afresh or self.exact)
+                afresh = False
+                most_blocks -= 1
+                if self.work >= work or self.block.out_of_time():
+                    break
+        return moved
+
+    cdef bint take_block(self, Dual level, bint afresh) except -1 nogil:
+        self.blocks += 1
+        self.selection.choose(level, self.size, afresh)
+        cdef const Py_ssize_t* at = self.selection.chosen
+        cdef Py_ssize_t j, moved = 0, m = self.selection.count, n = level.v.n
+        if not m or not (self.selection.violation > 0 or self.exact):
+            return False
+        cdef double started = seconds(), length = 0
+        self.block.load(level, at, m, self.selection.multiplier)
+        self.largest = max(self.largest, self.block.largest * self.block.scale)
+        self.kernel_seconds += seconds() - started
+
+        self.solve_block(WHOLE_REDUCTION if m == n else REDUCTION)
+
+        cdef double* change = <double*> reserve(&self.changes, m * sizeof(double))
+        for j in range(m):
+            change[j] = self.block.v.u[j] - level.v.u[at[j]]
+            length += fabs(change[j])
+            moved += change[j] != 0
+        if not isfinite(length):  # Only an indefinite kernel runs away like this.
+            return False
+        for j in range(m):
+            level.v.u[at[j]] = self.block.v.u[j]
+        started = seconds()
+        level.add_columns(level, at, change, m, -1, level.v.g)
+        self.kernel_seconds += seconds() - started
+        self.travel += length
+        self.work += n * (10 + level.gram.row_cost + moved * level.gram.value_cost) + 2.0 * m * m
+        return moved > 0
+
+    cdef int solve_block(self, double reduction) except -1 nogil:
+        cdef Py_ssize_t m = self.block.v.n, steps
+        cdef double started = seconds(), violation = self.block.violation()
+        cdef double tolerance = max(reduction * violation, self.block.rounding)
+        if violation > tolerance and self.blocks >= self.next_gap_block:
+            self.gap_pause = 1 if self.take_gap_steps(tolerance) else BACK_OFF * self.gap_pause
+            self.next_gap_block = self.blocks + self.gap_pause
+            self.gap_seconds += seconds() - started
+            started = seconds()
+        # Pairwise steps get about as long as the exact finish would take.
+        cdef Py_ssize_t limit = 2 * m if self.exact else 8 * m + m * m // 32
+        steps = take_pairwise_steps(self.block, tolerance, limit)
+        self.work += steps * (100.0 + m)
+        if self.exact:
+            tolerance = max(1e-14 * violation, self.block.rounding)
+        if self.exact or steps == limit:
+            self.work += solve_on_faces(self.block, tolerance)
+        self.block.tidy()
+        self.finishing_seconds += seconds() - started
+        return 0
+
+    cdef bint take_gap_steps(self, double tolerance) except -1 nogil:
+        """True if they solved the block."""
+        cdef Py_ssize_t j, m = self.block.v.n
+        cdef double* b = <double*> self.block.v.b
+        self.block.multiply(self.block.v.u, b)
+        for j in range(m):
+            b[j] += self.block.v.g[j]
+        self.iteration.L = self.block.largest
+        self.iteration.start()
+        for j in range(GAP_STEPS):
+            self.iteration.iterate()
+            self.iteration.publish(self.iteration.u, self.iteration.Qu)
+            self.work += m * m
+            if self.block.violation() <= tolerance:
+                return True
+        return False

@@ -1,0 +1,129 @@
+"""The loop that drives one method on one dual, and the methods that need no working set."""
+
+import abc
+import math
+
+import numpy as np
+
+from skmeb._results import Status
+from skmeb._solver.coordinate import Sweeps
+from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.excessive_gap import ExcessiveGap
+from skmeb._solver.feasibility import balance
+from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.stopping import Patience, Progress
+
+
+class Method(abc.ABC):
+    """Moves a dual's point uphill, a round at a time."""
+
+    # Idle rounds after which the method must try harder or give up.
+    patience = 3
+
+    def __init__(self, dual: Dual, progress: Progress) -> None:
+        self.dual, self.progress = dual, progress
+
+    @abc.abstractmethod
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        """One round towards a gap of `goal`, from the point that `measure` describes."""
+
+    def certify(self, measure: Measure) -> bool:
+        """Rid the residual of accumulated error. False if it has none that matters."""
+        return False
+
+    def try_harder(self) -> bool:
+        """Called when the method is idle. False if there is nothing left to try."""
+        return False
+
+    def close(self) -> None:  # noqa: B027
+        """Called once, after the last round."""
+
+
+def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]:
+    """Run rounds until the stopping rule ends them."""
+    dual, progress, patience = method.dual, method.progress, Patience()
+    measure = dual.measure()
+    standing = problem.assess(dual, measure)
+    while True:
+        # The problem's gap and the dual's fall together, though not in the same units.
+        gap = standing.upper - standing.lower
+        goal = measure.gap * min(progress.aim(standing) / gap, 1) if 0 < gap < math.inf else 0.0
+        measure = method.advance(measure, goal)
+        standing = problem.assess(dual, measure)
+        stalled = patience.observe(measure.value, measure.gap) >= method.patience
+        if stalled and method.try_harder():
+            stalled, patience = False, Patience()
+        status = progress.verdict(standing, stalled)
+        if status and method.certify(measure):
+            measure = dual.measure()
+            standing = problem.assess(dual, measure)
+            status = progress.verdict(standing, stalled)
+        progress.record(standing, np.count_nonzero(dual.u), last=bool(status))
+        if status:
+            method.close()
+            return status, standing, measure
+
+
+class ExcessiveGapAlone(Method):
+    """The adaptive iteration on all rows, restarted whenever the gap has fallen tenfold."""
+
+    # The gap of an accelerated method rises and falls for long stretches.
+    patience = 2000
+
+    def __init__(self, dual: Dual, progress: Progress) -> None:
+        super().__init__(dual, progress)
+        scale = dual.gram.matrix(np.array([abs(dual.g).argmax()]))[0, 0] + dual.bias + dual.rho
+        self._iteration = ExcessiveGap(dual, scale if scale > 0 else 1.0)
+        self._restart_below = math.inf
+
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        dual, iteration = self.dual, self._iteration
+        if measure.gap <= self._restart_below:
+            if iteration.k:
+                iteration.show(primal=False)
+                dual.refresh()
+            iteration.restart()
+            self._restart_below = measure.gap / 10
+        iteration.step()
+        self.progress.n_iter += 1
+        iteration.show(primal=True)
+        averaged = dual.measure()
+        iteration.show(primal=False)
+        latest = dual.measure()
+        if averaged.gap < latest.gap:
+            iteration.show(primal=True)
+            return averaged
+        return latest
+
+    def certify(self, measure: Measure) -> bool:
+        self.dual.refresh()
+        return True
+
+
+class CoordinateAscent(Method):
+    """Sweeps of single steps, for a linear kernel. It gives up early if they are slow."""
+
+    # Well-conditioned problems take tens of sweeps. After this many, blocks do better.
+    MOST_SWEEPS = 3000
+    # Sweeps in a round, at most.
+    ROUND = 200
+
+    def __init__(self, dual: Dual, progress: Progress) -> None:
+        super().__init__(dual, progress)
+        self._sweeps, self._left = Sweeps(dual, 0.0), self.MOST_SWEEPS
+        self._caution = 1.0
+
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        dual, progress = self.dual, self.progress
+        limit = max(1, min(self.ROUND, self._left, progress.iterations_left))
+        goal = max(goal * self._caution, measure.gap / 1000)
+        taken = self._sweeps.run(goal, limit, progress.seconds_left)
+        progress.n_iter += taken
+        self._left -= taken
+        self._caution /= 2
+        if self._left <= 0:
+            self.patience = 0
+        dual.u[:] = self._sweeps.u
+        balance(dual)
+        dual.refresh()
+        return dual.measure()

@@ -1,0 +1,84 @@
+"""What the solver asks of a problem, and what it gives back."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmeb._data.gram import Gram
+from skmeb._data.kernels import Kernel
+from skmeb._data.rows import Rows
+from skmeb._data.survey import spaced
+from skmeb._data.table import Chunk
+from skmeb._results import Status
+from skmeb._solver.dual import Dual, Measure
+from skmeb._types import Floats, Indices
+
+
+class Standing(NamedTuple):
+    """Bounds on a problem's own objective, and the primal model that attains `upper`."""
+
+    lower: float
+    upper: float
+    allowance: float  # the gap that tol=None accepts
+    model: Any
+
+
+class Start(NamedTuple):
+    """Where an earlier fit ended. It may have had other data, so nothing about it is trusted."""
+
+    ids: Indices
+    coef: Floats
+    weights: Floats | None = None  # a linear model's w, with its intercept last
+
+
+@dataclass
+class Solution:
+    support: Indices  # ids
+    coef: Floats
+    vectors: Rows | None  # the support's rows, unless they stayed on a cluster
+    standing: Standing
+    status: Status
+    n_iter: int
+    history: list[tuple[int, float, float]]
+    indefinite: bool = False
+
+
+class Problem(abc.ABC):
+    """A problem holds no rows: it can be posed on any chunk of a table."""
+
+    kernel: Kernel
+    # Give every block the exact finish, so that the support is independent.
+    exact = False
+    # The search may use float32 kernel values.
+    rough = True
+    # A few rows decide the answer, and `screen` rules out most others without reading them.
+    screens = False
+    # The primal is |w|^2 / 2 plus a finite loss for each row, and `primal_standing` exists.
+    has_linear_primal = False
+
+    @abc.abstractmethod
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        """The dual on these rows, at u = 0."""
+
+    @abc.abstractmethod
+    def assess(self, dual: Dual, measure: Measure) -> Standing:
+        """Recover the primal model from the dual's point, and bound the objective."""
+
+    def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:  # noqa: B027
+        """Move u to a feasible point, if 0 is not one: a sparse one, unless `spread_out`."""
+
+    def seed(self, chunk: Chunk, count: int) -> Indices:
+        """About `count` rows of the chunk, such that all chunks' seeds pose a feasible dual."""
+        if chunk.targets is None:
+            return spaced(len(chunk), count)
+        ends = [chunk.targets.argmin(), chunk.targets.argmax()]
+        return np.union1d(spaced(len(chunk), count), ends)
+
+    def screen(self, chunk: Chunk, model: Any) -> Chunk:
+        """The part of a chunk that may violate the model."""
+        return chunk
+
+    def primal_standing(self, lower: float, upper: float, w: Floats, offset: float) -> Standing:
+        raise NotImplementedError

@@ -1,0 +1,111 @@
+"""The one stopping rule, with the budgets and the record of a fit."""
+
+import dataclasses
+import math
+import time
+from dataclasses import dataclass
+
+from skmeb._results import Status
+from skmeb._solver.problem import Standing
+from skmeb._types import EPS
+
+# A polished fit goes on until its relative gap is below this, or stops falling.
+_POLISHED = 1e-12
+# The history is thinned to half whenever it passes this many rows.
+_HISTORY_ROWS = 1000
+# Seconds between two lines of progress.
+_REPORT_EVERY = 0.5
+
+
+@dataclass
+class Options:
+    tol: float | None = None
+    atol: float = 0.0
+    max_iter: int = 1_000_000
+    deadline: float = math.inf  # on the clock of time.monotonic
+    solver: str = "auto"
+    verbose: int = 0
+    cache_bytes: float = 200e6
+    polish: bool = False  # finish to rounding level
+    label: str = ""  # starts each line of progress
+    share: float = 1.0  # of the allowed gap; less for a solve inside another
+
+
+class Patience:
+    """Counts the rounds since the dual last rose or the gap last fell by anything that matters."""
+
+    def __init__(self) -> None:
+        self.value, self.gap, self.idle = -math.inf, math.inf, 0
+
+    def observe(self, value: float, gap: float) -> int:
+        rose = value - self.value > max(1e-4 * gap, 8 * EPS * abs(value))
+        if rose or gap < 0.9 * self.gap:
+            self.value, self.gap, self.idle = max(value, self.value), min(gap, self.gap), 0
+        else:
+            self.idle += 1
+        return self.idle
+
+
+class Progress:
+    def __init__(self, options: Options) -> None:
+        self.options, self.n_iter = options, 0
+        self.history: list[tuple[int, float, float]] = []
+        self._started = self._next_report = time.monotonic()
+
+    def inner(self, **changes: float | bool | None) -> "Progress":
+        """A silent progress for a solve inside this one, with what is left of the budgets."""
+        left = max(self.iterations_left, 1)
+        return Progress(
+            dataclasses.replace(self.options, **{"max_iter": left, "verbose": 0} | changes)
+        )  # type: ignore[arg-type]
+
+    @property
+    def iterations_left(self) -> int:
+        return self.options.max_iter - self.n_iter
+
+    @property
+    def seconds_left(self) -> float:
+        return self.options.deadline - time.monotonic()
+
+    def exhausted(self) -> Status | None:
+        if self.n_iter >= self.options.max_iter:
+            return "max_iter"
+        return "max_time" if self.seconds_left <= 0 else None
+
+    def allowed(self, standing: Standing) -> float:
+        """The gap at which the fit is optimal."""
+        options = self.options
+        if standing.upper == math.inf:
+            return 0.0
+        relative = standing.allowance if options.tol is None else options.tol * abs(standing.upper)
+        return options.share * (options.atol + relative)
+
+    def aim(self, standing: Standing) -> float:
+        """The gap at which the fit stops trying."""
+        allowed = self.allowed(standing)
+        return min(allowed, _POLISHED * abs(standing.upper)) if self.options.polish else allowed
+
+    def verdict(self, standing: Standing, stalled: bool = False) -> Status | None:
+        """The status to end with, or None to go on."""
+        gap = 0.0 if standing.lower >= standing.upper else standing.upper - standing.lower
+        if gap <= self.aim(standing):
+            return "optimal"
+        reason = self.exhausted() or ("stalled" if stalled or math.isnan(gap) else None)
+        return "optimal" if reason and gap <= self.allowed(standing) else reason
+
+    def record(self, standing: Standing, support: int, last: bool = False) -> None:
+        if self.history and self.history[-1][0] == self.n_iter:
+            self.history.pop()
+        if len(self.history) >= _HISTORY_ROWS:
+            del self.history[_HISTORY_ROWS // 2 :: 2]
+        self.history.append((self.n_iter, min(standing.lower, standing.upper), standing.upper))
+        now = time.monotonic()
+        if self.options.verbose and (last or now >= self._next_report or self.options.verbose > 1):
+            self._next_report = now + _REPORT_EVERY
+            print(
+                f"{self.options.label}iteration {self.n_iter}: objective {standing.upper:.8g}, "
+                f"gap {max(standing.upper - standing.lower, 0):.2e}, support {support}, "
+                f"time {now - self._started:.2f} s\n",
+                end="",
+                flush=True,
+            )

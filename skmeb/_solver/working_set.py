@@ -1,0 +1,174 @@
+"""Block ascent on nested working sets.
+
+Rows that sit firmly on a bound are set aside, and the rest are solved as a dual of their own,
+which may shrink again. On the way back, the rows that were set aside get one update for the net
+change. So a row far from the margin meets each support vector about once.
+"""
+
+import math
+import os
+import time
+
+import numpy as np
+
+from skmeb._solver import timing
+from skmeb._solver.ascent import LARGEST_BLOCK, Ascent
+from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.methods import Method
+from skmeb._solver.stopping import Patience, Progress
+from skmeb._types import EPS
+
+E = lambda name, default: float(os.environ.get(name, default))
+# A block this size has a matrix that stays in the second-level cache.
+_BLOCK = int(E("BLOCK", 256))
+# Exact blocks start small, and grow with the number of free variables.
+_EXACT_BLOCK = int(E("XBLOCK", 32))
+# The least that the largest block may be, whatever the cache: it holds a whole polished problem.
+_SMALLEST_CAP = 320
+# A round takes blocks for this many cycles a row, so that measuring it is a small part.
+_ROUND_WORK = E("RW", 300)
+# The same for a round on few rows, against the cost of returning to Python.
+_ROUND_FLOOR = E("RF", 5e5)
+# A working set is left when its gap has fallen to this share, to look at the other rows again.
+_NESTED_REDUCTION = E("NR", 0.03)
+_WINDOW = E("WIN", 1.0)
+_KEEP = E("KEEP", 0.5)
+# Blocks double when the gap has not halved in this many passes over the working set.
+_SLOW_PASSES = E("SLOW", 10)
+# The float32 search ends at this relative gap, below which it would chase its own errors.
+_ROUGH_GAP = 1e-6
+
+
+class WorkingSet(Method):
+    def __init__(self, dual: Dual, progress: Progress, exact: bool) -> None:
+        super().__init__(dual, progress)
+        polish = progress.options.polish
+        # A block's matrix and its factor may take half of the cache.
+        cap = math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))
+        self._cap = max(_SMALLEST_CAP, int(cap))
+        size = _SMALLEST_CAP if polish else _EXACT_BLOCK if exact else _BLOCK
+        self._ascent = Ascent(dual.gram.team, size, exact or polish, progress.seconds_left)
+        self._halved_gap, self._halved_at = math.inf, 0
+        self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
+        # For each row, how far float32 may have led its residual astray.
+        self._doubt: np.ndarray | None = None
+        self._kernel_seconds = 0.0
+
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        if self.dual.gram.noise and measure.gap < _ROUGH_GAP * abs(measure.value):
+            self.certify(measure)
+            measure = self.dual.measure()
+        if self.dual.gram.noise:
+            goal = max(goal, _ROUGH_GAP * abs(measure.value) / 2)
+        return self._round(self.dual, measure, goal)
+
+    def _round(self, level: Dual, measure: Measure, goal: float) -> Measure:
+        ascent, n = self._ascent, len(level)
+        if ascent.exact:
+            free = np.count_nonzero(
+                (level.u != 0) & (level.lower < level.u) & (level.u < level.upper)
+            )
+            ascent.size = min(max(ascent.size, 3 * free), self._cap)
+        if n > 2 * ascent.size and ascent.blocks:
+            t = measure.multiplier
+            low, high = t + _WINDOW * (measure.fall - t), t + _WINDOW * (measure.rise - t)
+            if ascent.exact:
+                low, high = measure.fall, measure.rise
+            near, far = level.split(min(low, t), max(high, t))
+            if 1 < len(near) <= _KEEP * n:
+                self._descend(level, near, far, max(0.8 * goal, _NESTED_REDUCTION * measure.gap))
+                return level.measure()
+        before = ascent.blocks
+        work = 0 if ascent.exact else max(_ROUND_WORK * n, _ROUND_FLOOR)
+        ascent.run(level, work, max(self.progress.iterations_left, 1))
+        self.progress.n_iter += ascent.blocks - before
+        measure = level.measure()
+        self._watch_pace(measure, n)
+        return measure
+
+    def _descend(self, level: Dual, near: np.ndarray, far: np.ndarray, goal: float) -> None:
+        child, patience = level.take(near), Patience()
+        measure = child.measure(0.0 if not child.has_total else None)
+        if self._ascent.exact:
+            goal = 0.0 if len(child) <= self._ascent.size else goal
+        while True:
+            measure = self._round(child, measure, goal)
+            idle = patience.observe(measure.value, measure.gap) >= self.patience
+            solved = self._ascent.exact and len(child) <= self._ascent.size
+            if not measure.gap > goal or solved or idle or self.progress.exhausted():
+                break
+        started, rest = time.perf_counter(), level.take(far)
+        rest.follow(child, child.u - level.u[near])
+        level.u[near], level.g[near], level.g[far] = child.u, child.g, rest.g
+        self._kernel_seconds += time.perf_counter() - started
+
+    def _watch_pace(self, measure: Measure, n: int) -> None:
+        ascent = self._ascent
+        if not self._halved_gap / 2 <= measure.gap <= 4 * self._halved_gap:
+            self._halved_gap, self._halved_at = measure.gap, ascent.blocks
+        elif (ascent.blocks - self._halved_at) * ascent.size > _SLOW_PASSES * n > 0:
+            self._grow(n)
+
+    def _grow(self, n: int) -> bool:
+        ascent = self._ascent
+        if ascent.size >= min(n, self._cap):
+            return False
+        ascent.size, self._halved_at = min(2 * ascent.size, self._cap), ascent.blocks
+        return True
+
+    def try_harder(self) -> bool:
+        if self.dual.gram.noise:
+            return self.certify(self.dual.measure())
+        if not self._ascent.exact:
+            self._ascent.exact = True
+            return True
+        # Beyond a few times the support, a larger block has nothing more to offer.
+        return self._grow(min(len(self.dual), 4 * np.count_nonzero(self.dual.u) + _BLOCK))
+
+    def certify(self, measure: Measure) -> bool:
+        """Recompute in float64 every residual that can affect the bounds.
+
+        The float32 search ends here. A row that it left clear of the margin by more than its
+        worst error adds nothing to either bound, and keeps its residual and its doubt.
+        """
+        dual, started = self.dual, time.perf_counter()
+        travel = self._ascent.travel - self._certified_travel
+        self._certified_travel = self._ascent.travel
+        if dual.gram.noise:
+            self._doubt = travel * dual.gram.errors()
+            dual.gram = dual.gram.precise()
+        elif self._drift_matters(travel, measure):
+            dual.refresh()
+            self._doubt = None
+            return True
+        changed = False
+        while self._doubt is not None:
+            # Twice the doubt allows for the multiplier, which moves with the residuals.
+            rise, fall = dual.slopes()
+            clearance = np.minimum(measure.multiplier - rise, fall - measure.multiplier)
+            unsure = (clearance <= (1 if changed else 2) * self._doubt) | (dual.u != 0)
+            at = np.flatnonzero(unsure & (self._doubt > 0))
+            if not len(at):
+                break
+            part = dual.take(at)
+            part.refresh(dual)
+            # The bound on the error is checked against every row that is recomputed.
+            if (abs(part.g - dual.g[at]) > self._doubt[at] / 2).any():
+                self._doubt[self._doubt > 0] = np.inf
+            dual.g[at], self._doubt[at] = part.g, 0
+            changed, measure = True, dual.measure()
+        self._kernel_seconds += time.perf_counter() - started
+        return changed
+
+    def _drift_matters(self, travel: float, measure: Measure) -> bool:
+        """Could float64's rounding, over moves this long, show in the bounds?"""
+        drift = EPS * travel * self._ascent.largest * abs(self.dual.u).sum()
+        return bool(drift > 1e-14 * abs(measure.value))
+
+    def close(self) -> None:
+        ascent = self._ascent
+        timing.add(
+            kernel=ascent.kernel_seconds + self._kernel_seconds,
+            excessive_gap=ascent.gap_seconds,
+            finishing=ascent.finishing_seconds,
+        )
