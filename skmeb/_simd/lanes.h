@@ -43,6 +43,17 @@ TARGET SK_INLINE VF ISA(max_f32)(VF a, VF b) { return SK_PICK(max, >, ps, VF, VI
 TARGET SK_INLINE VF ISA(min_f32)(VF a, VF b) { return SK_PICK(min, <, ps, VF, VI); }
 #undef SK_PICK
 
+/* a < b ? yes : no, lane by lane. */
+TARGET SK_INLINE VD ISA(if_less)(VD a, VD b, VD yes, VD no) {
+#if BYTES == 64
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
+#elif BYTES
+    return (VD)(((VL)(a < b) & (VL)yes) | (~(VL)(a < b) & (VL)no));
+#else
+    return a < b ? yes : no;
+#endif
+}
+
 /* LANES floats, as doubles. */
 TARGET SK_INLINE VD ISA(widen)(const float *x) {
 #if BYTES == 64

@@ -7,6 +7,7 @@
 #include "each_isa.h"
 
 #define sk_dot(...) SK_CALL(dot, __VA_ARGS__)
+#define sk_sum(...) SK_CALL(total, __VA_ARGS__)
 #define sk_axpy(...) SK_CALL(axpy, __VA_ARGS__)
 #define sk_row_copy(...) SK_CALL(row_copy, __VA_ARGS__)
 #define sk_row_dot(...) SK_CALL(row_dot, __VA_ARGS__)

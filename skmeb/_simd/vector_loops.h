@@ -13,6 +13,15 @@ TARGET static inline double ISA(dot)(const double *x, const double *y, ptrdiff_t
     return total;
 }
 
+TARGET static inline double ISA(total)(const double *x, ptrdiff_t n) {
+    VD lanes = {0};
+    ptrdiff_t k = 0;
+    for (; k + LANES <= n; k += LANES) lanes += AT(x + k);
+    double total = ISA(sum)(lanes);
+    for (; k < n; k++) total += x[k];
+    return total;
+}
+
 TARGET static inline void ISA(axpy)(double a, const double *x, double *y, ptrdiff_t n) {
     ptrdiff_t k = 0;
     for (; k + LANES <= n; k += LANES) AT(y + k) += a * AT(x + k);

@@ -26,12 +26,13 @@ cdef double WHOLE_REDUCTION = 1e-2
 cdef int GAP_STEPS = 3
 # When they fall short, this many times more blocks go by before they are tried again.
 cdef Py_ssize_t BACK_OFF = 8
+# The gap is looked at after this many cycles for each row, so that looking is a small part.
+cdef double LOOK_WORK = 200
 
 
 cdef class Ascent:
-    """`size` is the block's; with `exact`, every block gets the exact finish."""
+    """With `exact`, every block gets the exact finish."""
 
-    cdef public Py_ssize_t size
     cdef public bint exact
     # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
     cdef readonly Py_ssize_t blocks
@@ -44,8 +45,8 @@ cdef class Ascent:
     cdef Scratch changes
     cdef object level
 
-    def __init__(self, Team team, Py_ssize_t size, bint exact, double seconds_left):
-        self.size, self.exact, self.gap_pause = size, exact, 1
+    def __init__(self, Team team, bint exact, double seconds_left):
+        self.exact, self.gap_pause = exact, 1
         self.block = Block(team, seconds() + seconds_left)
         self.iteration = ExcessiveGap(self.block, 1)
         self.selection = Selection()
@@ -53,23 +54,26 @@ cdef class Ascent:
     def __dealloc__(self):
         release(&self.changes)
 
-    def run(self, Dual level, double work, Py_ssize_t most_blocks):
-        """Take blocks until `work` cycles are spent. False if a block could not move."""
-        cdef bint moved = True, afresh = level is not self.level
+    def run(self, Dual level, Py_ssize_t size, double goal, double work, Py_ssize_t most_blocks):
+        """Take blocks of this size until the gap is `goal`, or `work` cycles are spent."""
+        cdef bint afresh = level is not self.level
+        cdef double look = self.work + LOOK_WORK * level.v.n
         self.level = level
         work += self.work
         with nogil:
-            while moved and most_blocks > 0:
-                moved = self.take_block(level, afresh or self.exact)
-                afresh = False
-                most_blocks -= 1
-                if self.work >= work or self.block.out_of_time():
+            while self.take_block(level, size, afresh or self.exact):
+                afresh, most_blocks = False, most_blocks - 1
+                if not most_blocks or self.work >= work or self.block.out_of_time():
                     break
-        return moved
+                if self.work >= look:
+                    if not level.gap() > goal:
+                        break
+                    look = self.work + LOOK_WORK * level.v.n
 
-    cdef bint take_block(self, Dual level, bint afresh) except -1 nogil:
+    cdef bint take_block(self, Dual level, Py_ssize_t size, bint afresh) except -1 nogil:
+        """False if nothing could move."""
         self.blocks += 1
-        self.selection.choose(level, self.size, afresh)
+        self.selection.choose(level, size, afresh)
         cdef const Py_ssize_t* at = self.selection.chosen
         cdef Py_ssize_t j, moved = 0, m = self.selection.count, n = level.v.n
         if not m or not (self.selection.violation > 0 or self.exact):

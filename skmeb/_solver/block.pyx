@@ -5,14 +5,14 @@ so the methods that work on a block see a plain quadratic over a box.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from libc.string cimport memset
 
 from skmeb._data.memory cimport release, reserve
 from skmeb._data.rows cimport stored
 from skmeb._data.team cimport seconds
-from skmeb._data.vector cimport axpy
-from skmeb._solver.dual cimport Variables, fall_slope, rise_slope, side, smooth_slope
+from skmeb._data.vector cimport axpy, sk_sum
+from skmeb._solver.dual cimport Variables, side, sk_slopes, smooth_slope
 from skmeb._solver.roots cimport restore_total
 
 # A matrix whose diagonal lies outside 1 / EXTREME .. EXTREME is rescaled, so squares are safe.
@@ -50,7 +50,7 @@ cdef class Block(Dual):
         if not same:
             memset(u, 0, 6 * stride * sizeof(double))
             self.load_matrix(level, at)
-        self.has_total, self.total, self.rounding = level.has_total, 0, 0
+        self.has_total, self.total, self.multiplier, self.rounding = level.has_total, 0, 0, 0
         for j in range(m):
             i = at[j]
             u[j], lower[j], upper[j] = source.u[i], source.lower[i], source.upper[i]
@@ -104,11 +104,9 @@ cdef class Block(Dual):
 
     cdef double violation(self) noexcept nogil:
         """The steepest feasible slope, along a pair of variables if there is a total."""
-        cdef double up = -INFINITY, down = INFINITY
-        cdef Py_ssize_t j
-        for j in range(self.v.n):
-            up, down = max(up, rise_slope(&self.v, j)), min(down, fall_slope(&self.v, j))
-        return up - down if self.has_total else max(up, -down)
+        cdef double ends[2]
+        sk_slopes(&self.v, NULL, NULL, ends)
+        return ends[0] - ends[1] if self.has_total else max(ends[0], -ends[1])
 
     cdef void tidy(self) noexcept nogil:
         """Put variables that rounding left a hair off a bound onto it, and mend the total."""
@@ -124,7 +122,7 @@ cdef class Block(Dual):
             elif v.u[j] > v.upper[j] - hair:
                 v.u[j] = v.upper[j]
         if self.has_total:
-            restore_total(v.u, v.lower, v.upper, v.n, self.total)
+            restore_total(v.u, v.lower, v.upper, v.n, self.total - sk_sum(v.u, v.n))
 
     cdef bint out_of_time(self) except -1 nogil:
         self.team.poll()

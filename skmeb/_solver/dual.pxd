@@ -1,18 +1,28 @@
-from libc.math cimport INFINITY
-
 from skmeb._data.gram cimport Gram
 from skmeb._data.memory cimport Scratch
 
 
-cdef struct Variables:
-    Py_ssize_t n
-    double* u
-    double* g
-    const double* b
-    const double* lower
-    const double* upper
-    const double* ridge  # or NULL
-    double kink
+cdef extern from "variables.h" nogil:
+    ctypedef struct Variables "sk_variables":
+        Py_ssize_t n
+        double* u
+        double* g
+        const double* b
+        const double* lower
+        const double* upper
+        const double* ridge
+        double kink
+
+    ctypedef struct Sums "sk_sums":
+        double value, gap, quadratic, total
+
+    void sk_slopes(const Variables* v, double* rise, double* fall, double* extremes)
+    double sk_demand(const Variables* v, double t)
+    void sk_respond(
+        const Variables* v, const double* g, const double* centre, double mu, double t,
+        double* out, double* sums,
+    )
+    Sums sk_measure(const Variables* v, double t)
 
 
 cdef class Measure:
@@ -26,6 +36,7 @@ cdef class Dual:
     cdef readonly double bias, rho
     cdef readonly bint has_total
     cdef public double total
+    cdef double multiplier  # the last one found, from which the next search starts
     cdef Scratch pieces, sources
 
     cdef int add_columns(
@@ -34,9 +45,9 @@ cdef class Dual:
     ) except -1 nogil
     cdef int multiply(self, const double* x, double* out) except -1 nogil
     cdef int respond(
-        self, const double* g, const double* centre, double mu, double* out, double* multiplier
+        self, const double* g, const double* centre, double mu, double* out
     ) except -1 nogil
-    cdef int best_multipliers(self, const double* g, double* low, double* high) except -1 nogil
+    cdef double gap(self) except? -1 nogil
 
 
 cdef inline double side(const Variables* v, Py_ssize_t i) noexcept nogil:
@@ -50,20 +61,6 @@ cdef inline double shrink(double x, double kink) noexcept nogil:
 
 cdef inline double smooth_slope(const Variables* v, Py_ssize_t i) noexcept nogil:
     return v.g[i] - v.ridge[i] * v.u[i] if v.ridge else v.g[i]
-
-
-cdef inline double rise_slope(const Variables* v, Py_ssize_t i) noexcept nogil:
-    """The objective's slope as u[i] rises, or -inf if it cannot."""
-    if v.u[i] >= v.upper[i]:
-        return -INFINITY
-    return smooth_slope(v, i) + (v.kink if v.u[i] < 0 else -v.kink)
-
-
-cdef inline double fall_slope(const Variables* v, Py_ssize_t i) noexcept nogil:
-    """The objective's slope just below u[i], or inf if it cannot fall."""
-    if v.u[i] <= v.lower[i]:
-        return INFINITY
-    return smooth_slope(v, i) + (-v.kink if v.u[i] > 0 else v.kink)
 
 
 cdef inline bint is_free(const Variables* v, Py_ssize_t i) noexcept nogil:

@@ -12,15 +12,12 @@ Its objective exceeds the dual's by `Measure.gap`, a sum of one non-negative ter
 
 import numpy as np
 
-from libc.math cimport fabs, isfinite
 from libc.string cimport memset
 
 from skmeb._data.memory cimport doubles, positions, release, reserve
 from skmeb._data.rows cimport stored
-from skmeb._solver.roots cimport Ramp, Step, clip, ramp_root, restore_total, step_root
-
-# Sums of bounds that agree this closely are equal: the multiplier is then a stretch, not a point.
-cdef double FLAT = 1e-13
+from skmeb._solver.multipliers cimport best_multipliers, ramp_multiplier
+from skmeb._solver.roots cimport restore_total
 
 
 cdef class Measure:
@@ -107,95 +104,43 @@ cdef class Dual:
         self.follow(source, source.u)
 
     cdef int respond(
-        self, const double* g, const double* centre, double mu, double* out, double* multiplier
+        self, const double* g, const double* centre, double mu, double* out
     ) except -1 nogil:
         """The feasible x that maximises g.x - kink |x|_1 - ridge.x^2 / 2 - mu |x - centre|^2 / 2.
 
         This is both u_mu(c) of eq. 18 and the gradient mapping V of eq. 19.
         """
-        cdef const Variables* v = &self.v
-        cdef Ramp* ramps
-        cdef Py_ssize_t i, count = 0
-        cdef double slope, pull, t = 0
+        cdef double sums[3]
         if self.has_total:
-            ramps = <Ramp*> reserve(&self.pieces, (2 if v.kink else 1) * v.n * sizeof(Ramp))
-            for i in range(v.n):
-                slope = 1 / (mu + v.ridge[i] if v.ridge else mu)
-                pull = g[i] + mu * centre[i]
-                ramps[count] = Ramp((pull - v.kink) * slope, slope, v.lower[i], v.upper[i])
-                count += 1
-                if v.kink:
-                    ramps[count - 1].low = 0
-                    ramps[count] = Ramp((pull + v.kink) * slope, slope, v.lower[i], 0)
-                    count += 1
-            t = ramp_root(ramps, count, self.total)
-        multiplier[0] = t
-        if not out:
-            return 0
-        for i in range(v.n):
-            pull = shrink(g[i] - t + mu * centre[i], v.kink)
-            out[i] = clip(pull / (mu + v.ridge[i] if v.ridge else mu), v.lower[i], v.upper[i])
+            ramp_multiplier(&self.v, g, centre, mu, self.total, &self.pieces, &self.multiplier)
+        sk_respond(&self.v, g, centre, mu, self.multiplier, out, sums)
         if self.has_total:
-            restore_total(out, v.lower, v.upper, v.n, self.total)
+            restore_total(out, self.v.lower, self.v.upper, self.v.n, self.total - sums[0])
         return 0
 
-    cdef int best_multipliers(self, const double* g, double* low, double* high) except -1 nogil:
-        """The ends of the stretch of multipliers that minimise the primal at residual g."""
-        cdef const Variables* v = &self.v
-        low[0] = high[0] = 0
-        if not self.has_total:
-            return 0
-        if v.ridge:
-            self.respond(g, v.u, 0, NULL, high)
-            low[0] = high[0]
-            return 0
-        cdef Step* steps = <Step*> reserve(&self.pieces, (2 * v.n + 1) * sizeof(Step))
-        cdef double wanted = self.total, reached = 0, top, below = -INFINITY
-        cdef Py_ssize_t i, count = 0
-        for i in range(v.n):
-            wanted -= v.lower[i]
-            steps[count] = Step(g[i] - v.kink, v.upper[i])
-            count += v.upper[i] > 0
-            steps[count] = Step(g[i] + v.kink, -v.lower[i])
-            count += v.lower[i] < 0
-        top = step_root(steps, count, wanted * (1 - FLAT))
-        for i in range(v.n):
-            reached += v.upper[i] * (g[i] - v.kink >= top) - v.lower[i] * (g[i] + v.kink >= top)
-        if reached <= wanted * (1 + FLAT):
-            for i in range(v.n):
-                if v.upper[i] > 0 and g[i] - v.kink < top:
-                    below = max(below, g[i] - v.kink)
-                if v.lower[i] < 0 and g[i] + v.kink < top:
-                    below = max(below, g[i] + v.kink)
-        high[0] = top if isfinite(top) else below
-        low[0] = below if isfinite(below) else top
-        return 0
+    cdef double gap(self) except? -1 nogil:
+        cdef double stretch[2]
+        if self.has_total:
+            best_multipliers(&self.v, self.total, &self.pieces, self.multiplier, stretch)
+            self.multiplier = stretch[1]
+        return sk_measure(&self.v, self.multiplier).gap
 
     def measure(self, multiplier=None):
         """Measure the current point, at the best multiplier unless one is given."""
-        cdef const Variables* v = &self.v
-        cdef double low = 0, high = 0, t, u, cost, value = 0, gap = 0, quadratic = 0, held = 0
-        cdef double rise = -INFINITY, fall = INFINITY
-        cdef bint search = multiplier is None
-        cdef Py_ssize_t i
-        if not search:
-            low = high = multiplier
-        with nogil:
-            if search:
-                self.best_multipliers(v.g, &low, &high)
-            t = low / 2 + high / 2
-            for i in range(v.n):
-                u = v.u[i]
-                cost = v.kink * fabs(u) + (0.5 * v.ridge[i] * u * u if v.ridge else 0)
-                value += 0.5 * u * (v.b[i] + v.g[i]) - cost
-                quadratic += u * (v.b[i] - v.g[i])
-                gap += loss(v, i, v.g[i] - t) - (u * (v.g[i] - t) - cost)
-                held += u
-                rise, fall = max(rise, rise_slope(v, i)), min(fall, fall_slope(v, i))
+        cdef double stretch[2]
+        cdef double extremes[2]
+        stretch[0] = stretch[1] = multiplier or 0
+        if self.has_total and multiplier is None:
+            best_multipliers(&self.v, self.total, &self.pieces, self.multiplier, stretch)
+        self.multiplier = stretch[0] / 2 + stretch[1] / 2
+        cdef Sums sums = sk_measure(&self.v, self.multiplier)
+        sums.gap += self.multiplier * (self.total - sums.total)
+        sk_slopes(&self.v, NULL, NULL, extremes)
         cdef Measure result = Measure.__new__(Measure)
-        gap += t * (self.total - held)
-        result.value, result.gap, result.quadratic = value, 0 if gap < 0 else gap, quadratic
-        result.multiplier, result.highest, result.rise, result.fall = t, high, rise, fall
+        result.value, result.quadratic = sums.value, sums.quadratic
+        result.gap = 0 if sums.gap < 0 else sums.gap
+        result.multiplier, result.highest = self.multiplier, stretch[1]
+        result.rise, result.fall = extremes[0], extremes[1]
         return result
 
     def losses(self, double multiplier):
@@ -209,20 +154,26 @@ cdef class Dual:
     def slopes(self):
         """Each variable's slope upwards and downwards; infinite where a bound is in the way."""
         rise, fall = np.empty(self.v.n), np.empty(self.v.n)
-        cdef double* up = doubles(rise)
-        cdef double* down = doubles(fall)
-        for i in range(self.v.n):
-            up[i], down[i] = rise_slope(&self.v, i), fall_slope(&self.v, i)
+        cdef double extremes[2]
+        sk_slopes(&self.v, doubles(rise), doubles(fall), extremes)
         return rise, fall
 
     def split(self, double low, double high):
         """The variables that would move if the multiplier were in [low, high], and the rest."""
-        order = np.empty((2, self.v.n), dtype=np.intp)
+        cdef Py_ssize_t i, count = 0, n = self.v.n
+        order = np.empty((2, n), dtype=np.intp)
         cdef Py_ssize_t* near = positions(order)
-        cdef Py_ssize_t* far = near + self.v.n
+        cdef Py_ssize_t* far = near + n
+        cdef double* rise = <double*> reserve(&self.pieces, 2 * n * sizeof(double))
+        cdef double extremes[2]
+        sk_slopes(&self.v, rise, rise + n, extremes)
+        for i in range(n):
+            near[count] = far[i - count] = i
+            count += (rise[i] >= low) | (rise[n + i] <= high)
+        return order[0, :count], order[1, : n - count]
+
+    def count_free(self):
         cdef Py_ssize_t i, count = 0
-        with nogil:
-            for i in range(self.v.n):
-                near[count] = far[i - count] = i
-                count += (rise_slope(&self.v, i) >= low) | (fall_slope(&self.v, i) <= high)
-        return order[0, :count], order[1, : self.v.n - count]
+        for i in range(self.v.n):
+            count += is_free(&self.v, i)
+        return count

@@ -50,11 +50,11 @@ cdef class ExcessiveGap:
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t i, n = self.dual.v.n
-        cdef double tau, multiplier
+        cdef double tau
         if self.k:  # gamma = u_mu(c_k)
             for i in range(n):
                 self.work[i] = self.dual.v.b[i] - self.Qz[i]
-            self.dual.respond(self.work, self.centre, self.mu, self.gamma, &multiplier)
+            self.dual.respond(self.work, self.centre, self.mu, self.gamma)
             self.dual.multiply(self.gamma, self.Qgamma)
         if self.adaptive:
             self.L = max(OPTIMISM * self.L, SMALLEST_L)
@@ -79,12 +79,12 @@ cdef class ExcessiveGap:
     cdef bint try_step(self, double tau) except -1 nogil:
         """Compute beta and V(beta). If L is too small for that step, raise it and say so."""
         cdef Py_ssize_t i, n = self.dual.v.n
-        cdef double multiplier, curvature
+        cdef double curvature
         mix(self.beta, self.u, self.gamma, tau, n)
         mix(self.Qbeta, self.Qu, self.Qgamma, tau, n)
         for i in range(n):
             self.work[i] = self.dual.v.b[i] - self.Qbeta[i]
-        self.dual.respond(self.work, self.beta, self.L, self.V, &multiplier)
+        self.dual.respond(self.work, self.beta, self.L, self.V)
         for i in range(n):
             self.work[i] = self.V[i] - self.beta[i]
         self.dual.multiply(self.work, self.Qd)

@@ -12,5 +12,5 @@ cdef inline double clip(double x, double low, double high) noexcept nogil:
 cdef double ramp_root(Ramp* ramps, Py_ssize_t count, double total) noexcept nogil
 cdef double step_root(Step* steps, Py_ssize_t count, double total) noexcept nogil
 cdef void restore_total(
-    double* x, const double* lower, const double* upper, Py_ssize_t n, double total
+    double* x, const double* lower, const double* upper, Py_ssize_t n, double missing
 ) noexcept nogil

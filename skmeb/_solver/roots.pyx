@@ -124,13 +124,11 @@ cdef double step_root(Step* steps, Py_ssize_t count, double total) noexcept nogi
 
 
 cdef void restore_total(
-    double* x, const double* lower, const double* upper, Py_ssize_t n, double total
+    double* x, const double* lower, const double* upper, Py_ssize_t n, double missing
 ) noexcept nogil:
     """Hand the rounding error in a sum to variables that are off their bounds and off zero."""
-    cdef double missing = total, moved
+    cdef double moved
     cdef Py_ssize_t i
-    for i in range(n):
-        missing -= x[i]
     for i in range(n):
         if x[i] and lower[i] < x[i] < upper[i]:
             moved = clip(x[i] + missing, lower[i], upper[i])

@@ -6,6 +6,6 @@ cdef class Selection:
     cdef Py_ssize_t* chosen
     cdef Py_ssize_t count
     cdef double violation, multiplier
-    cdef Scratch memory, candidates, marks
+    cdef Scratch memory, candidates, slopes
 
     cdef int choose(self, Dual level, Py_ssize_t size, bint afresh) except -1 nogil

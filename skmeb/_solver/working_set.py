@@ -32,6 +32,10 @@ _ROUND_FLOOR = E("RF", 5e5)
 # A working set is left when its gap has fallen to this share, to look at the other rows again.
 _NESTED_REDUCTION = E("NR", 0.03)
 _WINDOW = E("WIN", 1.0)
+_WHOLE = E("WHOLE", 320)
+_NEST = E("NEST", 2)
+_EXACT_WORK = E("XW", 0)
+_WHOLE_WORK = E("WW", 1e7)
 _KEEP = E("KEEP", 0.5)
 # Blocks double when the gap has not halved in this many passes over the working set.
 _SLOW_PASSES = E("SLOW", 10)
@@ -46,8 +50,8 @@ class WorkingSet(Method):
         # A block's matrix and its factor may take half of the cache.
         cap = math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))
         self._cap = max(_SMALLEST_CAP, int(cap))
-        size = _SMALLEST_CAP if polish else _EXACT_BLOCK if exact else _BLOCK
-        self._ascent = Ascent(dual.gram.team, size, exact or polish, progress.seconds_left)
+        self._size = _SMALLEST_CAP if polish else _EXACT_BLOCK if exact else _BLOCK
+        self._ascent = Ascent(dual.gram.team, exact or polish, progress.seconds_left)
         self._halved_gap, self._halved_at = math.inf, 0
         self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
         # For each row, how far float32 may have led its residual astray.
@@ -65,11 +69,11 @@ class WorkingSet(Method):
     def _round(self, level: Dual, measure: Measure, goal: float) -> Measure:
         ascent, n = self._ascent, len(level)
         if ascent.exact:
-            free = np.count_nonzero(
-                (level.u != 0) & (level.lower < level.u) & (level.u < level.upper)
-            )
-            ascent.size = min(max(ascent.size, 3 * free), self._cap)
-        if n > 2 * ascent.size and ascent.blocks:
+            self._size = min(max(self._size, 3 * level.count_free()), self._cap)
+        # A costly kernel is evaluated once for a whole working set, if that is small enough.
+        whole = min(max(self._size, _WHOLE * math.sqrt(max(level.gram.value_cost, 1))), self._cap)
+        size = n if n <= (self._size if ascent.exact else whole) else self._size
+        if n > max(size, _NEST * self._size) and ascent.blocks:
             t = measure.multiplier
             low, high = t + _WINDOW * (measure.fall - t), t + _WINDOW * (measure.rise - t)
             if ascent.exact:
@@ -79,8 +83,9 @@ class WorkingSet(Method):
                 self._descend(level, near, far, max(0.8 * goal, _NESTED_REDUCTION * measure.gap))
                 return level.measure()
         before = ascent.blocks
-        work = 0 if ascent.exact else max(_ROUND_WORK * n, _ROUND_FLOOR)
-        ascent.run(level, work, max(self.progress.iterations_left, 1))
+        work = _EXACT_WORK if ascent.exact else _WHOLE_WORK if size == n else _ROUND_FLOOR
+        work = max(work, 0 if ascent.exact else _ROUND_WORK * n)
+        ascent.run(level, size, goal, work, max(self.progress.iterations_left, 1))
         self.progress.n_iter += ascent.blocks - before
         measure = level.measure()
         self._watch_pace(measure, n)
@@ -90,11 +95,11 @@ class WorkingSet(Method):
         child, patience = level.take(near), Patience()
         measure = child.measure(0.0 if not child.has_total else None)
         if self._ascent.exact:
-            goal = 0.0 if len(child) <= self._ascent.size else goal
+            goal = 0.0 if len(child) <= self._size else goal
         while True:
             measure = self._round(child, measure, goal)
             idle = patience.observe(measure.value, measure.gap) >= self.patience
-            solved = self._ascent.exact and len(child) <= self._ascent.size
+            solved = self._ascent.exact and len(child) <= self._size
             if not measure.gap > goal or solved or idle or self.progress.exhausted():
                 break
         started, rest = time.perf_counter(), level.take(far)
@@ -106,14 +111,14 @@ class WorkingSet(Method):
         ascent = self._ascent
         if not self._halved_gap / 2 <= measure.gap <= 4 * self._halved_gap:
             self._halved_gap, self._halved_at = measure.gap, ascent.blocks
-        elif (ascent.blocks - self._halved_at) * ascent.size > _SLOW_PASSES * n > 0:
+        elif (ascent.blocks - self._halved_at) * self._size > _SLOW_PASSES * n > 0:
             self._grow(n)
 
     def _grow(self, n: int) -> bool:
         ascent = self._ascent
-        if ascent.size >= min(n, self._cap):
+        if self._size >= min(n, self._cap):
             return False
-        ascent.size, self._halved_at = min(2 * ascent.size, self._cap), ascent.blocks
+        self._size, self._halved_at = min(2 * self._size, self._cap), ascent.blocks
         return True
 
     def try_harder(self) -> bool:
