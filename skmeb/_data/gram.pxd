@@ -18,4 +18,5 @@ cdef class Gram:
     cdef int add(
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
     ) except -1 nogil
+    cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil
     cdef Gram over(self, Rows rows)

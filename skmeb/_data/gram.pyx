@@ -6,12 +6,12 @@ the rows of the view.
 
 import numpy as np
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from skmeb._data.memory cimport doubles, positions, release, reserve
 from skmeb._data.rows cimport Entries, Layout, entry, read, row_axpy, spare_size, stored
 from skmeb._data.scans cimport add_products
-from skmeb._data.tiles cimport Tiler
+from skmeb._data.tiles cimport Panels, Tiler
 
 from skmeb._data.scans import squared_distances
 
@@ -28,6 +28,11 @@ cdef class Gram:
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
     ) except -1 nogil:
         """out += K[rows, ids] @ coef."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
+        """Store K[ids, rows]. Only a kernel that is worth caching needs this."""
         with gil:
             raise NotImplementedError
 
@@ -62,8 +67,9 @@ cdef class TiledGram(Gram):
 
     cdef object kernel
     cdef Tiler tiler
-    cdef Scratch panels
-    cdef int products
+    cdef Scratch memory
+    cdef Panels panels
+    cdef Py_ssize_t uses
 
     def __init__(self, kernel, Rows rows, Team team, double cache_bytes, double noise=0):
         self.kernel, self.rows, self.team = kernel, rows, team
@@ -72,7 +78,7 @@ cdef class TiledGram(Gram):
         self.row_cost, self.value_cost = 2, self.tiler.cost
 
     def __dealloc__(self):
-        release(&self.panels)
+        release(&self.memory)
 
     cdef Gram over(self, Rows rows):
         cdef TiledGram other = Gram.over(self, rows)
@@ -90,23 +96,28 @@ cdef class TiledGram(Gram):
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
     ) except -1 nogil:
-        return self.tiler.block(&self.rows.layout, ids, count, out, stride)
+        cdef Layout targets = self.rows.layout
+        targets.index, targets.n = ids, count
+        return self.tiler.store(&targets, NULL, ids, count, out, stride)
 
     cdef int add(
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
     ) except -1 nogil:
+        return self.tiler.add(&self.rows.layout, self.kept_panels(), ids, coef, count, out)
+
+    cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
+        cdef const Layout* rows = &self.rows.layout
+        return self.tiler.store(rows, self.kept_panels(), ids, count, out, rows.n)
+
+    cdef Panels* kept_panels(self) except? NULL nogil:
+        """Room to keep the rows packed. A view that is used once is packed on the fly."""
         cdef size_t size = self.tiler.panel_memory(&self.rows.layout)
-        cdef char* panels = NULL
-        if count == 0:
-            return 0
-        # Nested views at least halve, so together they stay within half of the cache.
-        if 0 < size <= self.cache_bytes / 4:
-            panels = <char*> reserve(&self.panels, size)
-        self.tiler.add(
-            &self.rows.layout, panels, panels and self.products > 0, ids, coef, count, out
-        )
-        self.products = 1
-        return 0
+        self.uses += 1
+        # Nested views about halve, so together they stay within half of the cache.
+        if self.uses == 1 or not 0 < size <= self.cache_bytes / 4:
+            return NULL
+        self.panels.data = <char*> reserve(&self.memory, size)
+        return &self.panels
 
 
 cdef class LinearGram(TiledGram):
@@ -231,15 +242,20 @@ cdef class CalledGram(Gram):
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
     ) except -1 nogil:
-        cdef const double* values
-        cdef Py_ssize_t i, j
         with gil:
-            chosen = self.rows.of_stored(as_array(ids, count)).gather()
-            result = self.kernel.evaluate(chosen, chosen)
-            values = doubles(result)
-            for i in range(count):
-                for j in range(count):
-                    out[i * stride + j] = values[i * count + j]
+            chosen = self.rows.of_stored(as_array(ids, count))
+            return self.write(chosen, chosen, out, stride)
+
+    cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
+        with gil:
+            return self.write(self.rows.of_stored(as_array(ids, count)), self.rows, out, len(self.rows))
+
+    cdef int write(self, Rows left, Rows right, double* out, Py_ssize_t stride) except -1:
+        cdef Py_ssize_t i, width = len(right)
+        if len(left):
+            result = self.kernel.evaluate(left.gather(), right.gather())
+            for i in range(len(left)):
+                memcpy(out + i * stride, doubles(result) + i * width, width * sizeof(double))
         return 0
 
     cdef int add(

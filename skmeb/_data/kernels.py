@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from skmeb._data.columns import CachedGram
 from skmeb._data.gram import CalledGram, Gram, LinearGram, StoredGram, TiledGram
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products, squared_distances
@@ -22,6 +23,9 @@ _SPARSE_ENOUGH = 0.25
 _EXPANDED_REACH = 1e3
 # float32 resolves rows up to this exponent from the origin.
 _SINGLE_REACH = 1e5
+# Columns are cached if a value costs this many cycles, and the cache holds this share of them.
+# With less room, shrinking the working set saves more than whole columns would.
+_COSTLY, _CACHED_SHARE = 6, 0.3
 # A function or a stored matrix is asked for about this many values at a time.
 _TILE_VALUES = 2**18
 # Definiteness is tested on this many rows at a time: a full test would cost more than the fit.
@@ -60,6 +64,13 @@ class Kernel(abc.ABC):
         except np.linalg.LinAlgError:
             return True
         return False
+
+
+def _cached_if_costly(gram: Gram) -> Gram:
+    n = len(gram.rows)
+    capacity = int(min(n, gram.cache_bytes / 2 / (8 * n)))
+    worthwhile = gram.value_cost >= _COSTLY and capacity >= _CACHED_SHARE * n
+    return CachedGram(gram, capacity) if worthwhile else gram
 
 
 def _require_symmetry(values: Floats, mirrored: Floats, size: float) -> None:
@@ -118,7 +129,9 @@ class Formula(Kernel):
     def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
         if self.name == "linear":
             return LinearGram(self, rows, team, cache_bytes)
-        return TiledGram(self, rows, team, cache_bytes, self.noise if rough else 0)
+        return _cached_if_costly(
+            TiledGram(self, rows, team, cache_bytes, self.noise if rough else 0)
+        )
 
     def diagonal(self, rows: Rows, team: Team) -> Floats:
         if self.name in ("rbf", "laplacian"):
@@ -170,14 +183,7 @@ class CalledKernel(Kernel):
         return values
 
     def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
-        n = len(rows)
-        if 8 * n * n > cache_bytes / 2:
-            return CalledGram(self, rows, team, cache_bytes)
-        matrix, everything = np.empty((n, n)), rows.gather()
-        for at in _tiles(n, n):
-            team.check()
-            matrix[at] = self.evaluate(everything[at], everything)
-        return StoredGram(Rows(matrix), team, cache_bytes)
+        return _cached_if_costly(CalledGram(self, rows, team, cache_bytes))
 
     def diagonal(self, rows: Rows, team: Team) -> Floats:
         blocks = (rows.take(at).gather() for at in _tiles(len(rows), _TILE_VALUES // 64))

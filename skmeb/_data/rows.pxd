@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 from skmeb._data.team cimport Team
-from skmeb._data.vector cimport sk_row_axpy, sk_row_copy, sk_row_dot
+from skmeb._data.vector cimport sk_prefetch, sk_row_axpy, sk_row_copy, sk_row_dot
 
 
 cdef struct Entries:  # One centred row.
@@ -58,6 +58,14 @@ cdef inline const void* raw(const Layout* rows, Py_ssize_t row, double* spare) n
         return rows.data + row * rows.row_stride
     convert(rows, row, spare)
     return spare
+
+
+cdef inline void prefetch(const Layout* rows, Py_ssize_t row) noexcept nogil:
+    """Start loading the head of a dense row; the CPU follows on from there."""
+    cdef Py_ssize_t line
+    if rows.index and not rows.starts:
+        for line in range(min(rows.d * rows.column_stride // 64 + 2, 16)):
+            sk_prefetch(rows.data + row * rows.row_stride + 64 * line)
 
 
 cdef inline Entries read(const Layout* rows, Py_ssize_t row, double* spare) noexcept nogil:

@@ -33,7 +33,8 @@ class Survey:
 
     def overall_variance(self) -> float:
         """The variance of all entries taken together."""
-        return float(self.variance.mean() + self.mean.var())
+        deviations = self.mean - self.mean.sum() / len(self.mean)
+        return float(self.variance.sum() + deviations @ deviations) / len(self.mean)
 
 
 def spaced(n: int, count: int) -> Indices:

@@ -26,6 +26,11 @@ cdef extern from "tile.h" nogil:
     )
 
 
+cdef struct Panels:  # Memory in which a view's rows stay packed.
+    char* data
+    bint packed
+
+
 cdef struct Batch:  # Prepared sources, and what to do with them.
     sk_sources sources
     Py_ssize_t count
@@ -63,13 +68,13 @@ cdef class Tiler:
         self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count
     ) except -1 nogil
     cdef int assign_lines(self, Py_ssize_t d, Py_ssize_t entries) except -1 nogil
-    cdef int sweep(self, const Layout* targets, void* task) except -1 nogil
+    cdef int sweep(self, const Layout* targets, Panels* kept, void* task) except -1 nogil
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil
     cdef int add(
-        self, const Layout* targets, char* panels, bint packed,
+        self, const Layout* targets, Panels* panels,
         const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out,
     ) except -1 nogil
-    cdef int block(
-        self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count,
-        double* out, Py_ssize_t stride,
+    cdef int store(
+        self, const Layout* targets, Panels* panels,
+        const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride,
     ) except -1 nogil

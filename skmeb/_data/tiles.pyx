@@ -6,7 +6,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from skmeb._data.memory cimport address, doubles, positions, release, reserve
-from skmeb._data.rows cimport Entries, read, spare_size, stored
+from skmeb._data.rows cimport Entries, prefetch, read, spare_size, stored
 from skmeb._data.team cimport Task
 from skmeb._data.vector cimport axpy, dot
 
@@ -73,6 +73,8 @@ cdef void pack(
     cdef Py_ssize_t lane, lanes = batch.lanes
     cdef Entries x
     for lane in range(min(lanes, rows.n - first)):
+        if first + lane + 2 < rows.n:
+            prefetch(rows, stored(rows, first + lane + 2))
         x = read(rows, stored(rows, first + lane), spare)
         put(panel, batch.single, lane, norm_of(batch.sources.form, x, scale))
         if batch.single:
@@ -254,6 +256,8 @@ cdef class Tiler:
         cdef Entries x
         entries = 0
         for j in range(padded):
+            if j + 2 < count:
+                prefetch(rows, ids[j + 2])
             x = read(rows, ids[j], spare) if j < count else Entries(0, spare, NULL)
             norm = norm_of(self.form, x, batch.scale)
             largest = max(largest, norm)
@@ -304,11 +308,13 @@ cdef class Tiler:
         self.batch.sources.width = self.n_used
         return 0
 
-    cdef int sweep(self, const Layout* targets, void* task) except -1 nogil:
+    cdef int sweep(self, const Layout* targets, Panels* kept, void* task) except -1 nogil:
         cdef Batch* batch = &self.batch
         cdef Py_ssize_t panels = (targets.n + batch.lanes - 1) // batch.lanes
         cdef double panel_work = self.cost * batch.lanes * (batch.count + SK_GROUP)
-        batch.targets = targets
+        batch.targets, batch.panels, batch.packed = targets, NULL, False
+        if kept:
+            batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
         batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if self.single else 8)
         batch.workspace_bytes = (batch.panel_bytes + spare_size(targets) * 8 + 127) // 64 * 64
         batch.workspace = <char*> reserve(&self.workspace, batch.workspace_bytes * self.team.size)
@@ -319,14 +325,14 @@ cdef class Tiler:
         )
 
     cdef int add(
-        self, const Layout* targets, char* panels, bint packed,
+        self, const Layout* targets, Panels* panels,
         const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out,
     ) except -1 nogil:
         """out += K(targets, the same matrix's rows `ids`) @ coef, filling `panels` if given."""
         cdef Batch* batch = &self.batch
         cdef Py_ssize_t size = self.batch_size(targets), j
         cdef void* scaled = reserve(&self.coef, size * 8)
-        batch.panels, batch.packed, batch.out, batch.sources.coef = panels, packed, out, scaled
+        batch.out, batch.sources.coef = out, scaled
         while count > 0:
             size = min(size, count)
             self.prepare(targets, ids, size)
@@ -335,24 +341,20 @@ cdef class Tiler:
                 batch.out_scale = max(batch.out_scale, fabs(coef[j]))
             for j in range(whole_groups(size)):
                 put(scaled, self.single, j, coef[j] / batch.out_scale if j < size else 0)
-            self.sweep(targets, <void*> sum_part)
-            batch.packed = panels != NULL
+            self.sweep(targets, panels, <void*> sum_part)
             ids, coef, count = ids + size, coef + size, count - size
         return 0
 
-    cdef int block(
-        self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count,
-        double* out, Py_ssize_t stride,
+    cdef int store(
+        self, const Layout* targets, Panels* panels,
+        const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride,
     ) except -1 nogil:
-        """Store the kernel matrix of the rows `ids`."""
-        cdef Layout targets = rows[0]
-        cdef Py_ssize_t size = self.batch_size(rows), start = 0
-        targets.index, targets.n = ids, count
-        self.batch.panels, self.batch.packed, self.batch.out_stride = NULL, False, stride
+        """out = K(the same matrix's rows `ids`, targets)."""
+        cdef Py_ssize_t size = self.batch_size(targets), start = 0
         while start < count:
-            self.prepare(rows, ids + start, min(size, count - start))
-            self.batch.out = out + start * stride
-            self.sweep(&targets, <void*> store_part)
+            self.prepare(targets, ids + start, min(size, count - start))
+            self.batch.out, self.batch.out_stride = out + start * stride, stride
+            self.sweep(targets, panels, <void*> store_part)
             start += size
         return 0
 
@@ -367,12 +369,11 @@ cdef class Tiler:
         cdef const Py_ssize_t* ids = positions(ids_array)
         batch.coef_starts, batch.coef_outputs = positions(starts), positions(columns)
         batch.coef_values = doubles(coef.data)
-        batch.panels, batch.packed = NULL, False
         batch.out, batch.out_stride = doubles(result), outputs
         with nogil:
             while start < count:
                 self.prepare(&support.layout, ids + start, min(size, count - start))
-                self.sweep(&queries.layout, <void*> spread_part)
+                self.sweep(&queries.layout, NULL, <void*> spread_part)
                 batch.coef_starts += batch.count
                 start += size
         return result.transpose(0, 2, 1).reshape(-1, outputs)[:n]

@@ -1,6 +1,7 @@
 cdef extern from "vector.h" nogil:
     double dot "sk_dot"(const double* x, const double* y, Py_ssize_t n)
     double sk_sum(const double* x, Py_ssize_t n)
+    void sk_prefetch(const void* address)
     void axpy "sk_axpy"(double a, const double* x, double* y, Py_ssize_t n)
     void sk_row_copy(const void* row, bint single, const double* origin, Py_ssize_t n, double* out)
     double sk_row_dot(

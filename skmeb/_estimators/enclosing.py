@@ -16,6 +16,10 @@ from skmeb._types import Floats, Input, Matrix
 
 # `score` draws this many reference rows, or fewer if they would hold more than so many values.
 _REFERENCE_ROWS, _REFERENCE_VALUES = 2000, 2e7
+# Scores closer than this share of the way from the boundary to the farthest reference row are
+# tied. Otherwise a very narrow kernel, which puts every new row far outside, would be rewarded
+# for the order of scores that differ in their last digits.
+_RESOLUTION = 1e-3
 # Boundary rows would flip by rounding, so `offset_` lies this share of the size farther out.
 OUTWARD = 2.0**-42
 
@@ -87,7 +91,10 @@ class Enclosing(Estimator):
         count = int(np.clip(_REFERENCE_VALUES // len(mean), 2, _REFERENCE_ROWS))
         # RandomState's stream is frozen, so a saved model keeps its score.
         reference = mean + spread * np.random.RandomState(seed).standard_normal((count, len(mean)))
-        scores = np.concatenate([normal, -self._answer(type(self)._distances, reference)])
+        background = -self._answer(type(self)._distances, reference)
+        scores = np.concatenate([normal, background]) - background.min()
+        if resolution := _RESOLUTION * abs(background.min() - self.offset_):
+            scores = np.round(scores / resolution)
         return float(roc_auc_score(np.arange(len(scores)) < len(normal), scores))
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,6 +1,5 @@
 """What the kernel estimators share: choosing the kernel, and evaluating the fitted expansion."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -37,13 +36,15 @@ class KernelModel(Estimator):
         else:
             self.gamma_ = 1 / d if self.gamma == "auto" else float(self.gamma)
         self._origin = table.origin
+        if is_precomputed(self) and table.whole:
+            PrecomputedKernel.check(table.whole.rows.matrix)
         self._formula: dict[str, Any] = {
             "name": "callable" if callable(self.kernel) else self.kernel
         }
         if self._formula["name"] not in ("callable", "precomputed"):
             formula = Formula(str(self.kernel), self.gamma_, int(self.degree), float(self.coef0))
             formula.adapt(table.survey)
-            self._formula = dataclasses.asdict(formula)
+            self._formula = vars(formula)
         return self._fitted_kernel()
 
     def _fitted_kernel(self) -> Kernel:

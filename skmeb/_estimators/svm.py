@@ -127,8 +127,8 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
     ) -> None:
         centred = self._may_centre(linear_too=not self.penalize_intercept)
         table = read_table(self, X, y, sample_weight, team, targets="labels", centred=centred)
-        kernel = self._choose_kernel(table)
         self._weigh_classes(table)
+        kernel = self._choose_kernel(table)
         contests = _contests(len(self.classes_))
         fitted = self._solve_contests(
             contests,

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from skmeb._data.kernels import PrecomputedKernel
 from skmeb._data.matrices import as_weights, is_dask, is_plain, readable
 from skmeb._data.resources import count_threads
 from skmeb._data.rows import Rows
@@ -24,14 +23,13 @@ def is_precomputed(estimator: Any) -> bool:
 
 def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
     """Convert X, and record or check its features. Its values are checked by the first scan."""
-    if is_plain(X) and reset:
+    plain = is_plain(X)
+    if plain and reset:
         estimator.n_features_in_ = X.shape[1]
-    elif (
-        not is_plain(X)
-        or X.shape[1] != estimator.n_features_in_
-        or hasattr(estimator, "feature_names_in_")
-    ):
+    elif not plain or hasattr(estimator, "feature_names_in_"):
         X = validate_data(estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+    elif X.shape[1] != estimator.n_features_in_:
+        validate_data(estimator, X, reset=False)  # Raises scikit-learn's own error.
     if is_precomputed(estimator) and sparse.issparse(X):
         raise TypeError("A sparse precomputed kernel is not supported. Pass X.toarray().")
     return readable(X)
@@ -99,8 +97,6 @@ def read_table(
         elif targets == "values":
             y = as_values(y, n)
         survey, norms = survey_rows(matrix, weights, centre, team)
-        if is_precomputed(estimator):
-            PrecomputedKernel.check(matrix)
         origin = survey.origin if centred else None
         chunk = Chunk(
             Rows(matrix, origin), y, unit_weights(n) if weights is None else weights, team

@@ -23,7 +23,9 @@ from skmeb._types import EPS, Floats, Indices
 _EXACT_TOL, _TOL = 1e-9, 1e-5
 # No u can reach this cap, so the hard ball's multiplier is the farthest row's residual.
 _NO_CAP = 2.0
-# The start goes to the rows least like a sample of this many.
+# A hard, linear ball starts on this many of the outermost rows, which fill half of a block.
+_STARTING_ROWS = 16
+# Any other starts on the rows least like a sample of this many.
 _PROBE_ROWS = 48
 
 
@@ -55,6 +57,10 @@ class BallProblem(Problem):
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
         if spread_out:
             dual.u[:] = np.minimum(chunk.weights / chunk.weights.sum(), dual.upper)
+            return
+        if self.exact:
+            outermost = heaviest_tail(dual.b, chunk.weights, 0, _STARTING_ROWS)
+            dual.u[outermost] = 1 / len(outermost)
             return
         if not self.linear:
             probe = spaced(len(dual), _PROBE_ROWS)

@@ -49,19 +49,19 @@ class _SoftMargin(Problem):
 class MarginProblem(_SoftMargin):
     def __init__(self, kernel: Kernel, C: float, squared: bool, intercept: Intercept) -> None:
         super().__init__(kernel, C)
-        self.squared, self.intercept = squared, intercept
+        self.smooth, self.intercept = squared, intercept
         self.cap = None if squared else C  # for each unit of weight
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         signs, costs = chunk.targets, self.C * chunk.weights
         assert signs is not None
-        reach = signs * (np.inf if self.squared else costs)
+        reach = signs * (np.inf if self.smooth else costs)
         return Dual(
             gram,
             signs,
             np.minimum(reach, 0),
             np.maximum(reach, 0),
-            ridge=0.5 / costs if self.squared else None,
+            ridge=0.5 / costs if self.smooth else None,
             bias=float(self.intercept == "penalised"),
             total=0.0 if self.intercept == "free" else None,
         )

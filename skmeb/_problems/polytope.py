@@ -74,7 +74,8 @@ class PolytopeProblem:
         self.white, self.origin = whiten(faces), table.survey.origin
         tops, lows, highs = (np.array(c) for c in zip(*table.map(_extremes, faces), strict=True))
         self.tops, self.middle = tops.max(axis=0), (lows.min(axis=0) + highs.max(axis=0)) / 2
-        self.unit = float((self.tops - faces @ self.middle).max()) or 1.0
+        self.extent = float((self.tops - faces @ self.middle).max())  # 0 for a single point
+        self.unit = self.extent or 1.0
         # A soft objective is at least the mean gauge, and so at least each face's mean height.
         first = faces @ (table.survey.mean - self.origin) if nu else self.tops
         slack = 4 * EPS * abs(faces) @ abs(table.survey.mean) if nu else 0
@@ -96,7 +97,7 @@ class PolytopeProblem:
         return Standing(lower * self.unit, upper * self.unit, allowance * self.unit, None)
 
     def _shift(self, z: Floats) -> Floats:
-        return self.middle + self.unit * (self.white.basis @ z)
+        return self.middle + self.extent * (self.white.basis @ z)
 
     def _hard_value(self, z: Floats) -> tuple[float, None]:
         return float((self.tops - self.faces @ self._shift(z)).max()) / self.unit, None

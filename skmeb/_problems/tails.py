@@ -20,6 +20,6 @@ def heaviest_tail(scores: Floats, weights: Floats, share: float, count: int) -> 
     stride = max(count // _SAMPLED_TAIL, 1)
     rank = max(count // stride, 1)
     tail = np.flatnonzero(scores >= np.partition(scores[::stride], -rank)[-rank])
-    if len(tail) > 2 * count:
+    if len(tail) > (2 * count if stride > 1 else count):
         tail = np.sort(tail[np.argpartition(scores[tail], -count)[-count:]])
     return tail

@@ -16,10 +16,12 @@
 #if defined(__GNUC__) && !defined(SK_SCALAR)
 #define SK_BASE_BYTES 16 /* SSE2 or NEON */
 #define SK_INLINE static inline __attribute__((always_inline, unused))
+#define sk_prefetch(address) __builtin_prefetch(address)
 #define SK_UNROLL _Pragma("GCC unroll 16")
 #else
 #define SK_BASE_BYTES 0 /* MSVC has no vector types: one lane */
 #define SK_INLINE static inline
+#define sk_prefetch(address) ((void)0)
 #define SK_UNROLL
 #endif
 

@@ -19,9 +19,10 @@ LARGEST_BLOCK = SK_POSITIONS
 
 # A block is solved until its steepest slope is this share of what it was. The rest of the
 # problem moves the block's optimum, so more would be wasted.
-cdef double REDUCTION = 0.1
-# The same for a block that is the whole of its problem.
+cdef double REDUCTION = 0.15
+# The same for a small block that is the whole of its problem.
 cdef double WHOLE_REDUCTION = 1e-2
+cdef Py_ssize_t SMALL_BLOCK = 400
 # Excessive-gap steps on a block, at most. Each costs as much as some 50 pairwise steps.
 cdef int GAP_STEPS = 3
 # When they fall short, this many times more blocks go by before they are tried again.
@@ -83,7 +84,7 @@ cdef class Ascent:
         self.largest = max(self.largest, self.block.largest * self.block.scale)
         self.kernel_seconds += seconds() - started
 
-        self.solve_block(WHOLE_REDUCTION if m == n else REDUCTION)
+        self.solve_block(WHOLE_REDUCTION if m == n and m <= SMALL_BLOCK else REDUCTION)
 
         cdef double* change = <double*> reserve(&self.changes, m * sizeof(double))
         for j in range(m):

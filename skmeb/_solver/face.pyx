@@ -6,7 +6,7 @@ the factor exist exactly when the face has one optimum. A variable that depends 
 slides along a flat direction until something meets a bound. So at the end the free variables
 are independent: a ball in d dimensions rests on at most d + 1 rows.
 
-A pivot costs O(basis * block).
+A pivot costs O(basis^2). Updating every slope would cost more, so that waits for a batch.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -20,7 +20,10 @@ from skmeb._solver.dual cimport Variables, is_free
 # A pivot above this share of its diagonal is safely not rounding error.
 cdef double CLEAR_PIVOT = 1e-7
 # Degenerate pivots can cycle, so they are capped at this many for each variable.
-cdef Py_ssize_t PIVOTS_EACH = 4
+cdef Py_ssize_t PIVOTS_EACH = 6
+# With a basis above this size, a batch holds every variable with this share of the steepest slope.
+cdef Py_ssize_t SMALL_BASIS = 32
+cdef double BATCH_SHARE = 0.5
 
 cdef enum:
     OUTSIDE, BASIC, SKIPPED
@@ -37,6 +40,8 @@ cdef struct Face:
     double* ones  # R^-T 1
     double* column  # R^-T of the entering variable's column
     double* direction
+    double* pending  # the moves that g does not reflect yet
+    double* residual  # while settling, each basic variable's slope from the multiplier
 
 
 cdef inline double* row_of(const Face* f, Py_ssize_t k) noexcept nogil:
@@ -118,11 +123,14 @@ cdef void finish_direction(Face* f, double total) noexcept nogil:
         f.direction[largest] += total
 
 
-cdef Py_ssize_t advance(Face* f, Py_ssize_t count, double length) noexcept nogil:
-    """Move the first `count` places of the basis. Return the place that met a bound, or -1."""
+cdef Py_ssize_t advance(Face* f, Py_ssize_t count, double* step) noexcept nogil:
+    """Move the first `count` places of the basis by up to `step`, which is set to the move made.
+
+    Return the place that met a bound, or -1.
+    """
     cdef Variables* v = f.v
     cdef Py_ssize_t k, j, blocker = -1
-    cdef double room, old
+    cdef double room, old, length = step[0]
     for k in range(count):
         j = f.basis[k]
         room = (v.upper[j] if f.direction[k] > 0 else v.lower[j]) - v.u[j]
@@ -137,28 +145,48 @@ cdef Py_ssize_t advance(Face* f, Py_ssize_t count, double length) noexcept nogil
         v.u[j] = min(max(old + length * f.direction[k], v.lower[j]), v.upper[j])
         if k == blocker:
             v.u[j] = v.upper[j] if f.direction[k] > 0 else v.lower[j]
-        if v.u[j] != old:
-            axpy(old - v.u[j], f.Q + j * f.stride, v.g, v.n)
+        f.pending[j] += v.u[j] - old
+    step[0] = length
     return blocker
 
 
-cdef inline double multiplier(const Face* f) noexcept nogil:
-    return f.v.g[f.basis[0]] if f.shift else 0
+cdef void update_slopes(Face* f) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(f.v.n):
+        if f.pending[j]:
+            axpy(-f.pending[j], f.Q + j * f.stride, f.v.g, f.v.n)
+            f.pending[j] = 0
 
 
-cdef bint settle(Face* f) noexcept nogil:
-    """A Newton step to the optimum of the face. False if a variable left the basis instead."""
+cdef inline double slope_of(const Face* f, Py_ssize_t j) noexcept nogil:
+    """The present slope of u[j], from the multiplier that the basis sets."""
+    cdef double slope = f.v.g[j] - dot(f.Q + j * f.stride, f.pending, f.v.n)
+    if f.shift and f.size:
+        slope -= f.v.g[f.basis[0]] - dot(f.Q + f.basis[0] * f.stride, f.pending, f.v.n)
+    return slope
+
+
+cdef int settle(Face* f, Block block) except -1 nogil:
+    """Newton steps to the optimum of the face, dropping each variable that meets a bound."""
     cdef Py_ssize_t k
-    if not f.size:
-        return True
+    cdef double step
+    update_slopes(f)
     for k in range(f.size):
-        f.direction[k] = f.v.g[f.basis[k]] - multiplier(f)
-    solve_lower(f, f.direction)
-    finish_direction(f, 0)
-    k = advance(f, f.size, 1)
-    if k >= 0:
+        f.residual[f.basis[k]] = f.v.g[f.basis[k]] - (f.v.g[f.basis[0]] if f.shift else 0)
+    while f.size and not block.out_of_time():
+        for k in range(f.size):
+            f.direction[k] = f.residual[f.basis[k]]
+        solve_lower(f, f.direction)
+        finish_direction(f, 0)
+        step = 1
+        k = advance(f, f.size, &step)
+        if k < 0:
+            break
         remove(f, k)
-    return k < 0
+        for k in range(f.size):
+            f.residual[f.basis[k]] *= 1 - step
+    update_slopes(f)
+    return 0
 
 
 cdef bint enter(Face* f, Py_ssize_t j) noexcept nogil:
@@ -167,7 +195,7 @@ cdef bint enter(Face* f, Py_ssize_t j) noexcept nogil:
     if f.shift and not f.size:
         append(f, j, pivot)
         return True
-    cdef double slope = f.v.g[j] - multiplier(f), error = corner(f, j), curvature = pivot
+    cdef double slope = slope_of(f, j), error = corner(f, j), curvature = pivot
     cdef double sign = 1 if slope > 0 else -1
     cdef Py_ssize_t k
     for k in range(f.size):
@@ -179,7 +207,8 @@ cdef bint enter(Face* f, Py_ssize_t j) noexcept nogil:
         error += corner(f, f.basis[k]) * f.direction[k] * f.direction[k]
     cdef bint independent = pivot > f.noise * error
     f.basis[f.size], f.direction[f.size] = j, sign
-    k = advance(f, f.size + 1, fabs(slope) / curvature if independent else INFINITY)
+    cdef double step = fabs(slope) / curvature if independent else INFINITY
+    k = advance(f, f.size + 1, &step)
     if 0 <= k < f.size:
         remove(f, k)
         return False
@@ -190,58 +219,60 @@ cdef bint enter(Face* f, Py_ssize_t j) noexcept nogil:
     return True
 
 
-cdef Py_ssize_t choose(const Face* f, double tolerance) noexcept nogil:
-    """A free variable outside the basis, else the steepest one on a bound, else -1."""
+cdef inline double urge(const Face* f, Py_ssize_t j, double slope) noexcept nogil:
+    """How much a variable wants to enter. A free one always does."""
     cdef const Variables* v = f.v
-    cdef Py_ssize_t j, best = -1
-    cdef double slope, t
-    if f.shift and not f.size:  # No multiplier yet: start from the steepest way up.
-        for j in range(v.n):
-            if v.u[j] < v.upper[j] and (best < 0 or v.g[j] > v.g[best]):
-                best = j
-        return best
-    t = multiplier(f)
+    if f.state[j] != OUTSIDE or v.lower[j] == v.upper[j]:
+        return -INFINITY
+    return slope if v.u[j] == v.lower[j] else -slope if v.u[j] == v.upper[j] else INFINITY
+
+
+cdef void found_basis(Face* f) noexcept nogil:
+    """A total needs one basic variable to set the multiplier: take the steepest way up."""
+    cdef const Variables* v = f.v
+    cdef Py_ssize_t j, best = 0
     for j in range(v.n):
-        if f.state[j] != OUTSIDE or v.lower[j] == v.upper[j]:
-            continue
-        if v.lower[j] < v.u[j] < v.upper[j]:
-            return j
-        slope = v.g[j] - t if v.u[j] == v.lower[j] else t - v.g[j]
-        if slope > tolerance:
-            best, tolerance = j, slope
-    return best
+        if v.u[j] < v.upper[j] and (v.u[best] == v.upper[best] or v.g[j] > v.g[best]):
+            best = j
+    append(f, best, pivot_of(f, best))
 
 
 cdef Py_ssize_t solve_on_faces(Block block, double tolerance) except -1 nogil:
     """Pivot until no slope exceeds `tolerance`. Return a rough count of the cycles spent."""
     cdef Face f
-    cdef Py_ssize_t m = block.v.n, n = block.stride + 8, j, pivots = 0, work = 0
-    cdef double pivot
+    cdef Py_ssize_t m = block.v.n, n = block.stride + 8, j, pivots = 0
+    cdef double pivot, t, least
     f.v, f.Q, f.stride, f.size = &block.v, block.Q, block.stride, 0
     f.shift = block.largest if block.has_total else 0
     f.noise = max(block.noise, 16 * DBL_EPSILON)
-    f.ones = <double*> reserve(&block.spare, (5 * n + m * block.stride) * sizeof(double))
-    f.column, f.direction, f.R = f.ones + n, f.ones + 2 * n, f.ones + 5 * n
-    f.basis, f.state = <Py_ssize_t*> (f.ones + 3 * n), <Py_ssize_t*> (f.ones + 4 * n)
-    memset(f.state, 0, m * sizeof(Py_ssize_t))
+    f.ones = <double*> reserve(&block.spare, (7 * n + m * block.stride) * sizeof(double))
+    memset(f.ones, 0, 7 * n * sizeof(double))
+    f.column, f.direction, f.pending = f.ones + n, f.ones + 2 * n, f.ones + 3 * n
+    f.basis, f.state = <Py_ssize_t*> (f.ones + 4 * n), <Py_ssize_t*> (f.ones + 5 * n)
+    f.residual, f.R = f.ones + 6 * n, f.ones + 7 * n
     for j in range(m):
-        if is_free(f.v, j):
+        if is_free(f.v, j) and not block.out_of_time():
             pivot = pivot_of(&f, j)
             if pivot > max(CLEAR_PIVOT, 100 * block.noise) * corner(&f, j):
                 append(&f, j, pivot)
-            work += f.size * (f.size // 8 + 20)
-            if block.out_of_time():
-                return work
-    j = -1
-    while not settle(&f) and not block.out_of_time():
-        work += f.size * m
+    settle(&f, block)
     while pivots < PIVOTS_EACH * m + 16 and not block.out_of_time():
-        j = choose(&f, tolerance) if j < 0 else j
-        if j < 0:
+        if f.shift and not f.size:
+            found_basis(&f)
+        t, least = f.v.g[f.basis[0]] if f.shift else 0, 0
+        for j in range(m):
+            least = max(least, urge(&f, j, f.v.g[j] - t))
+        if not least > tolerance:
             break
-        if enter(&f, j):
-            j = -1
+        least *= BATCH_SHARE if f.size > SMALL_BASIS else 1
         pivots += 1
-        work += (f.size + 8) * m // 2
-    settle(&f)  # The second Newton step removes what rounding left of the first.
-    return work
+        for j in range(m):
+            if urge(&f, j, f.v.g[j] - t) >= least and urge(&f, j, slope_of(&f, j)) > 0:
+                while not enter(&f, j):
+                    pivots += 1
+                pivots += 1
+                if block.out_of_time():
+                    break
+        update_slopes(&f)
+    settle(&f, block)  # The second Newton step removes what rounding left of the first.
+    return (pivots + f.size // 4) * (f.size * f.size // 2 + 4 * m)

@@ -50,9 +50,10 @@ def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]
         goal = measure.gap * min(progress.aim(standing) / gap, 1) if 0 < gap < math.inf else 0.0
         measure = method.advance(measure, goal)
         standing = problem.assess(dual, measure)
-        stalled = patience.observe(measure.value, measure.gap) >= method.patience
-        if stalled and method.try_harder():
-            stalled, patience = False, Patience()
+        patience.observe(measure.value, measure.gap)
+        if patience.slow >= method.patience and method.try_harder():
+            patience = Patience()
+        stalled = patience.spent(method.patience)
         status = progress.verdict(standing, stalled)
         if status and method.certify(measure):
             measure = dual.measure()

@@ -9,32 +9,32 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from skmeb._data.resources import require_memory
 from skmeb._data.rows import Rows
-from skmeb._data.scans import combine, products
+from skmeb._data.scans import combine, products, scatter_matrix
 from skmeb._data.table import Chunk, Table
+from skmeb._data.team import Team
 from skmeb._solver.dual import Dual
 from skmeb._solver.problem import Problem, Solution, Standing
 from skmeb._solver.smoothing import respond, slopes_along
 from skmeb._solver.stopping import Patience, Progress
 from skmeb._types import Floats, Indices
 
-import os
-
-E = lambda name, default: float(os.environ.get(name, default))
 # Each new smoothing is this share of the last. A smaller share costs more steps to follow.
-_SHARPEN = E("SH", 0.2)
-_CENTRED = E("CE", 1)
+_SHARPEN = 0.3
+# The smoothing falls once a Newton step promises less than this share of the gap that it causes.
+_CENTRED = 0.2
 # Steps without progress before giving up.
 _PATIENCE = 30
 # Steps spent, once the gap is met, on making w equal X^T u as well.
 _TIDYING_STEPS = 4
 # The step lengths that one scan tries first. 1 is exact once the active rows have settled.
 _LENGTHS = np.array([0, 0.004, 0.016, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.4, 2])
-# Rows go into the Hessian in tiles of about this many values.
-_TILE_VALUES = 2**18
+# BLAS forms the Hessian of this many features or more, from tiles of this many rows. For fewer,
+# its threads would spin on the cores that the scans need.
+_BLAS_FEATURES, _TILE_ROWS = 128, 2048
 
 
 def _posed(chunk: Chunk, problem: Problem) -> Dual:
@@ -51,29 +51,46 @@ def _values(chunk: Chunk, w: Floats) -> Floats:
     return values
 
 
-def _hessian(rows: Rows, curvature: Floats, team: object) -> Floats:
-    d, curved = rows.n_features, np.flatnonzero(curvature)
-    total, step = np.zeros((d + 1, d + 1)), max(_TILE_VALUES // d, 2048)
-    for start in range(0, len(curved), step):
-        at = curved[start : start + step]
-        roots, part = np.sqrt(curvature[at]), rows.take(at)
-        if rows.sparse and not rows.origin.any():
-            scaled = sparse.diags(roots) @ part.gather()
-            total[:d, :d] += (scaled.T @ scaled).toarray()
-        else:
-            scaled = part.centred(roots)
-            total[:d, :d] += scaled.T @ scaled
-        total[d, :d] += scaled.T @ roots
-    total[:d, d], total[d, d] = total[d, :d], curvature.sum()
+def _scatter(rows: Rows, curvature: Floats, team: Team) -> Floats:
+    """Over the rows of positive curvature. Only the lower triangle is valid."""
+    d, curved = rows.n_features, np.flatnonzero(curvature > 0)
+    total, rows, curvature = np.zeros((d + 1, d + 1)), rows.take(curved), curvature[curved]
+    total[d, :d], total[d, d] = combine(rows, curvature, team), curvature.sum()
+    if rows.sparse or d < _BLAS_FEATURES:
+        total[:d, :d] = scatter_matrix(rows, curvature, team)
+        return total
+    for at in np.array_split(np.arange(len(rows)), len(rows) // _TILE_ROWS + 1):
+        scaled = rows.take(at).centred(np.sqrt(curvature[at]))
+        total[:d, :d] += scaled.T @ scaled
     return total
 
 
+def _hessian(chunk: Chunk, curvature: Floats) -> Floats:
+    """The loss's Hessian, as an update of the last one if few rows have changed."""
+    before, hessian = chunk.memo.get("hessian", (0.0, 0.0))
+    change = curvature - before
+    if 2 * np.count_nonzero(change != 0) < np.count_nonzero(curvature != 0):
+        gained, lost = (_scatter(chunk.rows, part, chunk.team) for part in (change, -change))
+        hessian = hessian + gained - lost
+        np.fill_diagonal(hessian, abs(hessian.diagonal()))
+    else:
+        hessian = _scatter(chunk.rows, curvature, chunk.team)
+    chunk.memo["hessian"] = curvature, hessian
+    return np.asarray(hessian)
+
+
 def _sum_terms(chunk: Chunk, problem: Problem, w: Floats, mu: float) -> Floats:
-    """Rows of one array: the Hessian, then the sums for u > 0 and for u < 0 (see `_Point`)."""
+    """One array, so that chunks add up. Its rows: the Hessian, then sums over the rows that are
+    on the ramp, that have u > 0, and that have u < 0. A row of sums holds X^T u, sum(u), the
+    dual's linear term and its ridge term. The last column holds the loss and the support's size.
+    """
     dual, d = _posed(chunk, problem), len(w) - 1
     u, curvature, loss = respond(dual, _values(chunk, w), mu)
-    result = np.zeros((d + 3, d + 4))
-    result[: d + 1, : d + 1] = _hessian(chunk.rows, curvature, chunk.team)
+    result = np.zeros((d + 4, d + 4))
+    result[: d + 1, : d + 1] = _hessian(chunk, curvature)
+    if dual.ridge is None:
+        curved = u * (curvature > 0)
+        result[-3, :d], result[-3, d] = combine(chunk.rows, curved, chunk.team), curved.sum()
     result[0, -1], result[1, -1] = loss, np.count_nonzero(u)
     for sums, sign, side in zip(result[-2:], (1, -1), (u.clip(min=0), u.clip(max=0)), strict=True):
         sums[:d], sums[d] = combine(chunk.rows, side, chunk.team), side.sum()
@@ -108,7 +125,8 @@ class _Point:
     w: Floats
     mu: float
     gradient: Floats
-    hessian: Floats
+    hessian: Floats  # of the loss alone
+    ramp_pull: Floats  # X^T u over the rows on the ramp
     scales: Floats  # of the positive and negative u, which make them meet the total
     lower: float
     upper: float
@@ -141,7 +159,8 @@ class _SmoothedPrimal:
             w,
             mu,
             self.penalty * w - plain[: d + 1],
-            terms[: d + 1, : d + 1] + np.diag(self.penalty),
+            terms[: d + 1, : d + 1],
+            terms[-3, : d + 1],
             scales,
             float(lower),
             float(self.penalty @ w**2 / 2 + loss),
@@ -149,21 +168,21 @@ class _SmoothedPrimal:
             support,
         )
 
-    def direction(self, point: _Point) -> Floats:
-        k, step = self.moving, np.zeros(len(point.w))
-        hessian = point.hessian[:k, :k]
+    def direction(self, hessian: Floats, gradient: Floats, mu: float) -> Floats:
+        k, step = self.moving, np.zeros(len(gradient))
+        hessian = (hessian + np.diag(self.penalty))[:k, :k]
         if not hessian[-1, -1]:  # No row is curved, so a free intercept has no natural step.
-            hessian[-1, -1] = abs(point.gradient[-1]) / point.mu or 1
+            hessian[-1, -1] = abs(gradient[-1]) / mu or 1
         scale = 1 / np.sqrt(hessian.diagonal())
         hessian = hessian * scale * scale[:, None]
         for jitter in (1e-15 * k, 1e-10, 1e-5, 1):
             try:
-                factor = linalg.cho_factor(hessian + jitter * np.eye(k), check_finite=False)
+                factor = linalg.cho_factor(
+                    hessian + jitter * np.eye(k), lower=True, check_finite=False
+                )
             except linalg.LinAlgError:
                 continue
-            step[:k] = -scale * linalg.cho_solve(
-                factor, scale * point.gradient[:k], check_finite=False
-            )
+            step[:k] = -scale * linalg.cho_solve(factor, scale * gradient[:k], check_finite=False)
             break
         return step
 
@@ -208,20 +227,27 @@ def solve_primal(
     best_primal = best_dual = point
     tidying = _TIDYING_STEPS
     while True:
-        step = primal.direction(point)
-        decrement, mu = -point.gradient @ step, point.mu
+        mu, hessian = point.mu, point.hessian
+        step = primal.direction(hessian, point.gradient, mu)
+        decrement = -point.gradient @ step
         standing = _standing(problem, best_primal, best_dual)
         too_smooth = not primal.smooth and point.smoothing_gap > 0.7 * progress.aim(standing)
-        w = point.w + primal.length(point, step) * step
         if too_smooth and decrement < _CENTRED * point.smoothing_gap:
+            # Follow the path: the rows on the ramp stay on it as it narrows.
             mu *= _SHARPEN
+            pull = point.gradient - (1 / _SHARPEN - 1) * point.ramp_pull
+            w = point.w + primal.direction(hessian / _SHARPEN, pull, mu)
+        else:
+            w = point.w + primal.length(point, step) * step
         point = primal.evaluate(w, mu)
         progress.n_iter += 1
         best_primal = point if point.upper <= best_primal.upper else best_primal
         best_dual = point if point.lower >= best_dual.lower else best_dual
         standing = _standing(problem, best_primal, best_dual)
-        idle = patience.observe(standing.lower - standing.upper, standing.upper - standing.lower)
-        status = progress.verdict(standing, idle >= _PATIENCE or not math.isfinite(decrement))
+        patience.observe(standing.lower - standing.upper, standing.upper - standing.lower)
+        status = progress.verdict(
+            standing, patience.slow >= _PATIENCE or not math.isfinite(decrement)
+        )
         if status == "optimal":
             own = _standing(problem, point, point)
             if progress.verdict(own) == "optimal":

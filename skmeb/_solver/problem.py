@@ -57,6 +57,8 @@ class Problem(abc.ABC):
     screens = False
     # The primal is |w|^2 / 2 plus a finite loss for each row, and `primal_standing` exists.
     has_linear_primal = False
+    # That loss has no kink.
+    smooth = False
 
     @abc.abstractmethod
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:

@@ -9,8 +9,6 @@ open, so kinks tied with the pivot leave with it.
 from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport uint64_t
 
-from skmeb._data.memory cimport doubles
-
 
 cdef enum:
     # The median of this many kinks discards nearly half of the rest.
@@ -47,24 +45,24 @@ cdef double ramp_root(Ramp* ramps, Py_ssize_t count, double total) noexcept nogi
     cdef double t, start, end, value
     cdef Py_ssize_t i, kept
     cdef Ramp ramp
+    cdef int undecided, fate
+    cdef double settled[4]
     cdef Sampler sampler
-    sampler.state = 0
+    sampler.state, settled[0] = 0, 0
     while True:
         kept = 0
         for i in range(count):
             ramp = ramps[i]
             start = (ramp.offset - ramp.high) / ramp.slope
             end = (ramp.offset - ramp.low) / ramp.slope
-            if left < start < right or left < end < right:
-                ramps[kept] = ramp
-                kept += 1
-            elif end <= left:
-                offset += ramp.low
-            elif start >= right:
-                offset += ramp.high
-            else:
-                offset += ramp.offset
-                slope += ramp.slope
+            ramps[kept] = ramp
+            undecided = (left < start) & (start < right) | (left < end) & (end < right)
+            kept += undecided
+            # Looked up, not branched on: which side a ramp falls on is as good as random.
+            fate = (1 - undecided) * (1 + (end > left) * (1 + (start < right)))
+            settled[1], settled[2], settled[3] = ramp.low, ramp.high, ramp.offset
+            offset += settled[fate]
+            slope += ramp.slope * (fate == 3)
         count = kept
         if not count:
             break
@@ -137,12 +135,3 @@ cdef void restore_total(
                 return
             missing -= moved - x[i]
             x[i] = moved
-
-
-def find_multiplier(ramps, double total):
-    """`ramp_root` for an array with a row for each ramp: offset, slope, low, high."""
-    cdef Ramp* pieces = <Ramp*> doubles(ramps)
-    cdef Py_ssize_t count = len(ramps)
-    with nogil:
-        total = ramp_root(pieces, count, total)
-    return total

@@ -18,6 +18,8 @@ from skmeb._solver.working_set import WorkingSet
 _SCREENED_VALUES = 300_000
 # A Newton step costs d^3 / 3 beside its scans: beyond this many features, sweeps are cheaper.
 _NEWTON_FEATURES = 1200
+# A loss with a kink also needs this many rows for each feature.
+_ROWS_PER_FEATURE = 30
 # Up to this many rows, a single block holds the problem.
 _ONE_BLOCK = 300
 
@@ -75,10 +77,14 @@ def _solve_linear(
             return first
         second = solve_primal(problem, table, progress, None)
     else:
-        if narrow and d < n:
+        # Newton's method crawls when kinks are many beside the rows that curve the objective.
+        if narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE * d):
             first = solve_primal(problem, table, progress, weights)
         else:
-            first = solve_chunk(problem, chunk, progress, start, sweeps=True)
+            sweeps = problem.smooth or chunk.rows.sparse
+            first = solve_chunk(problem, chunk, progress, start, sweeps)
+            if not sweeps:
+                return first
         if first.status != "stalled":
             return first
         second = solve_chunk(problem, chunk, progress, Start(first.support, first.coef))

@@ -11,6 +11,8 @@ from skmeb._types import EPS
 
 # A polished fit goes on until its relative gap is below this, or stops falling.
 _POLISHED = 1e-12
+# This many slow rounds count as one idle round.
+_SLOW_ROUNDS = 20
 # The history is thinned to half whenever it passes this many rows.
 _HISTORY_ROWS = 1000
 # Seconds between two lines of progress.
@@ -32,18 +34,26 @@ class Options:
 
 
 class Patience:
-    """Counts the rounds since the dual last rose or the gap last fell by anything that matters."""
+    """Counts the latest rounds in which the gap did not fall by a tenth.
+
+    They are `slow` while the dual has risen by little beside the gap, and `idle` while it has
+    risen by no more than rounding.
+    """
 
     def __init__(self) -> None:
-        self.value, self.gap, self.idle = -math.inf, math.inf, 0
+        self._value = self._highest = -math.inf
+        self._gap, self.slow, self.idle = math.inf, 0, 0
 
-    def observe(self, value: float, gap: float) -> int:
-        rose = value - self.value > max(1e-4 * gap, 8 * EPS * abs(value))
-        if rose or gap < 0.9 * self.gap:
-            self.value, self.gap, self.idle = max(value, self.value), min(gap, self.gap), 0
-        else:
-            self.idle += 1
-        return self.idle
+    def observe(self, value: float, gap: float) -> None:
+        rounding, fell = 8 * EPS * abs(value), gap < 0.9 * self._gap
+        self.idle = 0 if fell or value > self._highest + rounding else self.idle + 1
+        self.slow += 1
+        self._highest = max(value, self._highest)
+        if fell or value - self._value > max(1e-4 * gap, rounding):
+            self._value, self._gap, self.slow = self._highest, min(gap, self._gap), 0
+
+    def spent(self, rounds: int) -> bool:
+        return self.idle >= rounds or self.slow >= _SLOW_ROUNDS * rounds
 
 
 class Progress:

@@ -6,7 +6,6 @@ change. So a row far from the margin meets each support vector about once.
 """
 
 import math
-import os
 import time
 
 import numpy as np
@@ -16,29 +15,28 @@ from skmeb._solver.ascent import LARGEST_BLOCK, Ascent
 from skmeb._solver.dual import Dual, Measure
 from skmeb._solver.methods import Method
 from skmeb._solver.stopping import Patience, Progress
-from skmeb._types import EPS
+from skmeb._types import EPS, Floats, Indices
 
-E = lambda name, default: float(os.environ.get(name, default))
-# A block this size has a matrix that stays in the second-level cache.
-_BLOCK = int(E("BLOCK", 256))
+# A block has about 1.6 sqrt(n) variables, up to this many: its own matrix must cost less than
+# the update of all rows that follows, and should stay in the second-level cache.
+_BLOCK = 384
 # Exact blocks start small, and grow with the number of free variables.
-_EXACT_BLOCK = int(E("XBLOCK", 32))
-# The least that the largest block may be, whatever the cache: it holds a whole polished problem.
-_SMALLEST_CAP = 320
-# A round takes blocks for this many cycles a row, so that measuring it is a small part.
-_ROUND_WORK = E("RW", 300)
-# The same for a round on few rows, against the cost of returning to Python.
-_ROUND_FLOOR = E("RF", 5e5)
+_EXACT_BLOCK = 32
+# A working set of this many rows is one block; more, if its kernel is costly.
+_WHOLE = 320
+# A round's cycles: for each row; at least; and at least if the working set is one block. They
+# keep the return to Python a small part.
+_ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 5e5, 1e7
+# A row stays in the working set if it is this share of the worst violation from wanting to move.
+_WINDOW = 0.4
+# The working set shrinks when no more than this share of it would stay.
+_SHRINK = 0.55
 # A working set is left when its gap has fallen to this share, to look at the other rows again.
-_NESTED_REDUCTION = E("NR", 0.03)
-_WINDOW = E("WIN", 1.0)
-_WHOLE = E("WHOLE", 320)
-_NEST = E("NEST", 2)
-_EXACT_WORK = E("XW", 0)
-_WHOLE_WORK = E("WW", 1e7)
-_KEEP = E("KEEP", 0.5)
+_NESTED_REDUCTION = 0.01
+# Setting a row apart costs about this many cycles, which a cheaper update does not repay.
+_COPY_WORK = 100
 # Blocks double when the gap has not halved in this many passes over the working set.
-_SLOW_PASSES = E("SLOW", 10)
+_SLOW_PASSES = 1.5
 # The float32 search ends at this relative gap, below which it would chase its own errors.
 _ROUGH_GAP = 1e-6
 
@@ -48,70 +46,76 @@ class WorkingSet(Method):
         super().__init__(dual, progress)
         polish = progress.options.polish
         # A block's matrix and its factor may take half of the cache.
-        cap = math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))
-        self._cap = max(_SMALLEST_CAP, int(cap))
-        self._size = _SMALLEST_CAP if polish else _EXACT_BLOCK if exact else _BLOCK
+        self._cap = max(_WHOLE, int(math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))))
+        self._size = _WHOLE if polish else _EXACT_BLOCK
+        if not (polish or exact):
+            self._size = min(_BLOCK, self._cap, 32 + 16 * int(0.1 * math.sqrt(len(dual))))
         self._ascent = Ascent(dual.gram.team, exact or polish, progress.seconds_left)
         self._halved_gap, self._halved_at = math.inf, 0
         self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
         # For each row, how far float32 may have led its residual astray.
-        self._doubt: np.ndarray | None = None
+        self._doubt: Floats | None = None
         self._kernel_seconds = 0.0
 
     def advance(self, measure: Measure, goal: float) -> Measure:
         if self.dual.gram.noise and measure.gap < _ROUGH_GAP * abs(measure.value):
             self.certify(measure)
             measure = self.dual.measure()
-        if self.dual.gram.noise:
+        elif self.dual.gram.noise:
             goal = max(goal, _ROUGH_GAP * abs(measure.value) / 2)
         return self._round(self.dual, measure, goal)
 
     def _round(self, level: Dual, measure: Measure, goal: float) -> Measure:
+        """Solve a smaller working set if there is one, else take some blocks."""
         ascent, n = self._ascent, len(level)
         if ascent.exact:
             self._size = min(max(self._size, 3 * level.count_free()), self._cap)
-        # A costly kernel is evaluated once for a whole working set, if that is small enough.
-        whole = min(max(self._size, _WHOLE * math.sqrt(max(level.gram.value_cost, 1))), self._cap)
-        size = n if n <= (self._size if ascent.exact else whole) else self._size
-        if n > max(size, _NEST * self._size) and ascent.blocks:
+            size, work, window = self._size, 0.0, 1.0
+        elif n <= min(_WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
+            size, work, window = n, _WHOLE_WORK, _WINDOW
+        else:
+            size, work, window = self._size, max(_ROUND_WORK * n, _LEAST_WORK), _WINDOW
+        if n > max(size, 2 * self._size) and ascent.blocks:
             t = measure.multiplier
-            low, high = t + _WINDOW * (measure.fall - t), t + _WINDOW * (measure.rise - t)
-            if ascent.exact:
-                low, high = measure.fall, measure.rise
+            low, high = t + window * (measure.fall - t), t + window * (measure.rise - t)
             near, far = level.split(min(low, t), max(high, t))
-            if 1 < len(near) <= _KEEP * n:
+            if 1 < len(near) <= _SHRINK * n:
                 self._descend(level, near, far, max(0.8 * goal, _NESTED_REDUCTION * measure.gap))
                 return level.measure()
         before = ascent.blocks
-        work = _EXACT_WORK if ascent.exact else _WHOLE_WORK if size == n else _ROUND_FLOOR
-        work = max(work, 0 if ascent.exact else _ROUND_WORK * n)
         ascent.run(level, size, goal, work, max(self.progress.iterations_left, 1))
         self.progress.n_iter += ascent.blocks - before
         measure = level.measure()
         self._watch_pace(measure, n)
         return measure
 
-    def _descend(self, level: Dual, near: np.ndarray, far: np.ndarray, goal: float) -> None:
+    def _descend(self, level: Dual, near: Indices, far: Indices, goal: float) -> None:
         child, patience = level.take(near), Patience()
-        measure = child.measure(0.0 if not child.has_total else None)
-        if self._ascent.exact:
-            goal = 0.0 if len(child) <= self._size else goal
+        measure = child.measure()
         while True:
-            measure = self._round(child, measure, goal)
-            idle = patience.observe(measure.value, measure.gap) >= self.patience
             solved = self._ascent.exact and len(child) <= self._size
-            if not measure.gap > goal or solved or idle or self.progress.exhausted():
+            measure = self._round(child, measure, goal)
+            patience.observe(measure.value, measure.gap)
+            done = solved or not measure.gap > goal or patience.slow >= self.patience
+            if done or self.progress.exhausted():
                 break
-        started, rest = time.perf_counter(), level.take(far)
-        rest.follow(child, child.u - level.u[near])
-        level.u[near], level.g[near], level.g[far] = child.u, child.g, rest.g
+        started, change = time.perf_counter(), child.u - level.u[near]
+        if level.gram.value_cost * len(near) < _COPY_WORK:
+            level.follow(child, change)
+        else:
+            rest = level.take(far)
+            rest.follow(child, change)
+            level.g[far] = rest.g
+        level.u[near], level.g[near] = child.u, child.g
         self._kernel_seconds += time.perf_counter() - started
 
     def _watch_pace(self, measure: Measure, n: int) -> None:
         ascent = self._ascent
         if not self._halved_gap / 2 <= measure.gap <= 4 * self._halved_gap:
             self._halved_gap, self._halved_at = measure.gap, ascent.blocks
-        elif (ascent.blocks - self._halved_at) * self._size > _SLOW_PASSES * n > 0:
+        elif (ascent.blocks - self._halved_at) * self._size > _SLOW_PASSES * n * max(
+            1, self._size / 512
+        ):
             self._grow(n)
 
     def _grow(self, n: int) -> bool:

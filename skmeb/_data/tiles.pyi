@@ -1,0 +1,8 @@
+from skmeb._data.kernels import Formula
+from skmeb._data.rows import Rows
+from skmeb._data.team import Team
+from skmeb._types import Floats, Matrix
+
+class Tiler:
+    def __init__(self, kernel: Formula, rows: Rows, team: Team, single: bool) -> None: ...
+    def expand(self, queries: Rows, support: Rows, coef: Matrix) -> Floats: ...

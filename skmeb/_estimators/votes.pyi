@@ -1,0 +1,3 @@
+from skmeb._types import Floats
+
+def count_votes(values: Floats, classes: int) -> Floats: ...
