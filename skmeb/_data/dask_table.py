@@ -50,7 +50,7 @@ def _align(X: Any, columns: dict[str, Input]) -> list[tuple[Any, ...]]:
             X, column = _with_known_sizes(X), _with_known_sizes(column)
             if len(column) != len(X):
                 raise ValueError(
-                    f"X and {name} have inconsistent numbers of samples: {len(X)} and {len(column)}."
+                    f"X and {name} have inconsistent row counts: {len(X)} and {len(column)}."
                 )
             column = column.rechunk((X.chunks[0], *column.shape[1:]))
         arrays[name] = column

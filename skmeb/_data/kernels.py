@@ -14,13 +14,15 @@ from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products, squared_distances
 from skmeb._data.survey import Survey, spaced
 from skmeb._data.team import Team
-from skmeb._data.tiles import Tiler
+from skmeb._data.tiles import NARROW, Tiler
 from skmeb._types import Floats, Indices, Matrix
 
-# Skipping a dense row's zeros pays below this share of non-zeros.
+# Skipping a row's zeros pays below this share of non-zeros.
 _SPARSE_ENOUGH = 0.25
 # That needs the expanded form of the distance, which loses digits beyond this exponent.
 _EXPANDED_REACH = 1e3
+# Wide sparse rows have no other form. Up to here, their kernel values are good to 1e-7.
+_WIDE_REACH = 1e9
 # float32 resolves rows up to this exponent from the origin.
 _SINGLE_REACH = 1e5
 # Columns are cached if a value costs this many cycles, and the cache holds this share of them.
@@ -91,7 +93,7 @@ class Formula(Kernel):
     degree: int = 1
     coef0: float = 0.0
     n_features: int = 1
-    density: float | None = None  # of a centred dense row, if its zeros are to be skipped
+    density: float | None = None  # of a centred row, if its zeros are to be skipped
     noise: float = 0.0  # float32's error in a value near the origin, if float32 is safe
 
     def exponent(self, norms: Floats | float) -> Floats | float:
@@ -119,10 +121,16 @@ class Formula(Kernel):
             entries = survey.sample.nnz / survey.sample.shape[0]
         else:
             entries = np.count_nonzero(survey.sample != survey.origin) / len(survey.sample)
-            if 0 < entries < _SPARSE_ENOUGH * d and exponent < _EXPANDED_REACH:
-                self.density = float(entries / d)
-            else:
-                entries, limit = d, _SINGLE_REACH
+        if sparse.issparse(survey.sample) and d > NARROW:
+            if exponent > _WIDE_REACH:
+                raise ValueError(
+                    f"With gamma={self.gamma:.3g}, the kernel's exponent reaches {exponent:.3g} on "
+                    "these sparse rows, which leaves float64 too few digits. Scale X, or lower gamma."
+                )
+        elif 0 < entries < _SPARSE_ENOUGH * d and exponent < _EXPANDED_REACH:
+            self.density = float(entries / d)
+        else:
+            entries, limit = d, _SINGLE_REACH
         if exponent < limit:
             self.noise = 2.0**-24 * (4 + 2 * math.sqrt(entries))
 
@@ -224,6 +232,7 @@ class PrecomputedKernel(Kernel):
 
     def expand(self, queries: Rows, support: Rows, coef: Matrix, team: Team) -> Floats:
         result, coef = np.zeros((len(queries), coef.shape[1])), sparse.csr_matrix(coef)
+        columns = support.locate(np.arange(len(support)))
         for at in _tiles(len(queries), len(support)):
-            result[at] = queries.matrix[np.ix_(queries.locate(at), support.index)] @ coef
+            result[at] = queries.matrix[np.ix_(queries.locate(at), columns)] @ coef
         return result

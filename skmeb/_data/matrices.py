@@ -1,4 +1,4 @@
-"""Bring a matrix or a vector into a form that compiled code reads, copying as little as possible."""
+"""Bring a matrix or a vector into a form that compiled code reads, with few copies."""
 
 import mmap
 

@@ -17,8 +17,6 @@ LARGEST, SMALLEST = 1e150, 1e-140
 # A mean lies nearer the centre of a ball, so that more rows can be screened out.
 Centre = Literal["median", "mean"]
 _SAMPLE_ROWS = {"median": 63, "mean": 1024}
-# A sparse column is centred, and so filled, only if it lies this many spreads from zero.
-_FAR_OFFSET = 100
 
 
 @dataclass
@@ -45,13 +43,11 @@ def spaced(n: int, count: int) -> Indices:
 def choose_origin(sample: Matrix, centre: Centre) -> Floats:
     n, d = sample.shape
     if sparse.issparse(sample):
+        # Only columns that are mostly filled are centred, which at most doubles their entries.
         columns, counts = np.unique(sample.indices, return_counts=True)
-        origin, full = np.zeros(d), columns[counts == n]
-        if len(full):
-            values = sample[:, full].toarray()
-            middle = choose_origin(values, centre)
-            far = abs(middle) > _FAR_OFFSET * abs(values - middle).max(axis=0)
-            origin[full[far]] = middle[far]
+        origin, filled = np.zeros(d), columns[2 * counts > n]
+        if len(filled):
+            origin[filled] = choose_origin(sample[:, filled].toarray(), centre)
         return origin
     if centre == "median":
         return np.sort(sample.T, axis=1)[:, n // 2].copy()

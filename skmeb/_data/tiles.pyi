@@ -3,6 +3,8 @@ from skmeb._data.rows import Rows
 from skmeb._data.team import Team
 from skmeb._types import Floats, Matrix
 
+NARROW: int
+
 class Tiler:
     def __init__(self, kernel: Formula, rows: Rows, team: Team, single: bool) -> None: ...
     def expand(self, queries: Rows, support: Rows, coef: Matrix) -> Floats: ...

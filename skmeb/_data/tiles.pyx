@@ -27,7 +27,7 @@ cdef double PART_WORK = 4e4
 # |x|^2 + |s|^2 - 2 x.s loses digits in proportion to the scaled norms: use differences above this.
 cdef double EXPANSION_LIMIT = 16
 # Sparse rows wider than this get a panel line only for the columns that the sources use.
-cdef Py_ssize_t NARROW = 512
+NARROW = 512
 
 FORMS = {"linear": SK_POWER, "poly": SK_POWER, "rbf": SK_EXPANDED, "laplacian": SK_ABSOLUTE}
 
@@ -189,7 +189,8 @@ cdef class Tiler:
         self.gamma, self.degree, self.coef0 = 1, 1, 0
         if kernel.name != "linear":
             self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
-        self.compress = rows.layout.starts != NULL or kernel.density is not None
+        cdef bint sparse = rows.layout.starts != NULL, wide = sparse and rows.layout.d > NARROW
+        self.compress = wide or kernel.density is not None or (sparse and self.form == SK_POWER)
         self.team, self.single = team, single
         cdef Batch* batch = &self.batch
         batch.single, batch.lanes = single, sk_panel_lanes(single)
@@ -200,13 +201,11 @@ cdef class Tiler:
         elif self.form == SK_ABSOLUTE:
             batch.scale = self.gamma * LOG2_E
         cdef double entries = rows.layout.d
-        if rows.layout.starts:
-            entries = rows.cost - 20
-            if rows.layout.d > NARROW:
-                self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
-                batch.line_of = <int32_t*> address(self.line_array, 4)
-        elif self.compress:
-            entries *= 3 * kernel.density
+        if self.compress:
+            entries = rows.cost - 20 if sparse else 3 * kernel.density * entries
+        if wide:
+            self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
+            batch.line_of = <int32_t*> address(self.line_array, 4)
         # Cycles for one kernel value. It steers the algorithm, so it ignores the CPU at hand.
         self.cost = (16 + entries) / (24 if single else 10)
 
@@ -222,7 +221,8 @@ cdef class Tiler:
 
     cdef Py_ssize_t batch_size(self, const Layout* sources) noexcept nogil:
         cdef Py_ssize_t runs = BATCH_BYTES // ((4 if self.single else 8) * RUN)
-        return RUN * max(3, min(runs // (sources.longest + 1), 3 if self.batch.line_of else 32))
+        cdef Py_ssize_t width = sources.longest if self.compress else sources.d
+        return RUN * max(3, min(runs // (width + 1), 3 if self.batch.line_of else 32))
 
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil:
         """The bytes that keep these rows packed, or 0 if their panels depend on the sources."""
@@ -236,8 +236,8 @@ cdef class Tiler:
         """Make these stored rows the sources, padded with zero rows to whole groups."""
         cdef Batch* batch = &self.batch
         cdef Py_ssize_t padded = whole_groups(count), size = 4 if self.single else 8
-        cdef Py_ssize_t d = rows.d, j, k, entries = padded * rows.longest
-        if rows.starts:
+        cdef Py_ssize_t d = rows.d, j, k, entries = padded * d
+        if rows.starts and self.compress:
             entries = count * rows.n_shifted + 1
             for j in range(count):
                 entries += rows.starts[ids[j] + 1] - rows.starts[ids[j]]
@@ -269,9 +269,10 @@ cdef class Tiler:
                     lines[entries] = x.columns[k] if x.columns else k
                     entries += x.values[k] != 0
                 starts[j + 1] = entries
-            elif j >= count:
+                continue
+            if x.count < d:
                 memset(values + j * d * size, 0, d * size)
-            elif self.single:
+            if self.single:
                 scatter(x, scale, NULL, <float*> values + j * d, 1)
             else:
                 scatter(x, scale, NULL, <double*> values + j * d, 1)

@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
+from skmeb._data.survey import Centre
 from skmeb._data.team import Team
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
@@ -112,7 +113,7 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         if is_dask(X) and sample_weight is None and isinstance(X.shape[0], int):
             require_room(self.nu * X.shape[0], X.shape[-1])
         hard_linear = self.kernel == "linear" and not self.nu
-        centre = "mean" if hard_linear else "median"
+        centre: Centre = "mean" if hard_linear else "median"
         table = read_table(
             self, X, y, sample_weight, team, targets=None, centred=self._may_centre(), centre=centre
         )

@@ -102,7 +102,7 @@ class Estimator(BaseEstimator):
         raise NotImplementedError
 
     def _fit_whole(self, X: Input, y: Input, sample_weight: Input) -> Self:
-        """Fit a draft and adopt it in one step, so that a failure leaves the estimator as it was."""
+        """Fit a draft and adopt it in one step, so that a failure changes nothing."""
         state, name = vars(self), type(self).__name__
         check_parameters(name, state)
         draft = object.__new__(type(self))

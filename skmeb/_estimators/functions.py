@@ -141,7 +141,7 @@ def solve_diagonal_qp(
     total = arrays.pop("z")
     shapes = {array.shape for array in arrays.values()} - {()}
     if total.ndim or len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not shape[0]:
-        found = ", ".join(f"{name} {np.shape(value)}" for name, value in given.items())  # type: ignore[arg-type]
+        found = ", ".join(f"{name} {np.shape(value)}" for name, value in given.items())
         raise ValueError(
             f"Expected non-empty vectors of one length, and a number z. Got shapes: {found}."
         )

@@ -107,7 +107,7 @@ class PolytopeProblem:
         values, nearest = gauges(self.core.rows, self.faces, shift)
         shares = self.core.weights / (self.nu * self.table.survey.weight)
         order = np.argsort(-values)
-        last = min(np.searchsorted(np.cumsum(shares[order]), 1 - 1e-13), len(order) - 1)
+        last = min(int(np.searchsorted(np.cumsum(shares[order]), 1 - 1e-13)), len(order) - 1)
         scale = values[order[last]]
         # Rows tied at the scale share what is left by weight, so their order does not matter.
         held, tied = shares * (values > scale), shares * (values == scale)

@@ -121,6 +121,6 @@ class Bundle:
                 )
             standing = self.standing()
             status = progress.verdict(standing, idle > _PATIENCE + 10 * len(self.point))
-            progress.record(standing, np.count_nonzero(self._mixture))
+            progress.record(standing, int(np.count_nonzero(self._mixture)))
             if status:
                 return status

@@ -30,9 +30,9 @@ cdef class Sweeps:
     cdef double penalty, multiplier, excess
     cdef uint64_t state
 
-    def __init__(self, Dual dual, double multiplier):
+    def __init__(self, Dual dual):
         rows, team = dual.gram.rows, dual.gram.team
-        self.dual, self.u, self.multiplier = dual, dual.u.copy(), multiplier
+        self.dual, self.u = dual, dual.u.copy()
         self.w, self.norms = combine(rows, self.u, team), squared_distances(rows, None, team)
         self.penalty = PENALTY * (self.norms.mean() or 1) if dual.has_total else dual.bias
         self.excess = self.u.sum() - dual.total

@@ -27,6 +27,10 @@ class Method(abc.ABC):
     def advance(self, measure: Measure, goal: float) -> Measure:
         """One round towards a gap of `goal`, from the point that `measure` describes."""
 
+    def height(self, measure: Measure) -> float:
+        """The dual value by which progress is judged."""
+        return measure.value
+
     def certify(self, measure: Measure) -> bool:
         """Rid the residual of accumulated error. False if it has none that matters."""
         return False
@@ -42,27 +46,36 @@ class Method(abc.ABC):
 def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]:
     """Run rounds until the stopping rule ends them."""
     dual, progress, patience = method.dual, method.progress, Patience()
-    measure = dual.measure()
-    standing = problem.assess(dual, measure)
+
+    def take_stock(measure: Measure) -> tuple[Measure, Standing, float]:
+        standing = problem.assess(dual, measure)
+        return measure, standing, standing.upper - standing.lower
+
+    measure, standing, gap = take_stock(dual.measure())
+    best_gap, best_point = gap, dual.u.copy()
     while True:
         # The problem's gap and the dual's fall together, though not in the same units.
-        gap = standing.upper - standing.lower
         goal = measure.gap * min(progress.aim(standing) / gap, 1) if 0 < gap < math.inf else 0.0
-        measure = method.advance(measure, goal)
-        standing = problem.assess(dual, measure)
-        patience.observe(measure.value, measure.gap)
+        measure, standing, gap = take_stock(method.advance(measure, goal))
+        patience.observe(method.height(measure), measure.gap)
         if patience.slow >= method.patience and method.try_harder():
             patience = Patience()
         stalled = patience.spent(method.patience)
         status = progress.verdict(standing, stalled)
         if status and method.certify(measure):
-            measure = dual.measure()
-            standing = problem.assess(dual, measure)
+            measure, standing, gap = take_stock(dual.measure())
             status = progress.verdict(standing, stalled)
-        progress.record(standing, np.count_nonzero(dual.u), last=bool(status))
+        if status == "stalled" and not gap <= best_gap:
+            # Rounding has led the point astray, so go back to the best one.
+            dual.u[:], dual.gram = best_point, dual.gram.precise()
+            dual.refresh()
+            measure, standing, gap = take_stock(dual.measure())
+        progress.record(standing, int(np.count_nonzero(dual.u != 0)), last=bool(status))
         if status:
             method.close()
             return status, standing, measure
+        if gap < best_gap:
+            best_gap, best_point = gap, dual.u.copy()
 
 
 class ExcessiveGapAlone(Method):
@@ -75,7 +88,7 @@ class ExcessiveGapAlone(Method):
         super().__init__(dual, progress)
         scale = dual.gram.matrix(np.array([abs(dual.g).argmax()]))[0, 0] + dual.bias + dual.rho
         self._iteration = ExcessiveGap(dual, scale if scale > 0 else 1.0)
-        self._restart_below = math.inf
+        self._restart_below, self._height = math.inf, -math.inf
 
     def advance(self, measure: Measure, goal: float) -> Measure:
         dual, iteration = self.dual, self._iteration
@@ -91,10 +104,14 @@ class ExcessiveGapAlone(Method):
         averaged = dual.measure()
         iteration.show(primal=False)
         latest = dual.measure()
+        self._height = latest.value
         if averaged.gap < latest.gap:
             iteration.show(primal=True)
             return averaged
         return latest
+
+    def height(self, measure: Measure) -> float:
+        return self._height
 
     def certify(self, measure: Measure) -> bool:
         self.dual.refresh()
@@ -111,7 +128,7 @@ class CoordinateAscent(Method):
 
     def __init__(self, dual: Dual, progress: Progress) -> None:
         super().__init__(dual, progress)
-        self._sweeps, self._left = Sweeps(dual, 0.0), self.MOST_SWEEPS
+        self._sweeps, self._left = Sweeps(dual), self.MOST_SWEEPS
         self._caution = 1.0
 
     def advance(self, measure: Measure, goal: float) -> Measure:

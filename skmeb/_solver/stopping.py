@@ -4,6 +4,7 @@ import dataclasses
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from skmeb._results import Status
 from skmeb._solver.problem import Standing
@@ -62,12 +63,10 @@ class Progress:
         self.history: list[tuple[int, float, float]] = []
         self._started = self._next_report = time.monotonic()
 
-    def inner(self, **changes: float | bool | None) -> "Progress":
+    def inner(self, **changes: Any) -> "Progress":
         """A silent progress for a solve inside this one, with what is left of the budgets."""
         left = max(self.iterations_left, 1)
-        return Progress(
-            dataclasses.replace(self.options, **{"max_iter": left, "verbose": 0} | changes)
-        )  # type: ignore[arg-type]
+        return Progress(dataclasses.replace(self.options, max_iter=left, verbose=0, **changes))
 
     @property
     def iterations_left(self) -> int:

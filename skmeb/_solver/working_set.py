@@ -132,7 +132,7 @@ class WorkingSet(Method):
             self._ascent.exact = True
             return True
         # Beyond a few times the support, a larger block has nothing more to offer.
-        return self._grow(min(len(self.dual), 4 * np.count_nonzero(self.dual.u) + _BLOCK))
+        return self._grow(min(len(self.dual), 4 * int(np.count_nonzero(self.dual.u)) + _BLOCK))
 
     def certify(self, measure: Measure) -> bool:
         """Recompute in float64 every residual that can affect the bounds.

@@ -1,0 +1,82 @@
+"""The iteration keeps the paper's guarantees at every step, as recomputed from the points."""
+
+import numpy as np
+import pytest
+
+from skmeb import MinimumEnclosingBall
+from skmeb._data.kernels import LINEAR
+from skmeb._data.rows import Rows
+from skmeb._data.team import Team
+from skmeb._solver.dual import Dual
+from skmeb._solver.excessive_gap import ExcessiveGap
+
+RNG = np.random.default_rng(0)
+SPHERE = RNG.normal(size=(200, 4))
+POINT_SETS = {
+    "gaussian": RNG.normal(size=(500, 10)),
+    "stretched and off centre": RNG.normal(size=(300, 3)) * [30, 1, 0.1] + 5,
+    "cospherical": SPHERE / np.linalg.norm(SPHERE, axis=1, keepdims=True),
+    "more features than rows": RNG.normal(size=(12, 60)),
+    "duplicates": RNG.integers(0, 2, size=(100, 3)).astype(float),
+}
+STEPS = 300
+
+
+def onto_simplex(v):
+    ordered = np.sort(v)[::-1]
+    shifts = (np.cumsum(ordered) - 1) / np.arange(1, len(v) + 1)
+    return np.maximum(v - shifts[ordered > shifts][-1], 0)
+
+
+def iterates(X, L, adaptive):
+    """Yield D(u_k), J(c_k) and J_mu(c_k) in the paper's units, which are twice the solver's."""
+    n, norms = len(X), np.sum(X**2, axis=1)
+    start, gram = np.full(n, 1 / n), LINEAR.gram(Rows(X), Team(), 0)
+    dual = Dual(gram, norms / 2, np.zeros(n), np.full(n, 2.0), total=1.0, u=start.copy())
+    dual.refresh()
+    iteration = ExcessiveGap(dual, L / 2, adaptive)
+    iteration.restart()
+    for _ in range(STEPS):
+        iteration.step()
+        iteration.show(primal=False)
+        assert dual.u.min() >= 0 and abs(dual.u.sum() - 1) < 1e-12
+        lower = dual.u @ norms - np.sum((dual.u @ X) ** 2)
+        iteration.show(primal=True)
+        distances, mu = np.sum((X - dual.u @ X) ** 2, axis=1), 2 * iteration.mu
+        best = onto_simplex(start + (distances - distances.max()) / mu)
+        yield lower, distances.max(), best @ distances - mu / 2 * np.sum((best - start) ** 2)
+
+
+def true_constant(X):
+    return 2 * np.linalg.norm(X, 2) ** 2
+
+
+@pytest.mark.parametrize("name", POINT_SETS)
+def test_fixed_steps_keep_the_invariant_and_the_rate(name):
+    X = POINT_SETS[name]
+    L = true_constant(X)
+    for k, (lower, upper, smoothed) in enumerate(iterates(X, L, adaptive=False), start=1):
+        assert smoothed <= lower + 1e-12 * upper, f"invariant (9) fails at step {k}"
+        assert upper - lower <= 3 * L / ((k + 1) * (k + 2)), f"bound (21) fails at step {k}"
+
+
+@pytest.mark.parametrize("guess", [1e-6, 1, 1e3])
+@pytest.mark.parametrize("name", POINT_SETS)
+def test_adaptive_steps_keep_the_invariant_from_any_first_guess(name, guess):
+    X = POINT_SETS[name]
+    for lower, upper, smoothed in iterates(X, guess * true_constant(X), adaptive=True):
+        assert smoothed <= lower + 1e-11 * upper
+
+
+def test_constant_printed_in_the_paper_breaks_the_invariant():
+    X = POINT_SETS["gaussian"]
+    printed = 2 * np.sum(X**2, axis=1).max()
+    broken = [smoothed > lower for lower, _, smoothed in iterates(X, printed, adaptive=False)]
+    assert np.mean(broken) > 0.5
+
+
+@pytest.mark.parametrize(("shape", "printed"), [((500, 10), 44.2), ((5000, 20), 69.7)])
+def test_adaptive_method_beats_the_iteration_counts_of_the_paper(shape, printed):
+    ball = MinimumEnclosingBall(solver="excessive_gap", tol=1e-3)
+    sets = (np.random.default_rng(seed).normal(size=shape) for seed in range(5))
+    assert np.mean([ball.fit(X).n_iter_ for X in sets]) <= 0.6 * printed
