@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from sklearn.base import clone
+from threadpoolctl import threadpool_limits
 
 from skmeb._solver import timing
 
@@ -12,7 +13,7 @@ from .measure import clock
 from .report import Row
 
 PHASES = {"kernel": "kernel products", "excessive_gap": "excessive gap", "finishing": "finishing"}
-SPLIT_NOTE = "Percent of one further fit, with the solver's timers on."
+SPLIT_NOTE = "Percent of one further fit, on one thread."
 
 
 def fitting(model: Any, *data: Any) -> Callable[[], Any]:
@@ -34,7 +35,7 @@ def certified(model: Any) -> Row:
 
 def time_split(fit: Callable[[], Any]) -> Row:
     """The percentage of one fit that each phase of the solver takes."""
-    with timing.record() as seconds:
+    with threadpool_limits(1), timing.record() as seconds:
         total, _ = clock(fit)
     shares = {name: 100 * seconds.get(key, 0.0) / total for key, name in PHASES.items()}
     shares["other"] = 100 - sum(shares.values())

@@ -16,7 +16,7 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
 from skmeb._problems.projection import NearestPoint
-from skmeb._solver.solve import solve_chunk
+from skmeb._solver.in_memory import solve_chunk
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Input, Matrix
 

@@ -173,6 +173,4 @@ class PolytopeProblem:
         standing = Standing(lower, upper, allowance + 2 * self.resolution, placement)
         status = progress.verdict(standing, stalled=True) or status
         progress.record(standing, len(support), last=True)
-        return Solution(
-            support, np.empty(0), None, standing, status, progress.n_iter, progress.history
-        )
+        return progress.conclude(status, standing, support, np.empty(0), None)

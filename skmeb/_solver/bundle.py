@@ -13,9 +13,9 @@ from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, unit_weights
 from skmeb._data.team import Team
 from skmeb._results import Status
+from skmeb._solver.in_memory import choose_method
 from skmeb._solver.methods import ascend
 from skmeb._solver.problem import Problem, Standing
-from skmeb._solver.solve import choose_method
 from skmeb._solver.stopping import Progress
 from skmeb._types import Floats
 

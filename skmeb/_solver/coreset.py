@@ -152,16 +152,8 @@ def solve_by_coreset(
         status = progress.verdict(standing, not found and (inner_status == "stalled" or not gap))
         progress.record(standing, len(support), last=bool(status))
         if status:
-            return Solution(
-                ids[support],
-                model.coef,
-                vectors,
-                standing,
-                status,
-                progress.n_iter,
-                progress.history,
-            )
-        gap = standing.upper - standing.lower if found and not problem.exact else 0.0
+            return progress.conclude(status, standing, ids[support], model.coef, vectors)
+        gap = standing.gap if found and not problem.exact else 0.0
         gap = min(gap, abs(standing.lower)) if math.isfinite(gap) else 0.0
         if not dual.gram.noise:  # The last search may have left float32 residuals.
             dual.refresh()

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from skmeb._results import Status
+from skmeb._solver import timing
 from skmeb._solver.coordinate import Sweeps
 from skmeb._solver.dual import Dual, Measure
 from skmeb._solver.excessive_gap import ExcessiveGap
@@ -49,7 +50,7 @@ def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]
 
     def take_stock(measure: Measure) -> tuple[Measure, Standing, float]:
         standing = problem.assess(dual, measure)
-        return measure, standing, standing.upper - standing.lower
+        return measure, standing, standing.gap
 
     measure, standing, gap = take_stock(dual.measure())
     best_gap, best_point = gap, dual.u.copy()
@@ -135,7 +136,8 @@ class CoordinateAscent(Method):
         dual, progress = self.dual, self.progress
         limit = max(1, min(self.ROUND, self._left, progress.iterations_left))
         goal = max(goal * self._caution, measure.gap / 1000)
-        taken = self._sweeps.run(goal, limit, progress.seconds_left)
+        with timing.phase("finishing"):
+            taken = self._sweeps.run(goal, limit, progress.seconds_left)
         progress.n_iter += taken
         self._left -= taken
         self._caution /= 2

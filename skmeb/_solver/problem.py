@@ -24,6 +24,10 @@ class Standing(NamedTuple):
     allowance: float  # the gap that tol=None accepts
     model: Any
 
+    @property
+    def gap(self) -> float:
+        return 0.0 if self.lower >= self.upper else self.upper - self.lower
+
 
 class Start(NamedTuple):
     """Where an earlier fit ended. It may have had other data, so nothing about it is trusted."""
@@ -42,7 +46,6 @@ class Solution:
     status: Status
     n_iter: int
     history: list[tuple[int, float, float]]
-    indefinite: bool = False
 
 
 class Problem(abc.ABC):

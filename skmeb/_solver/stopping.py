@@ -6,9 +6,10 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+from skmeb._data.rows import Rows
 from skmeb._results import Status
-from skmeb._solver.problem import Standing
-from skmeb._types import EPS
+from skmeb._solver.problem import Solution, Standing
+from skmeb._types import EPS, Floats, Indices
 
 # A polished fit goes on until its relative gap is below this, or stops falling.
 _POLISHED = 1e-12
@@ -96,7 +97,7 @@ class Progress:
 
     def verdict(self, standing: Standing, stalled: bool = False) -> Status | None:
         """The status to end with, or None to go on."""
-        gap = 0.0 if standing.lower >= standing.upper else standing.upper - standing.lower
+        gap = standing.gap
         if gap <= self.aim(standing):
             return "optimal"
         reason = self.exhausted() or ("stalled" if stalled or math.isnan(gap) else None)
@@ -113,8 +114,18 @@ class Progress:
             self._next_report = now + _REPORT_EVERY
             print(
                 f"{self.options.label}iteration {self.n_iter}: objective {standing.upper:.8g}, "
-                f"gap {max(standing.upper - standing.lower, 0):.2e}, support {support}, "
+                f"gap {standing.gap:.2e}, support {support}, "
                 f"time {now - self._started:.2f} s\n",
                 end="",
                 flush=True,
             )
+
+    def conclude(
+        self,
+        status: Status,
+        standing: Standing,
+        support: Indices,
+        coef: Floats,
+        vectors: Rows | None,
+    ) -> Solution:
+        return Solution(support, coef, vectors, standing, status, self.n_iter, self.history)

@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Iterator
 
 _records: list[dict[str, float]] = []
@@ -10,7 +11,7 @@ _lock = threading.Lock()
 
 @contextlib.contextmanager
 def record() -> Iterator[dict[str, float]]:
-    """Add up the seconds of the working-set fits made inside, over all their threads."""
+    """Add up the seconds of the fits made inside, over all their threads."""
     seconds = {"kernel": 0.0, "excessive_gap": 0.0, "finishing": 0.0}
     _records.append(seconds)
     try:
@@ -24,3 +25,10 @@ def add(**spent: float) -> None:
         with _lock:
             for name, amount in spent.items():
                 seconds[name] += amount
+
+
+@contextlib.contextmanager
+def phase(name: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    add(**{name: time.perf_counter() - started})

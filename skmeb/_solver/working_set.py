@@ -6,7 +6,6 @@ change. So a row far from the margin meets each support vector about once.
 """
 
 import math
-import time
 
 import numpy as np
 
@@ -55,7 +54,6 @@ class WorkingSet(Method):
         self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
         # For each row, how far float32 may have led its residual astray.
         self._doubt: Floats | None = None
-        self._kernel_seconds = 0.0
 
     def advance(self, measure: Measure, goal: float) -> Measure:
         if self.dual.gram.noise and measure.gap < _ROUGH_GAP * abs(measure.value):
@@ -99,15 +97,15 @@ class WorkingSet(Method):
             done = solved or not measure.gap > goal or patience.slow >= self.patience
             if done or self.progress.exhausted():
                 break
-        started, change = time.perf_counter(), child.u - level.u[near]
-        if level.gram.value_cost * len(near) < _COPY_WORK:
-            level.follow(child, change)
-        else:
-            rest = level.take(far)
-            rest.follow(child, change)
-            level.g[far] = rest.g
+        with timing.phase("kernel"):
+            change = child.u - level.u[near]
+            if level.gram.value_cost * len(near) < _COPY_WORK:
+                level.follow(child, change)
+            else:
+                rest = level.take(far)
+                rest.follow(child, change)
+                level.g[far] = rest.g
         level.u[near], level.g[near] = child.u, child.g
-        self._kernel_seconds += time.perf_counter() - started
 
     def _watch_pace(self, measure: Measure, n: int) -> None:
         ascent = self._ascent
@@ -134,13 +132,14 @@ class WorkingSet(Method):
         # Beyond a few times the support, a larger block has nothing more to offer.
         return self._grow(min(len(self.dual), 4 * int(np.count_nonzero(self.dual.u)) + _BLOCK))
 
+    @timing.phase("kernel")
     def certify(self, measure: Measure) -> bool:
         """Recompute in float64 every residual that can affect the bounds.
 
         The float32 search ends here. A row that it left clear of the margin by more than its
         worst error adds nothing to either bound, and keeps its residual and its doubt.
         """
-        dual, started = self.dual, time.perf_counter()
+        dual = self.dual
         travel = self._ascent.travel - self._certified_travel
         self._certified_travel = self._ascent.travel
         if dual.gram.noise:
@@ -166,7 +165,6 @@ class WorkingSet(Method):
                 self._doubt[self._doubt > 0] = np.inf
             dual.g[at], self._doubt[at] = part.g, 0
             changed, measure = True, dual.measure()
-        self._kernel_seconds += time.perf_counter() - started
         return changed
 
     def _drift_matters(self, travel: float, measure: Measure) -> bool:
@@ -177,7 +175,7 @@ class WorkingSet(Method):
     def close(self) -> None:
         ascent = self._ascent
         timing.add(
-            kernel=ascent.kernel_seconds + self._kernel_seconds,
+            kernel=ascent.kernel_seconds,
             excessive_gap=ascent.gap_seconds,
             finishing=ascent.finishing_seconds,
         )
