@@ -10,11 +10,12 @@ import numpy as np
 
 from skmeb._data.gram import Gram
 from skmeb._data.kernels import Kernel
-from skmeb._data.scans import combine
+from skmeb._data.scans import combine, products
 from skmeb._data.survey import spaced
 from skmeb._data.table import Chunk, Table
 from skmeb._solver.dual import Dual, Measure
 from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.smoothing import respond
 from skmeb._types import Floats
 
 # The default relative gap, which is about what libsvm's default reaches.
@@ -37,10 +38,17 @@ class _SoftMargin(Problem):
         self.has_linear_primal = kernel.name == "linear"
 
     def assess(self, dual: Dual, measure: Measure) -> Standing:
-        w = combine(dual.gram.rows, dual.u, dual.gram.team) if self.has_linear_primal else None
         intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
-        upper = measure.value + measure.gap
-        return Standing(measure.value, upper, TOL * abs(upper), Hyperplane(intercept, w))
+        if not self.has_linear_primal:
+            upper = measure.value + measure.gap
+            return Standing(measure.value, upper, TOL * abs(upper), Hyperplane(intercept, None))
+        # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
+        rows, team = dual.gram.rows, dual.gram.team
+        w = combine(rows, dual.u, team)
+        norm = float(np.einsum("i,i", w, w)) + (intercept**2 if dual.bias else 0)
+        loss = respond(dual, products(rows, w, team) + intercept, 1.0)[2]
+        lower = measure.value + (measure.quadratic - norm) / 2
+        return self.primal_standing(lower, norm / 2 + loss, w, intercept)
 
     def primal_standing(self, lower: float, upper: float, w: Floats, offset: float) -> Standing:
         return Standing(lower, upper, TOL * upper, Hyperplane(offset, w))

@@ -58,7 +58,7 @@ cdef class Ascent:
     def run(self, Dual level, Py_ssize_t size, double goal, double work, Py_ssize_t most_blocks):
         """Take blocks of this size until the gap is `goal`, or `work` cycles are spent."""
         cdef bint afresh = level is not self.level
-        cdef double look = self.work + LOOK_WORK * level.v.n
+        cdef double look = 0
         self.level = level
         work += self.work
         with nogil:

@@ -56,7 +56,7 @@ def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]
     best_gap, best_point = gap, dual.u.copy()
     while True:
         # The problem's gap and the dual's fall together, though not in the same units.
-        goal = measure.gap * min(progress.aim(standing) / gap, 1) if 0 < gap < math.inf else 0.0
+        goal = measure.gap * (progress.aim(standing) / gap) if 0 < gap < math.inf else 0.0
         measure, standing, gap = take_stock(method.advance(measure, goal))
         patience.observe(method.height(measure), measure.gap)
         if patience.slow >= method.patience and method.try_harder():
