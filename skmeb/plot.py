@@ -239,6 +239,7 @@ class BoundaryDisplay:
             self.boundary_ = ax.contour(
                 *self.grid, levels=levels, colors=[color], linestyles=styles, linewidths=1.5
             )
+        self.boundary_.set_zorder(4)  # Above the rows, which crowd around a soft margin.
         colours = ["0.4"]
         if self.labels is not None:
             colours = [f"C{k + 1}" for k in np.unique(self.labels, return_inverse=True)[1]]
