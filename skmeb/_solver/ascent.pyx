@@ -107,7 +107,8 @@ cdef class Ascent:
         cdef double started = seconds(), violation = self.block.violation()
         cdef double tolerance = max(reduction * violation, self.block.rounding)
         if violation > tolerance and self.blocks >= self.next_gap_block:
-            self.gap_pause = 1 if self.take_gap_steps(tolerance) else BACK_OFF * self.gap_pause
+            solved = self.take_gap_steps(violation, tolerance)
+            self.gap_pause = 1 if solved else BACK_OFF * self.gap_pause
             self.next_gap_block = self.blocks + self.gap_pause
             self.gap_seconds += seconds() - started
             started = seconds()
@@ -123,8 +124,8 @@ cdef class Ascent:
         self.finishing_seconds += seconds() - started
         return 0
 
-    cdef bint take_gap_steps(self, double tolerance) except -1 nogil:
-        """True if they solved the block."""
+    cdef bint take_gap_steps(self, double violation, double tolerance) except -1 nogil:
+        """True if they solved the block. They end at a step that does not lower the violation."""
         cdef Py_ssize_t j, m = self.block.v.n
         cdef double* b = <double*> self.block.v.b
         self.block.multiply(self.block.v.u, b)
@@ -136,6 +137,7 @@ cdef class Ascent:
             self.iteration.iterate()
             self.iteration.publish(self.iteration.u, self.iteration.Qu)
             self.work += m * m
-            if self.block.violation() <= tolerance:
-                return True
-        return False
+            before, violation = violation, self.block.violation()
+            if not tolerance < violation < before:
+                break
+        return violation <= tolerance

@@ -51,6 +51,8 @@ class WorkingSet(Method):
             self._size = min(_BLOCK, self._cap, 32 + 16 * int(0.1 * math.sqrt(len(dual))))
         self._ascent = Ascent(dual.gram.team, exact or polish, progress.seconds_left)
         self._halved_gap, self._halved_at = math.inf, 0
+        # Whether a round is a whole pass over the free variables.
+        self._by_passes = False
         self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
         # For each row, how far float32 may have led its residual astray.
         self._doubt: Floats | None = None
@@ -80,8 +82,10 @@ class WorkingSet(Method):
             if 1 < len(near) <= _SHRINK * n:
                 self._descend(level, near, far, max(0.8 * goal, _NESTED_REDUCTION * measure.gap))
                 return level.measure()
-        before = ascent.blocks
-        ascent.run(level, size, goal, work, max(self.progress.iterations_left, 1))
+        before, most = ascent.blocks, max(self.progress.iterations_left, 1)
+        if self._by_passes and not ascent.exact and size < n:
+            work, most = math.inf, min(most, 1 + 2 * level.count_free() // size)
+        ascent.run(level, size, goal, work, most)
         self.progress.n_iter += ascent.blocks - before
         measure = level.measure()
         self._watch_pace(measure, n)
@@ -124,6 +128,10 @@ class WorkingSet(Method):
         return True
 
     def try_harder(self) -> bool:
+        if not (self._by_passes or self._ascent.exact) and self.dual.count_free() > self._size:
+            # A few blocks out of many cannot be expected to move the gap.
+            self._by_passes = True
+            return True
         if self.dual.gram.noise:
             return self.certify(self.dual.measure())
         if not self._ascent.exact:
