@@ -60,6 +60,8 @@ class PolytopeDistance:
 class NotSeparableError(ValueError):
     """Raised by a fit with ``C=np.inf`` when no hyperplane separates two classes.
 
+    A margin below about 1e-11 of the features' spread counts as none, or 1e-7 with a kernel.
+
     Attributes
     ----------
     witness : ndarray

@@ -168,7 +168,13 @@ def _regression_bounds(model, X, y, weights):
     _assert_within(abs(coef), costs[support])
     _assert_balanced(coef)
     columns = _columns(model, X, support)
-    return regression_bounds(columns, support, coef, model.intercept_[0], y, costs, model.epsilon)
+    intercept, epsilon = model.intercept_[0], model.epsilon
+    bounds = regression_bounds(columns, support, coef, intercept, y, costs, epsilon)
+    if _kernel(model) != "linear":
+        return bounds
+    # A linear model predicts with `coef_`, which equals the dual's w only at the optimum.
+    w = dense(model.coef_)[0]
+    return bounds._replace(upper=w @ w / 2 + costs @ (abs(y - X @ w - intercept) - epsilon).clip(0))
 
 
 def _as_float(X, weights):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, MaxMarginCoreset, NotSeparableError, polytope_distance
@@ -87,3 +88,29 @@ def test_error_keeps_its_witness_across_processes():
     copy = pickle.loads(pickle.dumps(error))
     assert str(copy) == str(error)
     assert_allclose(copy.witness, error.witness)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_unscaled_real_features_are_separated_exactly(fit_intercept):
+    X, y = load_breast_cancer(return_X_y=True)
+    model = MaxMarginCoreset(C=np.inf, fit_intercept=fit_intercept).fit(X, y)
+    assert model.certificate_.status == "optimal"
+    assert_allclose(((2 * y - 1) * model.decision_function(X)).min(), 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_features", [5, 20])
+def test_unscaled_real_features_that_overlap_are_refused(n_features):
+    X, y = load_breast_cancer(return_X_y=True)
+    X = X[:, :n_features]
+    refusal(MaxMarginCoreset(C=np.inf), X, y)
+    assert polytope_distance(X[y == 0], X[y == 1]).distance == 0
+
+
+@pytest.mark.parametrize("stretch", [1e5, 1e7, 1e9])
+def test_a_huge_feature_does_not_hide_the_one_that_separates(stretch):
+    X = np.random.default_rng(0).standard_normal((200, 4)) * [1, stretch, 1, 1]
+    X[:, 0] = abs(X[:, 0]) - abs(X[:, 0]).min() + 0.25
+    mirrored = X * [-1, 1, 1, 1]
+    assert_allclose(polytope_distance(X, mirrored).distance, 0.5, rtol=1e-6)
+    model = MaxMarginCoreset(C=np.inf).fit(np.vstack([X, mirrored]), np.repeat([1, 0], 200))
+    assert_allclose(model.coef_[0], [4, 0, 0, 0], atol=1e-4)

@@ -62,3 +62,13 @@ def test_rows_and_their_midpoints_are_inside_a_degenerate_hull(family):
     hull = EnclosingHull().fit(X)
     assert_array_equal(hull.predict(np.vstack([rows, (rows + rows[::-1]) / 2])), 1)
     assert hull.predict(X.max(axis=0, keepdims=True) + 1e-3 * abs(X).max()) == -1
+
+
+@pytest.mark.parametrize("stretch", [1e4, 1e7, 1e9])
+def test_membership_does_not_depend_on_the_units_of_a_feature(stretch):
+    rows, queries = np.random.default_rng(0).random((2, 200, 4))
+    planes, units = ConvexHull(rows).equations, [stretch, 1, 1, 1]
+    height = (queries @ planes[:, :-1].T + planes[:, -1]).max(axis=1)
+    clear = abs(height) > 1e-3
+    labels = EnclosingHull().fit(rows * units).predict(queries[clear] * units)
+    assert_array_equal(labels, np.where(height[clear] < 0, 1, -1))

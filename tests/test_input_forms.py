@@ -143,3 +143,25 @@ def test_degenerate_features_reach_the_optimum(name, distort):
 @pytest.mark.parametrize("name", ["ball", "ball-rbf-soft", "cube", "simplex-soft", "hull"])
 def test_one_row_encloses_only_itself(name):
     assert_array_equal(make(name)[0].fit([[1, 2]]).predict([[1, 2], [1, 3]]), [1, -1])
+
+
+@pytest.mark.parametrize(("dtype", "kind"), [("Int64", "i"), ("boolean", "b")])
+def test_nullable_labels_are_predicted_in_their_own_kind(dtype, kind):
+    model, X, y = make("svm")
+    assert model.fit(X, pd.Series(y % 2).astype(dtype)).predict(X).dtype.kind == kind
+
+
+@pytest.mark.parametrize("missing", [None, pd.NA])
+def test_missing_text_label_is_named_as_the_cause(missing):
+    model, X, y = make("svm")
+    labels = y.astype(str).astype(object)
+    labels[3] = missing
+    with pytest.raises(ValueError, match="missing labels"):
+        model.fit(X, labels)
+
+
+@pytest.mark.parametrize("value", ["text", pd.Timestamp("2020-01-01")])
+def test_column_that_holds_no_numbers_is_named(value):
+    model, X, y = make("svm")
+    with pytest.raises(ValueError, match="'odd'"):
+        model.fit(pd.DataFrame(X).add_prefix("x").assign(odd=value), y)

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
+from skmeb import CoreVectorSVM, CoreVectorSVR, MaxMarginCoreset, MinimumEnclosingBall
+from skmeb._solver.working_set import WorkingSet
 from tests.audit import assert_certified, assert_same_optimum, fit_to_any_status
 from tests.catalogue import CERTIFIED, KERNEL_MODELS, SOLVERS, assert_same_output, make
 from tests.datasets import make_weights
@@ -103,3 +106,37 @@ def test_cache_size_does_not_change_the_model(name):
     tight = clone(roomy).set_params(cache_size=0.1)
     assert_same_output(roomy.fit(X, y), tight.fit(X, y), X, atol=1e-2)
     assert_same_optimum(roomy, tight)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_ball_weights_sum_to_one_when_a_few_rows_dwarf_the_rest(seed):
+    X = np.random.default_rng(seed).standard_normal((600, 4))
+    X[:3] *= 1e8
+    ball = MinimumEnclosingBall(kernel="poly", gamma=1.0, nu=0.1).fit(X)
+    assert ball.dual_coef_.sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_narrow_kernel_with_most_rows_free_never_factors_them(monkeypatch):
+    modes, close = [], WorkingSet.close
+    monkeypatch.setattr(WorkingSet, "close", lambda s: (modes.append(s._ascent.exact), close(s)))
+    X = np.random.default_rng(0).standard_normal((5000, 10))
+    assert_solved(CoreVectorSVM(gamma=3, C=10), X, X[:, 0] > X[::-1, 1])
+    assert modes == [False]
+
+
+@pytest.mark.parametrize("model", [MaxMarginCoreset(), CoreVectorSVR(kernel="linear")])
+def test_linear_fit_cut_short_is_no_worse_below_than_zero(model):
+    X = np.random.default_rng(0).standard_normal((3000, 4)) * [1, 10, 1e3, 1e4]
+    y = (X[:, 0] > X[::-1, 0]).astype(float)
+    model = fit_to_any_status(clone(model).set_params(max_iter=2), X, y)
+    assert model.certificate_.lower >= 0
+    assert_certified(model, X, y)
+
+
+def test_precomputed_kernel_with_one_impossible_pair_claims_no_bound():
+    X = np.random.default_rng(0).standard_normal((1500, 4))
+    K = rbf_kernel(X)
+    K[1, 2] = K[2, 1] = 1.5
+    with pytest.warns(ConvergenceWarning, match="indefinite"):
+        model = CoreVectorSVM(kernel="precomputed").fit(K, X[:, 0] > 0)
+    assert model.certificate_.lower == -np.inf

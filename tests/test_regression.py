@@ -38,3 +38,13 @@ def test_shifted_targets_move_only_the_intercept():
     X, y = make_data("regression")
     plain, shifted = CoreVectorSVR().fit(X, y), CoreVectorSVR().fit(X, y + 1e6)
     assert_allclose(shifted.predict(X) - 1e6, plain.predict(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+@pytest.mark.parametrize("outlier", [1e5, -1e9])
+def test_one_wild_target_does_not_loosen_the_fit_to_the_rest(kernel, outlier):
+    X, y = make_data("regression", 1500)
+    mild, wild = y.copy(), y.copy()
+    mild[5], wild[5] = 10 * abs(y).max() * outlier / abs(outlier), outlier
+    expected = CoreVectorSVR(kernel=kernel, tol=1e-8).fit(X, mild)
+    assert_same_output(CoreVectorSVR(kernel=kernel).fit(X, wild), expected, X, atol=0.03 * y.std())

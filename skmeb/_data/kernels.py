@@ -125,7 +125,8 @@ class Formula(Kernel):
             if exponent > _WIDE_REACH:
                 raise ValueError(
                     f"With gamma={self.gamma:.3g}, the kernel's exponent reaches {exponent:.3g} on "
-                    "these sparse rows, which leaves float64 too few digits. Scale X, or lower gamma."
+                    "these sparse rows, which leaves float64 too few digits. Scale X, or lower "
+                    "gamma."
                 )
         elif 0 < entries < _SPARSE_ENOUGH * d and exponent < _EXPANDED_REACH:
             self.density = float(entries / d)
@@ -210,18 +211,29 @@ class PrecomputedKernel(Kernel):
 
     name = "precomputed"
 
-    @staticmethod
-    def check(matrix: Matrix) -> None:
+    # Some pair of rows has a kernel value that their own two values cannot allow.
+    _has_bad_pair = False
+
+    def check(self, matrix: Matrix) -> None:
         n = matrix.shape[0]
         if matrix.shape != (n, n):
             raise ValueError(
                 f"A precomputed kernel must be square, but X has shape {matrix.shape}."
             )
-        size, step = abs(matrix.diagonal().astype(np.float64)).max(), 256
+        diagonal, step = abs(matrix.diagonal().astype(np.float64)), 256
+        size = diagonal.max()
+        lengths = np.sqrt(diagonal + _TOLERANCE * size)
         for i in range(0, n, step):
             for j in range(i, n, step):
                 tile = matrix[i : i + step, j : j + step].astype(np.float64, copy=False)
-                _require_symmetry(tile, matrix[j : j + step, i : i + step].T, max(size, tile.max()))
+                top = max(tile.max(), -tile.min())
+                left, right = lengths[i : i + step], lengths[j : j + step]
+                _require_symmetry(tile, matrix[j : j + step, i : i + step].T, max(size, top))
+                if top > left.min() * right.min() and (abs(tile) > np.outer(left, right)).any():
+                    self._has_bad_pair = True
+
+    def is_indefinite(self, rows: Rows, team: Team) -> bool:
+        return self._has_bad_pair or super().is_indefinite(rows, team)
 
     def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
         return StoredGram(rows, team, cache_bytes)

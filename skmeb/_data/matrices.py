@@ -1,6 +1,8 @@
 """Bring a matrix or a vector into a form that compiled code reads, with few copies."""
 
+import contextlib
 import mmap
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -57,12 +59,35 @@ def readable(matrix: Matrix) -> Matrix:
     return matrix
 
 
+def _is_numeric(column: Input) -> bool:
+    values = np.asarray(column)
+    try:
+        return values.dtype.kind not in "mM" and values.astype(np.float64) is not None
+    except (TypeError, ValueError):
+        return False
+
+
+@contextlib.contextmanager
+def naming_bad_columns(X: Input) -> Iterator[None]:
+    """If a frame cannot be converted, say which of its columns are to blame."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if bad := [name for name in getattr(X, "columns", ()) if not _is_numeric(X[name])]:
+            raise ValueError(
+                f"The columns {bad} hold strings, dates or other values that are not numbers. "
+                "Encode or drop them."
+            ) from error
+        raise
+
+
 def as_matrix(X: Input, name: str = "X") -> Matrix:
     """Convert rows that belong to no estimator. Their values are not checked."""
     if is_dask(X):
         raise TypeError(f"{name} is a Dask collection, which is not supported here. Compute it.")
     if not is_plain(X):
-        X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name=name)
+        with naming_bad_columns(X):
+            X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name=name)
     return readable(X)
 
 

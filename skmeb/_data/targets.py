@@ -20,8 +20,15 @@ def _as_column(y: Input, n: int) -> NDArray[np.generic]:
 def as_labels(y: Input, n: int) -> NDArray[np.generic]:
     labels = _as_column(y, n)
     if labels.dtype.kind not in "biu":
-        assert_all_finite(labels, input_name="y")
-        check_classification_targets(labels)
+        try:
+            assert_all_finite(labels, input_name="y")
+            check_classification_targets(labels)
+        except TypeError as error:
+            raise ValueError("y has missing labels, or labels of different types.") from error
+    # scikit-learn turns pandas' nullable integers and booleans into floats.
+    plain = getattr(getattr(y, "dtype", None), "numpy_dtype", None)
+    if plain is not None and plain.kind in "biu":
+        return np.asarray(y, dtype=plain)
     return labels
 
 

@@ -35,7 +35,7 @@ _STATUSES: list[Status] = ["optimal", "max_iter", "max_time", "stalled"]  # from
 _ADVICE = {
     "max_iter": "Raise max_iter or tol. With warm_start=True, another fit goes on from here.",
     "max_time": "Raise max_time or tol. With warm_start=True, another fit goes on from here.",
-    "stalled": "float64 cannot close it further. Raise tol, scale the features, or lower C.",
+    "stalled": "The gap has stopped falling. Scale the features, or raise tol.",
 }
 
 

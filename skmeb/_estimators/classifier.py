@@ -187,7 +187,7 @@ class MarginClassifier(ClassifierMixin, Estimator):
             witness[solution.support] = weights
         origin = " through the origin" if intercept == "none" else ""
         return NotSeparableError(
-            f"No hyperplane{origin} separates {self._name(contest)}, so C=inf has no solution. "
-            "The error's `witness` proves it. Use a finite C.",
+            f"No hyperplane{origin} separates {self._name(contest)}, to float64's precision, so "
+            "C=inf has no solution. The error's `witness` shows it. Use a finite C.",
             witness,
         )

@@ -40,7 +40,7 @@ solver : {"auto", "excessive_gap"}, default="auto"
     "excessive_gap" runs it alone on all rows, which is far slower.
 n_jobs : int, default=None
     Threads. None uses as many as BLAS may at that moment, and -1 uses all cores. The
-    result does not depend on it.""",
+    result does not depend on it. BLAS keeps its own limit, which threadpoolctl can set.""",
     "fit_parameters": """\
 warm_start : bool, default=False
     Start from the last fit. Any change of data or parameters is safe.

@@ -36,7 +36,8 @@ def polytope_distance(
 ) -> PolytopeDistance:
     """The distance from the convex hull of ``X`` to the origin, or to the hull of ``Y``.
 
-    The default tolerance is 1e-9. Hulls that touch or overlap give exactly 0.
+    The default tolerance is 1e-9. Hulls that touch or overlap give exactly 0, and so do hulls
+    that are closer than about 1e-11 of each feature's spread.
 
     Parameters
     ----------

@@ -20,10 +20,6 @@ from skmeb._solver.in_memory import solve_chunk
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Input, Matrix
 
-# Within this share of the hull's radius, a query is inside unless it is proved to be outside.
-# Distances come from inner products, which resolve about the square root of float64's precision.
-_UNRESOLVED = 1e-7
-
 
 @document
 class EnclosingHull(Enclosing):
@@ -91,21 +87,19 @@ class EnclosingHull(Enclosing):
         """For each query, its distance and its nearest point of the hull."""
         rows, queries = Rows(self.points_, self._origin), Rows(matrix, self._origin)
         norms = squared_distances(rows, None, team)
-        hull, radius = (
-            Chunk(rows, None, unit_weights(len(rows)), team, norms=norms),
-            math.sqrt(norms.max()),
-        )
-        worst = None
+        hull = Chunk(rows, None, unit_weights(len(rows)), team, norms=norms)
+        radius, near, worst = math.sqrt(norms.max()), max(-self.offset_, self.atol), None
         for at in np.arange(len(queries))[:, None]:
             query = queries.take(at).centred()[0]
-            solution = solve_chunk(
-                NearestPoint(query, radius), hull, Progress(make_options(vars(self)))
-            )
-            lower, upper, _, point = solution.standing
+            problem, progress = NearestPoint(query, radius), Progress(make_options(vars(self)))
+            solution = solve_chunk(problem, hull, progress)
+            _, upper, _, point = solution.standing
             if solution.status != "optimal":
                 worst = certify([solution])
-            inside = not lower and upper <= max(_UNRESOLVED * radius, self.atol)
-            yield (0.0, query) if inside else (upper, point)
+            if upper > near:
+                point = problem.refine(hull, solution, progress.exhausted)
+                upper = math.sqrt((query - point) @ (query - point))
+            yield (0.0, query) if upper <= near else (upper, point)
         if worst:
             warn_unless_optimal("A query of EnclosingHull", worst, stacklevel=6)
 

@@ -36,8 +36,6 @@ class KernelModel(Estimator):
         else:
             self.gamma_ = 1 / d if self.gamma == "auto" else float(self.gamma)
         self._origin = table.origin
-        if is_precomputed(self) and table.whole:
-            PrecomputedKernel.check(table.whole.rows.matrix)
         self._formula: dict[str, Any] = {
             "name": "callable" if callable(self.kernel) else self.kernel
         }
@@ -45,7 +43,10 @@ class KernelModel(Estimator):
             formula = Formula(str(self.kernel), self.gamma_, int(self.degree), float(self.coef0))
             formula.adapt(table.survey)
             self._formula = vars(formula)
-        return self._fitted_kernel()
+        kernel = self._fitted_kernel()
+        if isinstance(kernel, PrecomputedKernel) and table.whole:
+            kernel.check(table.whole.rows.matrix)
+        return kernel
 
     def _fitted_kernel(self) -> Kernel:
         if self._formula["name"] == "callable":

@@ -11,7 +11,7 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
 from skmeb._problems.polytope import PolytopeProblem
-from skmeb._problems.shapes import gauges, read_shape
+from skmeb._problems.shapes import gauges, read_shape, whiten
 from skmeb._solver.stopping import Options
 from skmeb._types import EPS, Floats, Input, Matrix
 
@@ -23,6 +23,7 @@ class EnclosingPolytope(Enclosing):
     It minimises ``R + sum(w * max(0, gauge - R)) / (nu * sum(w))``, where a row's gauge is the
     magnification at which the shape reaches it. Where several centres are best, it takes the one
     nearest the midpoint of the rows' bounding box, as measured by ``normals / offsets``.
+    A soft fit does so only on up to 300 rows, and ``solver="excessive_gap"`` never does.
 
     The default tolerance is 1e-9 with ``nu=0``, and 1e-5 otherwise.
 
@@ -95,7 +96,8 @@ class EnclosingPolytope(Enclosing):
         faces = normals / offsets[:, None]
         polish_if_small(options, table)
         start = last.center_ if last and last.n_features_in_ == self.n_features_in_ else None
-        solution = PolytopeProblem(faces, self.nu, table, options).solve(start)
+        white = whiten(faces, regular=isinstance(self.shape, str))
+        solution = PolytopeProblem(faces, white, self.nu, table, options).solve(start)
 
         self._store_progress([solution])
         self._store_reference(table.survey)

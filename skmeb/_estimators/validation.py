@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from skmeb._data.matrices import as_weights, is_dask, is_plain, readable
+from skmeb._data.matrices import as_weights, is_dask, is_plain, naming_bad_columns, readable
 from skmeb._data.resources import count_threads
 from skmeb._data.rows import Rows
 from skmeb._data.survey import Centre, survey_rows
@@ -27,7 +27,10 @@ def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
     if plain and reset:
         estimator.n_features_in_ = X.shape[1]
     elif not plain or hasattr(estimator, "feature_names_in_"):
-        X = validate_data(estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+        with naming_bad_columns(X):
+            X = validate_data(
+                estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False
+            )
     elif X.shape[1] != estimator.n_features_in_:
         validate_data(estimator, X, reset=False)  # Raises scikit-learn's own error.
     if is_precomputed(estimator) and sparse.issparse(X):

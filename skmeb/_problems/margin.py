@@ -16,10 +16,13 @@ from skmeb._data.table import Chunk, Table
 from skmeb._solver.dual import Dual, Measure
 from skmeb._solver.problem import Problem, Standing
 from skmeb._solver.smoothing import respond
-from skmeb._types import Floats
+from skmeb._types import EPS, Floats
 
 # The default relative gap, which is about what libsvm's default reaches.
 TOL = 1e-4
+
+# A target is outlying beyond this many times the distance from the level that few others pass.
+_OUTLYING, _FEW = 30, 0.1
 
 Intercept = Literal["free", "penalised", "none"]
 
@@ -33,6 +36,9 @@ class Hyperplane(NamedTuple):
 
 
 class _SoftMargin(Problem):
+    # The loss of outlying targets. No sensible model avoids it, so it must not widen the gap.
+    outlying_loss = 0.0
+
     def __init__(self, kernel: Kernel, C: float) -> None:
         self.kernel, self.C = kernel, C
         self.has_linear_primal = kernel.name == "linear"
@@ -41,7 +47,8 @@ class _SoftMargin(Problem):
         intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
         if not self.has_linear_primal:
             upper = measure.value + measure.gap
-            return Standing(measure.value, upper, TOL * abs(upper), Hyperplane(intercept, None))
+            allowance = self._allowance(abs(upper), measure.quadratic)
+            return Standing(measure.value, upper, allowance, Hyperplane(intercept, None))
         # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
         rows, team = dual.gram.rows, dual.gram.team
         w = combine(rows, dual.u, team)
@@ -51,7 +58,12 @@ class _SoftMargin(Problem):
         return self.primal_standing(lower, norm / 2 + loss, w, intercept)
 
     def primal_standing(self, lower: float, upper: float, w: Floats, offset: float) -> Standing:
-        return Standing(lower, upper, TOL * upper, Hyperplane(offset, w))
+        norm = float(w @ w) if self.outlying_loss else 0.0
+        return Standing(lower, upper, self._allowance(upper, norm), Hyperplane(offset, w))
+
+    def _allowance(self, upper: float, norm: float) -> float:
+        ordinary = min(upper, max(upper - self.outlying_loss, norm / 2))
+        return max(TOL * ordinary, 64 * EPS * upper)
 
 
 class MarginProblem(_SoftMargin):
@@ -75,9 +87,14 @@ class MarginProblem(_SoftMargin):
         )
 
 
-def _typical_target(chunk: Chunk) -> float:
+def _some_targets(chunk: Chunk) -> Floats:
     assert chunk.targets is not None
-    return float(np.median(chunk.targets[spaced(len(chunk), 63)]))
+    return chunk.targets[spaced(len(chunk), 63)]
+
+
+def _excess(chunk: Chunk, level: float, reach: float) -> Floats:
+    assert chunk.targets is not None
+    return np.array((chunk.weights * (abs(chunk.targets - level) - reach).clip(min=0)).sum())
 
 
 class RegressionProblem(_SoftMargin):
@@ -85,7 +102,12 @@ class RegressionProblem(_SoftMargin):
 
     def __init__(self, kernel: Kernel, C: float, epsilon: float, table: Table) -> None:
         super().__init__(kernel, C)
-        self.epsilon, self.level = epsilon, float(np.median(table.map(_typical_target)))
+        sample = np.concatenate(table.map(_some_targets))
+        self.epsilon, self.level = epsilon, float(np.median(sample))
+        offsets = abs(sample - self.level)
+        usual = np.quantile(offsets[offsets > 0], 1 - _FEW, method="lower") if offsets.any() else 0
+        reach = epsilon + _OUTLYING * float(usual)
+        self.outlying_loss = C * float(table.total(_excess, self.level, reach))
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         assert chunk.targets is not None

@@ -11,7 +11,7 @@ import numpy as np
 
 from skmeb._data.table import Chunk, Picked, Table
 from skmeb._problems.projection import SimplexProblem
-from skmeb._problems.shapes import gauges, heights, tile_positions, whiten
+from skmeb._problems.shapes import Whitening, gauges, heights, tile_positions
 from skmeb._problems.tails import heaviest_tail
 from skmeb._results import Status
 from skmeb._solver.bundle import Bundle
@@ -69,9 +69,11 @@ def _missed_rows(
 class PolytopeProblem:
     """The bundle works in whitened coordinates z, from the bounding box's midpoint, in `unit`s."""
 
-    def __init__(self, faces: Floats, nu: float, table: Table, options: Options) -> None:
+    def __init__(
+        self, faces: Floats, white: Whitening, nu: float, table: Table, options: Options
+    ) -> None:
         self.faces, self.nu, self.table, self.progress = faces, nu, table, Progress(options)
-        self.white, self.origin = whiten(faces), table.survey.origin
+        self.white, self.origin = white, table.survey.origin
         tops, lows, highs = (np.array(c) for c in zip(*table.map(_extremes, faces), strict=True))
         self.tops, self.middle = tops.max(axis=0), (lows.min(axis=0) + highs.max(axis=0)) / 2
         self.extent = float((self.tops - faces @ self.middle).max())  # 0 for a single point

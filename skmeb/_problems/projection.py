@@ -1,6 +1,7 @@
 """Problems on the simplex over the rows: max b.u - |X^T u|^2 / 2."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,12 +10,16 @@ from skmeb._data.kernels import LINEAR
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk
 from skmeb._solver.dual import Dual, Measure
-from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.nearest import approach
+from skmeb._solver.problem import Problem, Solution, Standing
 from skmeb._types import EPS, Floats
 
 _TOL = 1e-9
 # A residual is rounded by about this share of (the hull's radius) x (the query's distance).
 _ROUNDING = 16 * EPS
+# Inner products give a distance well above the first share of the radius, and not at all below
+# the second.
+_RESOLVED, _UNRESOLVED = 1e-4, 1e-7
 
 
 class SimplexProblem(Problem):
@@ -66,3 +71,16 @@ class NearestPoint(SimplexProblem):
         rounding = _ROUNDING * self.radius * (self.radius + upper) / upper
         # From far away, a small error in the distance hides a large one in the point.
         return Standing(lower, upper, _TOL * min(upper, self.radius**2 / upper) + rounding, point)
+
+    def refine(self, chunk: Chunk, solution: Solution, exhausted: Callable[[], object]) -> Floats:
+        """The nearest point, found again from the rows. Their ids must be their positions."""
+        lower, upper, _, point = solution.standing
+        if upper > _RESOLVED * self.radius:
+            return np.asarray(point)
+        n, rows, team = len(chunk), chunk.rows, chunk.team
+        weights = np.bincount(solution.support, solution.coef, n).astype(np.float64)
+        groups = np.zeros(n, dtype=np.intp)
+        found = approach(rows, np.ones(n), groups, weights, self.query, 0.0, team, exhausted)
+        if found is not None:
+            return combine(rows, found, team)
+        return self.query if not lower and upper <= _UNRESOLVED * self.radius else point

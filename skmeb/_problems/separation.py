@@ -9,6 +9,7 @@ For a given s this minimises u.K.u, so u / s is the pair of nearest points; and 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
 from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.nearest import approach
 from skmeb._solver.problem import Problem, Standing
 from skmeb._types import EPS, Floats
 
@@ -76,6 +78,18 @@ class _Cone(Problem):
             side = np.flatnonzero(dual.b * sign > 0)
             side = side if spread_out else side[:1]
             dual.u[side] = sign / 2 / max(len(side), 1)
+
+    def rescue(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
+        rows, signs, size = dual.gram.rows, dual.upper - 1, abs(dual.u).sum()
+        if not (self.linear and size):
+            return False
+        groups = ((signs < 0) & self.free).astype(np.intp)
+        weights = abs(dual.u) / np.bincount(groups, abs(dual.u))[groups]
+        origin = np.zeros(rows.n_features)
+        found = approach(rows, signs, groups, weights, origin, self.bias, dual.gram.team, exhausted)
+        if found is not None:
+            dual.u[:] = signs * found * (size / found.sum())
+        return found is not None
 
     def _margin(self, values: Floats, signs: Floats) -> tuple[float, float]:
         """The least functional margin of these values, with the intercept that makes it largest."""

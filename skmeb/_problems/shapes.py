@@ -73,9 +73,14 @@ class Whitening:
     reach: float  # no point of the shape is farther from its origin
 
 
-def whiten(faces: Floats) -> Whitening:
-    """Takes the faces as in `faces @ x <= 1`. Raises if they leave a way out."""
+def whiten(faces: Floats, regular: bool) -> Whitening:
+    """Takes the faces as in `faces @ x <= 1`. Raises if they leave a way out.
+
+    A `regular` shape, which is one of the named ones, is white as it stands.
+    """
     (m, d), widths = faces.shape, abs(faces).max(axis=0)
+    if regular:
+        return Whitening(np.eye(d), faces, 2 * np.sqrt(m * d))
     unbounded = ValueError(
         "shape is unbounded: some direction is limited by none of its faces. Add faces until the "
         "normals surround the origin."

@@ -71,6 +71,11 @@ def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]
             dual.u[:], dual.gram = best_point, dual.gram.precise()
             dual.refresh()
             measure, standing, gap = take_stock(dual.measure())
+        auto = progress.options.solver == "auto"
+        if status == "stalled" and auto and problem.rescue(dual, progress.exhausted):
+            dual.refresh()
+            measure, standing, gap = take_stock(dual.measure())
+            status = progress.verdict(standing, stalled=True)
         progress.record(standing, int(np.count_nonzero(dual.u != 0)), last=bool(status))
         if status:
             method.close()

@@ -119,7 +119,7 @@ class Point:
     gradient: Floats
     hessian: Floats  # of the loss alone
     ramp_pull: Floats  # X^T u over the rows on the ramp
-    scales: Floats  # of the positive and negative u, which make them meet the total
+    scales: Floats  # of the positive and negative u, which make them a good feasible point
     lower: float
     upper: float
     smoothing_gap: float  # what would remain at the smoothed optimum
@@ -149,7 +149,10 @@ class SmoothedPrimal:
             scales[int(down > up)] = min(up, down) / max(up, down)
         mixed, plain = scales @ sides, sides.sum(axis=0)
         norm = mixed[:d] @ mixed[:d] + self.bias * mixed[d] ** 2
-        lower = mixed[d + 1] - (scales**2 @ sides[:, d + 2] + norm) / 2
+        gain, cost = mixed[d + 1], scales**2 @ sides[:, d + 2] + norm
+        # Far from the optimum u is worse than 0, and a shorter multiple of it is better than both.
+        share = max(gain, 0) / cost if cost > 2 * max(gain, 0) else float(gain > 0)
+        scales, lower = share * scales, share * (gain - share * cost / 2)
         smoothing_gap = loss - plain[d + 1] + plain[: d + 1] @ w + plain[d + 2] / 2
         return Point(
             w,

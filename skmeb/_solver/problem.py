@@ -1,6 +1,7 @@
 """What the solver asks of a problem, and what it gives back."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -73,6 +74,10 @@ class Problem(abc.ABC):
 
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:  # noqa: B027
         """Move u to a feasible point, if 0 is not one: a sparse one, unless `spread_out`."""
+
+    def rescue(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
+        """Move u by means of the problem's own, after a stall. False if it has none."""
+        return False
 
     def seed(self, chunk: Chunk, count: int) -> Indices:
         """About `count` rows of the chunk, such that all chunks' seeds pose a feasible dual."""

@@ -6,8 +6,11 @@ shrinking when kinks are tied. Here the pivot is the median of a sample, and the
 open, so kinks tied with the pivot leave with it.
 """
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport uint64_t
+
+# A sum that misses its total by less than this share of its terms is off by rounding alone.
+cdef double ROUNDING = 1e-12
 
 
 cdef enum:
@@ -124,8 +127,11 @@ cdef double step_root(Step* steps, Py_ssize_t count, double total) noexcept nogi
 cdef void restore_total(
     double* x, const double* lower, const double* upper, Py_ssize_t n, double missing
 ) noexcept nogil:
-    """Hand the rounding error in a sum to variables that are off their bounds and off zero."""
-    cdef double moved
+    """Hand the error in a sum to variables that are off their bounds and off zero.
+
+    If more than rounding is left after that, any variable with room takes it.
+    """
+    cdef double moved, size = 0
     cdef Py_ssize_t i
     for i in range(n):
         if x[i] and lower[i] < x[i] < upper[i]:
@@ -135,3 +141,10 @@ cdef void restore_total(
                 return
             missing -= moved - x[i]
             x[i] = moved
+        size += fabs(x[i])
+    for i in range(n):
+        if not fabs(missing) > ROUNDING * size:
+            return
+        moved = clip(x[i] + missing, lower[i], upper[i])
+        missing -= moved - x[i]
+        x[i] = moved
