@@ -10,6 +10,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, MaxMarginCoreset, NotSeparableError, polytope_distance
+from tests.audit import fit_to_any_status
 from tests.catalogue import make
 from tests.datasets import make_data
 
@@ -114,3 +115,11 @@ def test_a_huge_feature_does_not_hide_the_one_that_separates(stretch):
     assert_allclose(polytope_distance(X, mirrored).distance, 0.5, rtol=1e-6)
     model = MaxMarginCoreset(C=np.inf).fit(np.vstack([X, mirrored]), np.repeat([1, 0], 200))
     assert_allclose(model.coef_[0], [4, 0, 0, 0], atol=1e-4)
+
+
+def test_penalised_intercept_beside_a_huge_kernel_refuses_only_classes_that_overlap():
+    X = np.linspace(42, 42.3, 18)[:, None]
+    model = CoreVectorSVM(C=np.inf, kernel="poly", degree=2, penalize_intercept=True)
+    assert fit_to_any_status(model, X, np.arange(18) > 8).certificate_.lower < np.inf
+    witness = refusal(model, X, np.arange(18) % 2).witness
+    assert_allclose([witness[::2].sum(), witness[1::2].sum()], [-1, 1])

@@ -137,8 +137,12 @@ class MarginClassifier(ClassifierMixin, Estimator):
             if options.verbose and len(contests) > 1:
                 own = dataclasses.replace(options, label=f"{self._name(contests[index])}: ")
             solution = solve(problem, pair, own, self._start(last, index, table))
-            if solution.standing.model is None:
-                raise self._not_separable(contests[index], solution, kernel, intercept, table)
+            verdict, undecided = solution, solution.standing.upper == math.inf
+            if undecided and solution.status == "stalled" and intercept == "penalised":
+                # The same classes are separable with a free intercept, which is better conditioned.
+                verdict = solve(HardMarginProblem(kernel, "free", pair), pair, own)
+            if verdict.standing.model is None:
+                raise self._not_separable(contests[index], verdict, kernel, intercept, table)
             return solution
 
         # A class with no weight loses to any other, which needs no solve.

@@ -120,6 +120,8 @@ class _Cone(Problem):
             if polished_norm < plane_norm:
                 plane, plane_norm = polished, polished_norm
         touching = plane is None and size > 0 and norm <= _KERNEL_CONTACT * self.rho * size**2
+        # Beside a large kernel, the norm says nothing about a penalised intercept's share of it.
+        touching = touching and offset**2 <= _KERNEL_CONTACT * size**2
         if touching and w is not None:
             spread = np.sqrt(moments(rows, abs(u) / size, team)[1]) + 1e-4 * abs(rows.origin)
             spread = np.maximum(spread, np.sqrt(moments(rows, None, team)[1] / len(rows)))

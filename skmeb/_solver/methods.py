@@ -89,6 +89,8 @@ class ExcessiveGapAlone(Method):
 
     # The gap of an accelerated method rises and falls for long stretches.
     patience = 2000
+    # Measuring costs more than a step. So a round gains a step for each long run, up to a limit.
+    LONG_RUN, ROUND = 1000, 16
 
     def __init__(self, dual: Dual, progress: Progress) -> None:
         super().__init__(dual, progress)
@@ -104,8 +106,11 @@ class ExcessiveGapAlone(Method):
                 dual.refresh()
             iteration.restart()
             self._restart_below = measure.gap / 10
-        iteration.step()
-        self.progress.n_iter += 1
+        for _ in range(min(1 + self.progress.n_iter // self.LONG_RUN, self.ROUND)):
+            iteration.step()
+            self.progress.n_iter += 1
+            if self.progress.exhausted():
+                break
         iteration.show(primal=True)
         averaged = dual.measure()
         iteration.show(primal=False)
