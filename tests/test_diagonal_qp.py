@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 from skmeb import solve_diagonal_qp
 from tests.oracles import diagonal_qp_minimiser
@@ -77,3 +78,25 @@ def test_impossible_problem_is_refused_with_its_cause(change, cause):
     problem = {"d": [1, 1], "m": [0, 0], "lower": [0, 0], "upper": [1, 1], "sigma": [1, 1], "z": 1}
     with pytest.raises(ValueError, match=cause):
         solve_diagonal_qp(**problem | change)
+
+
+@pytest.mark.parametrize("kind", ["plain", "tied", "unbounded", "periodic", "heavy"])
+@pytest.mark.parametrize("share", [1e-5, 0.3, 1.0])
+def test_many_variables_give_the_point_that_bisection_finds(kind, share):
+    rng, n = np.random.default_rng(0), 60_000
+    d, sigma, m = *rng.uniform(0.5, 2, (2, n)), rng.standard_normal(n)
+    lower, upper = np.zeros(n), np.full(n, np.inf if kind == "unbounded" else 1.0)
+    if kind == "tied":
+        d, sigma, m = np.ones(n), np.ones(n), m.round()
+    elif kind == "periodic":  # Evenly spaced samples see nothing like the rest.
+        m[np.arange(n) % 251 < 8] += 50
+    elif kind == "heavy":
+        sigma = rng.lognormal(0, 2, n) * (rng.random(n) < 0.5)
+    z = share * sigma.sum()
+
+    def point(t):
+        return np.clip(m - t * sigma / d**2, lower, upper)
+
+    t = -1e9 if share == 1 and kind != "unbounded" else None
+    t = t or optimize.brentq(lambda t: sigma @ point(t) - z, -1e9, 1e9, xtol=1e-14)
+    assert_allclose(solve_diagonal_qp(d, m, lower, upper, sigma, z), point(t), atol=1e-6)

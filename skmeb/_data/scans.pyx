@@ -73,10 +73,30 @@ cdef reduce_rows(Scan* scan, Task task, Rows rows, Team team, Py_ssize_t size):
     return sums[0, :size] if slots == 1 else sums.sum(axis=0)[:size]
 
 
+cdef inline void narrow_products(const Scan* scan, Py_ssize_t part, Py_ssize_t d) noexcept nogil:
+    """For a constant d, so that the compiler unrolls it. A call would cost more than such a row."""
+    cdef Layout rows = scan.rows[0]
+    cdef const double* x
+    cdef double total
+    cdef Py_ssize_t i, k
+    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        x, total = <const double*> (rows.data + stored(&rows, i) * rows.row_stride), 0
+        for k in range(d):
+            total += (x[k] - rows.origin[k]) * scan.vector[k]
+        scan.out[i] += total
+
+
 cdef void product_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
     cdef Scan* scan = <Scan*> job
     cdef double* spare = scan.spare + worker * spare_size(scan.rows)
     cdef Py_ssize_t i
+    if scan.rows.direct and not (scan.rows.starts or is_single(scan.rows)):
+        if scan.rows.d == 2:
+            narrow_products(scan, part, 2)
+            return
+        if scan.rows.d == 3:
+            narrow_products(scan, part, 3)
+            return
     for i in range(part_start(scan, part), part_start(scan, part + 1)):
         scan.out[i] += row_dot(scan.rows, stored(scan.rows, i), scan.vector, spare)
 
