@@ -34,7 +34,8 @@ cdef class Columns:
 
     cdef int fetch(self, const Py_ssize_t* ids, Py_ssize_t count) except -1 nogil:
         """Hold these columns, which are at most `capacity`."""
-        cdef Py_ssize_t* held = <Py_ssize_t*> reserve(&self.held, self.capacity * sizeof(Py_ssize_t))
+        cdef size_t size = self.capacity * sizeof(Py_ssize_t)
+        cdef Py_ssize_t* held = <Py_ssize_t*> reserve(&self.held, size)
         cdef Py_ssize_t j, first, missing = 0
         for j in range(count):
             missing += self.slots[ids[j]] < 0

@@ -91,14 +91,15 @@ cdef class TiledGram(Gram):
         return TiledGram(self.kernel, self.rows, self.team, self.cache_bytes)
 
     def errors(self):
-        return self.noise * (1 + self.kernel.exponent(squared_distances(self.rows, None, self.team)))
+        norms = squared_distances(self.rows, None, self.team)
+        return self.noise * (1 + self.kernel.exponent(norms))
 
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
     ) except -1 nogil:
         cdef Layout targets = self.rows.layout
         targets.index, targets.n = ids, count
-        return self.tiler.store(&targets, NULL, ids, count, out, stride)
+        return self.tiler.store_square(&targets, out, stride)
 
     cdef int add(
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
@@ -248,7 +249,8 @@ cdef class CalledGram(Gram):
 
     cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
         with gil:
-            return self.write(self.rows.of_stored(as_array(ids, count)), self.rows, out, len(self.rows))
+            sources = self.rows.of_stored(as_array(ids, count))
+            return self.write(sources, self.rows, out, len(self.rows))
 
     cdef int write(self, Rows left, Rows right, double* out, Py_ssize_t stride) except -1:
         cdef Py_ssize_t i, width = len(right)

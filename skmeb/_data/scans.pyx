@@ -58,8 +58,8 @@ cdef map_rows(Scan* scan, Task task, Rows rows, Team team):
 cdef reduce_rows(Scan* scan, Task task, Rows rows, Team team, Py_ssize_t size):
     """Run a task that adds into its part's slot of `size` doubles; return the total."""
     cdef Py_ssize_t n = rows.layout.n
-    cdef Py_ssize_t slots = min(SLOTS, SLOT_BUDGET // size, <Py_ssize_t> (n * rows.cost / PART_WORK))
-    slots = max(slots, 1)
+    cdef Py_ssize_t parts = <Py_ssize_t> (n * rows.cost / PART_WORK)
+    cdef Py_ssize_t slots = max(min(SLOTS, SLOT_BUDGET // size, parts), 1)
     scan.slot_size = size + 16  # No two slots share a cache line.
     sums = np.zeros((slots, scan.slot_size))
     spare = np.empty(team.size * spare_size(&rows.layout))

@@ -43,6 +43,7 @@ cdef struct Batch:  # Prepared sources, and what to do with them.
     bint packed
     char* workspace
     Py_ssize_t workspace_bytes
+    bint triangle  # the sources are the targets, and only the lower triangle is wanted
     double* out
     double out_scale
     Py_ssize_t out_stride
@@ -74,6 +75,7 @@ cdef class Tiler:
         self, const Layout* targets, Panels* panels,
         const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out,
     ) except -1 nogil
+    cdef int store_square(self, const Layout* rows, double* out, Py_ssize_t stride) except -1 nogil
     cdef int store(
         self, const Layout* targets, Panels* panels,
         const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride,

@@ -22,6 +22,9 @@ cdef enum:
 cdef double LOG2_E = 1.4426950408889634
 # A batch of sources should stay in the second-level cache while the panels pass by.
 cdef Py_ssize_t BATCH_BYTES = 1 << 19
+# A square is mirrored if a value costs this many cycles, and this many rows keep it in cache.
+cdef double MIRROR_COST = 2
+cdef Py_ssize_t MIRROR_ROWS = 400
 # Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
 cdef double PART_WORK = 4e4
 # |x|^2 + |s|^2 - 2 x.s loses digits in proportion to the scaled norms: use differences above this.
@@ -140,10 +143,14 @@ cdef void store_panel(
 ) noexcept nogil:
     cdef double tile[RUN * MAX_LANES]
     cdef double* out = batch.out + first
-    cdef Py_ssize_t start = 0, stop, j
+    cdef Py_ssize_t start = first // SK_GROUP * SK_GROUP if batch.triangle else 0, stop, j
     if count == batch.lanes:
-        start = batch.count // SK_GROUP * SK_GROUP
-        sk_tile(batch.single, &batch.sources, 0, start, panel, out, batch.out_stride)
+        stop = batch.count // SK_GROUP * SK_GROUP
+        sk_tile(
+            batch.single, &batch.sources, start, stop, panel, out + start * batch.out_stride,
+            batch.out_stride,
+        )
+        start = stop
     while start < batch.count:
         stop = take_run(batch, start, panel, tile, MAX_LANES)
         for j in range(start, stop):
@@ -357,6 +364,20 @@ cdef class Tiler:
             self.batch.out, self.batch.out_stride = out + start * stride, stride
             self.sweep(targets, panels, <void*> store_part)
             start += size
+        return 0
+
+    cdef int store_square(self, const Layout* rows, double* out, Py_ssize_t stride) except -1 nogil:
+        """out = K(rows, rows). Where a value costs more than a copy, half of them are mirrored."""
+        cdef Py_ssize_t n = rows.n, i, j
+        cdef bint mirror = self.cost >= MIRROR_COST and n <= min(self.batch_size(rows), MIRROR_ROWS)
+        self.batch.triangle = mirror
+        try:
+            self.store(rows, NULL, rows.index, n, out, stride)
+        finally:
+            self.batch.triangle = False
+        for i in range(n if mirror else 0):
+            for j in range(i + 1, n):
+                out[i * stride + j] = out[j * stride + i]
         return 0
 
     def expand(self, Rows queries, Rows support, coef):

@@ -20,7 +20,8 @@ TARGET SK_INLINE VD ISA(clip)(VD x, VD low, VD high) {
     if ((count = v->n - k)) { __VA_ARGS__ }                                                   \
     (void)zero
 #define GET(array) ISA(load)((array) + k, count)
-#define PUT(array, x) do { VD lanes = (x); memcpy((array) + k, &lanes, count * sizeof(double)); } while (0)
+#define PUT(array, x) \
+    do { VD lanes = (x); memcpy((array) + k, &lanes, count * sizeof(double)); } while (0)
 #define SHRINK(x) ((x) - ISA(clip)(x, -kink, kink))
 
 /* The slope as each variable rises, or -inf if it cannot, and the slope just below it, or inf.

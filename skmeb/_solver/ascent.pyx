@@ -8,6 +8,7 @@ from libc.math cimport fabs, isfinite
 
 from skmeb._data.memory cimport Scratch, release, reserve
 from skmeb._data.team cimport Team, seconds
+from skmeb._data.vector cimport axpy
 from skmeb._solver.block cimport SK_POSITIONS, Block
 from skmeb._solver.dual cimport Dual
 from skmeb._solver.excessive_gap cimport ExcessiveGap
@@ -20,8 +21,9 @@ LARGEST_BLOCK = SK_POSITIONS
 # A block is solved until its steepest slope is this share of what it was. The rest of the
 # problem moves the block's optimum, so more would be wasted.
 cdef double REDUCTION = 0.15
-# The same for a small block that is the whole of its problem.
-cdef double WHOLE_REDUCTION = 1e-2
+# The same for a small block that is the whole of its problem; and for such a block of float64
+# kernel values, where going on costs less than another round.
+cdef double WHOLE_REDUCTION = 1e-2, PRECISE_REDUCTION = 2e-5
 cdef Py_ssize_t SMALL_BLOCK = 400
 # Excessive-gap steps on a block, at most. Each costs as much as some 50 pairwise steps.
 cdef int GAP_STEPS = 3
@@ -84,9 +86,13 @@ cdef class Ascent:
         self.largest = max(self.largest, self.block.largest * self.block.scale)
         self.kernel_seconds += seconds() - started
 
-        self.solve_block(WHOLE_REDUCTION if m == n and m <= SMALL_BLOCK else REDUCTION)
+        cdef bint precise = level.gram.value_cost and not level.gram.noise
+        if m < n or m > SMALL_BLOCK:
+            self.solve_block(REDUCTION)
+        else:
+            self.solve_block(PRECISE_REDUCTION if precise else WHOLE_REDUCTION)
 
-        cdef double* change = <double*> reserve(&self.changes, m * sizeof(double))
+        cdef double* change = <double*> reserve(&self.changes, 2 * m * sizeof(double))
         for j in range(m):
             change[j] = self.block.v.u[j] - level.v.u[at[j]]
             length += fabs(change[j])
@@ -96,7 +102,11 @@ cdef class Ascent:
         for j in range(m):
             level.v.u[at[j]] = self.block.v.u[j]
         started = seconds()
-        level.add_columns(level, at, change, m, -1, level.v.g)
+        if m == n and level.gram.value_cost and not level.v.ridge:  # The block holds every value.
+            self.block.multiply(change, change + m)
+            axpy(-self.block.scale, change + m, level.v.g, m)
+        else:
+            level.add_columns(level, at, change, m, -1, level.v.g)
         self.kernel_seconds += seconds() - started
         self.travel += length
         self.work += n * (10 + level.gram.row_cost + moved * level.gram.value_cost) + 2.0 * m * m

@@ -39,7 +39,8 @@ cdef class ExcessiveGap:
         """Put the prox centre u_0 at the dual's current point."""
         cdef Py_ssize_t i, n = self.dual.v.n
         cdef double* at = <double*> reserve(&self.memory, 12 * n * sizeof(double))
-        self.centre, self.u, self.Qu, self.z, self.Qz = at, at + n, at + 2 * n, at + 3 * n, at + 4 * n
+        self.centre, self.u, self.Qu = at, at + n, at + 2 * n
+        self.z, self.Qz = at + 3 * n, at + 4 * n
         self.gamma, self.Qgamma, self.beta = at + 5 * n, at + 6 * n, at + 7 * n
         self.Qbeta, self.V, self.Qd, self.work = at + 8 * n, at + 9 * n, at + 10 * n, at + 11 * n
         for i in range(n):

@@ -8,7 +8,7 @@ from skmeb._solver.feasibility import place
 from skmeb._solver.methods import CoordinateAscent, ExcessiveGapAlone, Method, ascend
 from skmeb._solver.problem import Problem, Solution, Start
 from skmeb._solver.stopping import Progress
-from skmeb._solver.working_set import WorkingSet
+from skmeb._solver.working_set import WHOLE, WorkingSet
 
 
 def choose_method(dual: Dual, progress: Progress, exact: bool) -> Method:
@@ -26,13 +26,15 @@ def solve_chunk(
 ) -> Solution:
     options = progress.options
     alone = options.solver == "excessive_gap"
-    rough = problem.rough and not (alone or options.polish)
+    # For a single block, certifying a float32 search would cost more than it saves.
+    rough = problem.rough and not alone and len(chunk) > WHOLE
     dual = problem.pose(
         chunk, problem.kernel.gram(chunk.rows, chunk.team, options.cache_bytes, rough)
     )
     if not (start and place(dual, chunk.ids(np.arange(len(chunk))), start.ids, start.coef)):
         problem.begin(dual, chunk, alone)
-    dual.refresh()
+    if dual.u.any():
+        dual.refresh()
     method = (
         CoordinateAscent(dual, progress) if sweeps else choose_method(dual, progress, problem.exact)
     )

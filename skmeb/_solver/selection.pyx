@@ -66,7 +66,9 @@ cdef enum:
     RUN = 16
 
 
-cdef inline void shortlist(Shortlist* s, const double* keys, double sign, Py_ssize_t n) noexcept nogil:
+cdef inline void shortlist(
+    Shortlist* s, const double* keys, double sign, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t runs = (n + RUN - 1) // RUN, stride = spreading_stride(runs), run = 0, i, k
     cdef double threshold = s.threshold
     for k in range(runs):

@@ -22,7 +22,7 @@ _BLOCK = 384
 # Exact blocks start small, and grow with the number of free variables.
 _EXACT_BLOCK = 32
 # A working set of this many rows is one block; more, if its kernel is costly.
-_WHOLE = 320
+WHOLE = 320
 # A round's cycles: for each row; at least; and at least if the working set is one block. They
 # keep the return to Python a small part.
 _ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 5e5, 1e7
@@ -45,8 +45,8 @@ class WorkingSet(Method):
         super().__init__(dual, progress)
         polish = progress.options.polish
         # A block's matrix and its factor may take half of the cache.
-        self._cap = max(_WHOLE, int(math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))))
-        self._size = _WHOLE if polish else _EXACT_BLOCK
+        self._cap = max(WHOLE, int(math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))))
+        self._size = WHOLE if polish else _EXACT_BLOCK
         if not (polish or exact):
             self._size = min(_BLOCK, self._cap, 32 + 16 * int(0.1 * math.sqrt(len(dual))))
         self._ascent = Ascent(dual.gram.team, exact or polish, progress.seconds_left)
@@ -71,7 +71,7 @@ class WorkingSet(Method):
         if ascent.exact:
             self._size = min(max(self._size, 3 * level.count_free()), self._cap)
             size, work, window = self._size, 0.0, 1.0
-        elif n <= min(_WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
+        elif n <= min(WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
             size, work, window = n, _WHOLE_WORK, _WINDOW
         else:
             size, work, window = self._size, max(_ROUND_WORK * n, _LEAST_WORK), _WINDOW
