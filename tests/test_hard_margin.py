@@ -123,3 +123,15 @@ def test_penalised_intercept_beside_a_huge_kernel_refuses_only_classes_that_over
     assert fit_to_any_status(model, X, np.arange(18) > 8).certificate_.lower < np.inf
     witness = refusal(model, X, np.arange(18) % 2).witness
     assert_allclose([witness[::2].sum(), witness[1::2].sum()], [-1, 1])
+
+
+@pytest.mark.parametrize("decades", [4, 8])
+@pytest.mark.parametrize("seed", range(8))
+def test_many_features_in_mixed_units_are_separated_exactly(seed, decades):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 40))
+    y = X @ rng.standard_normal(40) > 0
+    X *= 10 ** rng.uniform(0, decades, 40)
+    model = MaxMarginCoreset(C=np.inf).fit(X, y)
+    assert model.certificate_.status == "optimal"
+    assert_allclose(((2 * y - 1) * model.decision_function(X)).min(), 1, rtol=1e-6)

@@ -13,7 +13,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from skmeb._data.gram import Gram
 from skmeb._data.kernels import Kernel
@@ -21,16 +20,16 @@ from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
 from skmeb._solver.dual import Dual, Measure
-from skmeb._solver.nearest import approach
+from skmeb._solver.nearest import affine_nearest, approach, signed_rows
 from skmeb._solver.problem import Problem, Standing
-from skmeb._types import EPS, Floats
+from skmeb._types import EPS, Floats, Indices
 
 _EXACT_TOL = 1e-9
 # Hulls touch if, in every feature, their nearest points agree to this share of its spread.
 _CONTACT = 1e-11
 # The same for other kernels, on the squared distance, which is all that a kernel gives.
 _KERNEL_CONTACT = 1e-14
-# The least-squares polish holds the support as a dense matrix of at most this many values.
+# The polish holds the support as a dense matrix of at most this many values.
 _POLISH_VALUES = 2e7
 
 
@@ -79,11 +78,15 @@ class _Cone(Problem):
             side = side if spread_out else side[:1]
             dual.u[side] = sign / 2 / max(len(side), 1)
 
+    def _groups(self, signs: Floats) -> Indices:
+        """Which hull each row belongs to."""
+        return ((signs < 0) & self.free).astype(np.intp)
+
     def rescue(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
         rows, signs, size = dual.gram.rows, dual.upper - 1, abs(dual.u).sum()
         if not (self.linear and size):
             return False
-        groups = ((signs < 0) & self.free).astype(np.intp)
+        groups = self._groups(signs)
         weights = abs(dual.u) / np.bincount(groups, abs(dual.u))[groups]
         origin = np.zeros(rows.n_features)
         found = approach(rows, signs, groups, weights, origin, self.bias, dual.gram.team, exhausted)
@@ -137,12 +140,8 @@ class _Cone(Problem):
         at, rows = np.flatnonzero(dual.u), dual.gram.rows
         if not 0 < len(at) * rows.n_features <= _POLISH_VALUES:
             return None, math.inf
-        support, wanted = rows.take(at).centred(), signs[at]
-        if self.free:
-            support, wanted = support - support[0], wanted - wanted[0]
-        support = np.column_stack([support, np.full(len(at), self.bias)])
-        w = linalg.lstsq(support, wanted)[0]
-        w += linalg.lstsq(support, wanted - support @ w)[0]
+        support = signed_rows(rows, at, signs, self.bias)
+        w = affine_nearest(support, self._groups(signs[at]), np.zeros(support.shape[1]))[1]
         margin, intercept = self._margin(products(rows, w[:-1], dual.gram.team) + w[-1], signs)
         if not margin > 0:
             return None, math.inf

@@ -20,7 +20,12 @@ _STEP_WORK = 2e8
 _STEPS_EACH = 20
 
 
-def _affine_nearest(points: Floats, groups: Indices, target: Floats) -> tuple[Floats, Floats]:
+def signed_rows(rows: Rows, at: Indices, signs: Floats, bias: float) -> Floats:
+    """These rows, with `bias` as one more feature, times their signs."""
+    return np.column_stack([rows.take(at).centred(), np.full(len(at), bias)]) * signs[at, None]
+
+
+def affine_nearest(points: Floats, groups: Indices, target: Floats) -> tuple[Floats, Floats]:
     """Weights that sum to 1 in each group and bring the points nearest, and the residual."""
     anchors = np.unique(groups, return_index=True)[1]
     others = np.setdiff1d(np.arange(len(points)), anchors)
@@ -53,12 +58,8 @@ def approach(
 ) -> Floats | None:
     """Improve weights that sum to 1 in each group, so that the signed rows sum nearest to `target`.
 
-    Each row has `bias` as one more feature, where the target has 0. None if it would be too slow.
+    The target has 0 in the feature of `bias`. None if it would be too slow.
     """
-
-    def points_of(at: Indices) -> Floats:
-        return np.column_stack([rows.take(at).centred(), np.full(len(at), bias)]) * signs[at, None]
-
     d, target = rows.n_features + 1, np.append(target, 0)
     room = min(len(rows), d + 2)
     at = np.flatnonzero(weights)
@@ -67,7 +68,7 @@ def approach(
     held, entered = weights[at], -1
     for _ in range(_STEPS_EACH * room):
         team.check()
-        wanted, residual = _affine_nearest(points_of(at), groups[at], target)
+        wanted, residual = affine_nearest(signed_rows(rows, at, signs, bias), groups[at], target)
         blocked = np.flatnonzero(wanted <= 0)
         if len(blocked):
             lengths = held[blocked] / np.maximum(held[blocked] - wanted[blocked], 1e-300)
