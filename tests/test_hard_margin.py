@@ -10,7 +10,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, MaxMarginCoreset, NotSeparableError, polytope_distance
-from tests.audit import fit_to_any_status
+from tests.audit import assert_certified, fit_to_any_status
 from tests.catalogue import make
 from tests.datasets import make_data
 
@@ -120,7 +120,8 @@ def test_a_huge_feature_does_not_hide_the_one_that_separates(stretch):
 def test_penalised_intercept_beside_a_huge_kernel_refuses_only_classes_that_overlap():
     X = np.linspace(42, 42.3, 18)[:, None]
     model = CoreVectorSVM(C=np.inf, kernel="poly", degree=2, penalize_intercept=True)
-    assert fit_to_any_status(model, X, np.arange(18) > 8).certificate_.lower < np.inf
+    separable = np.arange(18) > 8
+    assert_certified(fit_to_any_status(model, X, separable), X, separable)
     witness = refusal(model, X, np.arange(18) % 2).witness
     assert_allclose([witness[::2].sum(), witness[1::2].sum()], [-1, 1])
 

@@ -62,9 +62,10 @@ def readable(matrix: Matrix) -> Matrix:
 def _is_numeric(column: Input) -> bool:
     values = np.asarray(column)
     try:
-        return values.dtype.kind not in "mM" and values.astype(np.float64) is not None
+        values.astype(np.float64)
     except (TypeError, ValueError):
         return False
+    return values.dtype.kind not in "mM"  # Dates convert, but are not features.
 
 
 @contextlib.contextmanager
