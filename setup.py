@@ -10,13 +10,13 @@ from setuptools import Extension, setup
 # No -march and no -ffast-math: wide vectors are chosen at run time, and the
 # exponential relies on IEEE rounding.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
-HEADERS = sorted(path.as_posix() for path in Path("skmeb/_simd").glob("*.h"))
+HEADERS = sorted(path.as_posix() for path in Path("skmeb/_runtime/simd").glob("*.h"))
 
 extensions = [
     Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
-        include_dirs=["skmeb/_simd"],
+        include_dirs=["skmeb/_runtime/simd"],
         depends=HEADERS,
         extra_compile_args=FLAGS,
     )

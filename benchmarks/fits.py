@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
-from skmeb._solver import timing
+from skmeb._runtime import timing
 
 from .measure import clock
 from .report import Row

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._data.kernels import LINEAR
+from skmeb._kernels.kernels import LINEAR
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._problems.ball import BallProblem
-from skmeb._solver.excessive_gap import ExcessiveGap
+from skmeb._solver.core.excessive_gap import ExcessiveGap
 
 
 def fixed_steps(X: NDArray[np.float64]) -> tuple[float, Iterator[tuple[float, float]]]:

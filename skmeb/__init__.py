@@ -3,7 +3,7 @@
 __version__ = "0.1.0"
 
 try:
-    import skmeb._data.team  # noqa: F401
+    import skmeb._runtime.threads  # noqa: F401
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("skmeb."):
         raise

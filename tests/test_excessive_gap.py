@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from skmeb import MinimumEnclosingBall
-from skmeb._data.kernels import LINEAR
+from skmeb._kernels.kernels import LINEAR
 from skmeb._data.rows import Rows
-from skmeb._data.team import Team
-from skmeb._solver.dual import Dual
-from skmeb._solver.excessive_gap import ExcessiveGap
+from skmeb._runtime.threads import Team
+from skmeb._solver.core.dual import Dual
+from skmeb._solver.core.excessive_gap import ExcessiveGap
 
 RNG = np.random.default_rng(0)
 SPHERE = RNG.normal(size=(200, 4))

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, CoreVectorSVR, MaxMarginCoreset, MinimumEnclosingBall
-from skmeb._solver.working_set import WorkingSet
+from skmeb._solver.outer.working_set import WorkingSet
 from tests.audit import assert_certified, assert_same_optimum, fit_to_any_status
 from tests.catalogue import CERTIFIED, KERNEL_MODELS, SOLVERS, assert_same_output, make
 from tests.datasets import make_weights

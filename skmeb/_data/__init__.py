@@ -1,1 +1,1 @@
-"""Rows, kernels and threads: everything that touches the data."""
+"""Rows and tables, in memory or on Dask."""

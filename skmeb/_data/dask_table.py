@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from skmeb._data.matrices import as_matrix, as_weights, is_dask
 from skmeb._data.rows import Rows
-from skmeb._data.survey import Centre, Survey, pool_surveys, spaced, stack, survey_rows
+from skmeb._data.statistics import Centre, Survey, pool_surveys, spaced, stack, survey_rows
 from skmeb._data.table import Chunk, Picked, Result, Table, join_picked, unit_weights
 from skmeb._data.targets import as_labels, as_values
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._types import Floats, Input
 
 # Sums are formed on the workers, this many terms to a task.

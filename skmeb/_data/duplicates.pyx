@@ -6,9 +6,9 @@ from libc.math cimport sin
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from skmeb._data.memory cimport doubles, positions
+from skmeb._runtime.memory cimport doubles, positions
 from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size, stored
-from skmeb._data.team cimport Team
+from skmeb._runtime.threads cimport Team
 
 from skmeb._data.scans import products
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skmeb._data.resources import require_memory
+from skmeb._runtime.resources import require_memory
 from skmeb._data.rows import READABLE
 from skmeb._types import Floats, Input, Matrix
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from skmeb._data.duplicates import group_rows
 from skmeb._data.rows import Rows
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._types import Floats, Indices
 
 

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
-from skmeb._data.team cimport Team
-from skmeb._data.vector cimport sk_prefetch, sk_row_axpy, sk_row_copy, sk_row_dot
+from skmeb._runtime.threads cimport Team
+from skmeb._runtime.vector cimport sk_prefetch, sk_row_axpy, sk_row_copy, sk_row_dot
 
 
 cdef struct Entries:  # One centred row.

@@ -11,7 +11,7 @@ from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport NAN, ldexp
 from libc.string cimport memset
 
-from skmeb._data.memory cimport address, doubles, positions
+from skmeb._runtime.memory cimport address, doubles, positions
 
 
 ctypedef unsigned char uchar

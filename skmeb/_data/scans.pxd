@@ -1,5 +1,5 @@
 from skmeb._data.rows cimport Layout, Rows
-from skmeb._data.team cimport Team
+from skmeb._runtime.threads cimport Team
 
 
 cdef int add_products(

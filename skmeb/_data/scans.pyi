@@ -1,5 +1,5 @@
 from skmeb._data.rows import Rows
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._types import Floats
 
 def products(rows: Rows, w: Floats, team: Team) -> Floats: ...

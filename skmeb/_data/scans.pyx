@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmeb._data.memory cimport doubles
+from skmeb._runtime.memory cimport doubles
 from skmeb._data.rows cimport (
     Entries,
     is_single,
@@ -13,8 +13,8 @@ from skmeb._data.rows cimport (
     spare_size,
     stored,
 )
-from skmeb._data.team cimport Task
-from skmeb._data.vector cimport axpy, dot, sk_row_distance, sk_row_moments
+from skmeb._runtime.threads cimport Task
+from skmeb._runtime.vector cimport axpy, dot, sk_row_distance, sk_row_moments
 
 # Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
 cdef double PART_WORK = 2e5

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from skmeb._data.merging import Merger
 from skmeb._data.rows import Rows
-from skmeb._data.survey import Survey
-from skmeb._data.team import Team
+from skmeb._data.statistics import Survey
+from skmeb._runtime.threads import Team
 from skmeb._types import Floats, Indices, Matrix
 
 Result = TypeVar("Result")

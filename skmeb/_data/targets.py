@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from skmeb._data.survey import LARGEST, refuse_values
+from skmeb._data.statistics import LARGEST, refuse_values
 from skmeb._types import Floats, Input
 
 

@@ -10,15 +10,15 @@ from sklearn.utils import check_array
 from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
-from skmeb._data.survey import Centre
-from skmeb._data.team import Team
+from skmeb._data.statistics import Centre
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.validation import is_precomputed, read_table
 from skmeb._problems.ball import BallProblem
-from skmeb._solver.coreset import require_room
+from skmeb._solver.outer.coreset import require_room
 from skmeb._solver.problem import Start
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options

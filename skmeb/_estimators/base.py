@@ -15,10 +15,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._data.matrices import is_dask
-from skmeb._data.resources import count_threads
-from skmeb._data.survey import check_values
+from skmeb._runtime.resources import count_threads
+from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.parameters import check_parameters
 from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._results import Certificate, Status

@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 
-from skmeb._data.kernels import Kernel
-from skmeb._data.resources import run_side_by_side
+from skmeb._kernels.kernels import Kernel
+from skmeb._runtime.resources import run_side_by_side
 from skmeb._data.table import Table
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre

@@ -7,8 +7,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
-from skmeb._data.survey import Survey
-from skmeb._data.team import Team
+from skmeb._data.statistics import Survey
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.documentation import document
 from skmeb._estimators.validation import is_precomputed

@@ -3,20 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._data.kernels import LINEAR
+from skmeb._kernels.kernels import LINEAR
 from skmeb._data.matrices import as_matrix
-from skmeb._data.resources import count_threads
+from skmeb._runtime.resources import count_threads
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine
-from skmeb._data.survey import check_values, stack, survey_rows
+from skmeb._data.statistics import check_values, stack, survey_rows
 from skmeb._data.table import Chunk, LocalTable, unit_weights
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import certify, make_options, warn_unless_optimal
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import check_parameters
 from skmeb._problems.separation import DistanceProblem
 from skmeb._results import PolytopeDistance
-from skmeb._solver.diagonal_qp import minimise_diagonal_qp
+from skmeb._solver.core.diagonal_qp import minimise_diagonal_qp
 from skmeb._solver.solve import solve
 from skmeb._types import Floats, Input
 

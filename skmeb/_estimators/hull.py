@@ -10,13 +10,13 @@ from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._data.table import Chunk, unit_weights
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import certify, make_options, warn_unless_optimal
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
 from skmeb._problems.projection import NearestPoint
-from skmeb._solver.in_memory import solve_chunk
+from skmeb._solver.outer.in_memory import solve_chunk
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Input, Matrix
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
-from skmeb._data.kernels import CalledKernel, Formula, Kernel, PrecomputedKernel
+from skmeb._kernels.kernels import CalledKernel, Formula, Kernel, PrecomputedKernel
 from skmeb._data.rows import Rows
-from skmeb._data.survey import stack
+from skmeb._data.statistics import stack
 from skmeb._data.table import Table
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.validation import is_precomputed
 from skmeb._solver.problem import Solution

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._data.kernels import LINEAR
-from skmeb._data.team import Team
+from skmeb._kernels.kernels import LINEAR
+from skmeb._runtime.threads import Team
 from skmeb._estimators.classifier import Contest, MarginClassifier
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, uncentre

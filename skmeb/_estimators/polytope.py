@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skmeb._data.rows import Rows
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.classifier import Contest, Fitted, MarginClassifier
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, uncentre

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from skmeb._data.team import Team
+from skmeb._runtime.threads import Team
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, recentre, uncentre

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs
 
-from skmeb._data.memory cimport doubles
+from skmeb._runtime.memory cimport doubles
 
 
 def count_votes(values, Py_ssize_t classes):

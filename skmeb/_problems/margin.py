@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skmeb._data.gram import Gram
-from skmeb._data.kernels import Kernel
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._data.scans import combine, products
-from skmeb._data.survey import spaced
+from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
-from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.problem import Problem, Standing
-from skmeb._solver.smoothing import respond
+from skmeb._solver.linear.smoothing import respond
 from skmeb._types import EPS, Floats
 
 # The default relative gap, which is about what libsvm's default reaches.

@@ -14,8 +14,8 @@ from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.shapes import Whitening, gauges, heights, tile_positions
 from skmeb._problems.tails import heaviest_tail
 from skmeb._results import Status
-from skmeb._solver.bundle import Bundle
-from skmeb._solver.coreset import require_room, rows_for_each_chunk
+from skmeb._solver.outer.bundle import Bundle
+from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
 from skmeb._solver.problem import Solution, Standing
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skmeb._data.gram import Gram
-from skmeb._data.kernels import LINEAR
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import LINEAR
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk
-from skmeb._solver.dual import Dual, Measure
-from skmeb._solver.nearest import approach
+from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.finishing.nearest import approach
 from skmeb._solver.problem import Problem, Solution, Standing
 from skmeb._types import EPS, Floats
 

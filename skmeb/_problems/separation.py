@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._data.gram import Gram
-from skmeb._data.kernels import Kernel
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
-from skmeb._solver.dual import Dual, Measure
-from skmeb._solver.nearest import affine_nearest, approach, signed_rows
+from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.finishing.nearest import affine_nearest, approach, signed_rows
 from skmeb._solver.problem import Problem, Standing
 from skmeb._types import EPS, Floats, Indices
 

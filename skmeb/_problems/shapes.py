@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from scipy.spatial import ConvexHull
 from sklearn.utils import check_array
 
-from skmeb._data.resources import require_memory
+from skmeb._runtime.resources import require_memory
 from skmeb._data.rows import Rows
 from skmeb._types import Floats, Indices
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._data.gram import Gram
-from skmeb._data.kernels import Kernel
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._data.rows import Rows
-from skmeb._data.survey import spaced
+from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk
 from skmeb._results import Status
-from skmeb._solver.dual import Dual, Measure
+from skmeb._solver.core.dual import Dual, Measure
 from skmeb._types import Floats, Indices
 
 

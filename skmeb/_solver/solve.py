@@ -3,9 +3,9 @@
 import math
 
 from skmeb._data.table import Table
-from skmeb._solver.coreset import solve_by_coreset
-from skmeb._solver.in_memory import solve_chunk
-from skmeb._solver.linear import solve_linear
+from skmeb._solver.outer.coreset import solve_by_coreset
+from skmeb._solver.outer.in_memory import solve_chunk
+from skmeb._solver.linear.start import solve_linear
 from skmeb._solver.problem import Problem, Solution, Start
 from skmeb._solver.stopping import Options, Progress
 

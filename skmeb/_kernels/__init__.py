@@ -1,0 +1,1 @@
+"""Kernel formulas, their tiles, and Gram matrices."""

@@ -1,0 +1,111 @@
+"""A cache of kernel columns, for kernels that cost far more to evaluate than to look up."""
+
+import numpy as np
+
+from skmeb._kernels.gram cimport Gram
+from skmeb._runtime.memory cimport Scratch, doubles, positions, release, reserve
+from skmeb._data.rows cimport Rows
+from skmeb._runtime.vector cimport axpy
+
+
+cdef class Columns:
+    """Whole columns of one matrix. When it is full it starts again, which is rare by design."""
+
+    cdef Gram whole
+    cdef Py_ssize_t n, capacity, used
+    cdef object values_array, slots_array, places
+    cdef double* values
+    cdef Py_ssize_t* slots  # for each stored row, where its column is; -1 if it is not held
+    cdef Py_ssize_t* place  # for each stored row of the matrix, its position in a column
+    cdef Scratch held
+
+    def __init__(self, Gram whole, Py_ssize_t capacity):
+        self.whole, self.n, self.capacity = whole, len(whole.rows), capacity
+        # Only the entries that are used get memory behind them.
+        self.values_array = np.empty((capacity, self.n))
+        self.slots_array, self.places = np.empty((2, whole.rows.matrix.shape[0]), dtype=np.intp)
+        ids = whole.rows.locate(np.arange(self.n))
+        self.slots_array[ids], self.places[ids] = -1, np.arange(self.n)
+        self.values = doubles(self.values_array)
+        self.slots, self.place = positions(self.slots_array), positions(self.places)
+
+    def __dealloc__(self):
+        release(&self.held)
+
+    cdef int fetch(self, const Py_ssize_t* ids, Py_ssize_t count) except -1 nogil:
+        """Hold these columns, which are at most `capacity`."""
+        cdef size_t size = self.capacity * sizeof(Py_ssize_t)
+        cdef Py_ssize_t* held = <Py_ssize_t*> reserve(&self.held, size)
+        cdef Py_ssize_t j, first, missing = 0
+        for j in range(count):
+            missing += self.slots[ids[j]] < 0
+        if self.used + missing > self.capacity:
+            for j in range(self.used):
+                self.slots[held[j]] = -1
+            self.used = 0
+        first = self.used
+        for j in range(count):
+            if self.slots[ids[j]] < 0:
+                self.slots[ids[j]], held[self.used] = self.used, ids[j]
+                self.used += 1
+        return self.whole.store(held + first, self.used - first, self.values + first * self.n)
+
+    cdef inline const double* column(self, Py_ssize_t row) noexcept nogil:
+        return self.values + self.slots[row] * self.n
+
+
+cdef class CachedGram(Gram):
+    cdef Columns columns
+    cdef Gram direct  # the same view, without the cache
+    cdef object at_array
+    cdef const Py_ssize_t* at  # the view's positions in a column; NULL for all of them
+
+    def __init__(self, Gram whole, Py_ssize_t capacity):
+        self.columns, self.direct = Columns(whole, capacity), whole
+        self.rows, self.team, self.noise = whole.rows, whole.team, whole.noise
+        self.cache_bytes = whole.cache_bytes - 8.0 * capacity * len(whole.rows)
+        self.row_cost, self.value_cost = 2, 1
+
+    cdef Gram over(self, Rows rows):
+        cdef CachedGram other = Gram.over(self, rows)
+        other.columns, other.direct = self.columns, self.direct.over(rows)
+        other.at_array = self.columns.places[rows.index]
+        other.at = positions(other.at_array)
+        return other
+
+    def precise(self):
+        return self.direct.precise() if self.noise else self
+
+    def errors(self):
+        return self.direct.errors()
+
+    cdef int block(
+        self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
+    ) except -1 nogil:
+        cdef const double* column
+        cdef Py_ssize_t i, j
+        if 2 * count > self.columns.capacity:
+            return self.direct.block(ids, count, out, stride)
+        self.columns.fetch(ids, count)
+        for i in range(count):
+            column = self.columns.column(ids[i])
+            for j in range(count):
+                out[i * stride + j] = column[self.columns.place[ids[j]]]
+        return 0
+
+    cdef int add(
+        self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
+    ) except -1 nogil:
+        cdef const double* column
+        cdef Py_ssize_t i, j, n = self.rows.layout.n
+        if count > self.columns.capacity:
+            return self.direct.add(ids, coef, count, out)
+        self.columns.fetch(ids, count)
+        for j in range(count):
+            column = self.columns.column(ids[j])
+            if not self.at:
+                axpy(coef[j], column, out, n)
+                continue
+            for i in range(n):
+                out[i] += coef[j] * column[self.at[i]]
+        return 0

@@ -1,0 +1,31 @@
+from skmeb._kernels.kernels import CalledKernel, Formula
+from skmeb._data.rows import Rows
+from skmeb._runtime.threads import Team
+from skmeb._types import Floats, Indices
+
+class Gram:
+    rows: Rows
+    team: Team
+    cache_bytes: float
+    noise: float
+    value_cost: float
+    def take(self, at: Indices) -> Gram: ...
+    def precise(self) -> Gram: ...
+    def errors(self) -> Floats: ...
+    def matrix(self, at: Indices) -> Floats: ...
+
+class TiledGram(Gram):
+    def __init__(
+        self, kernel: Formula, rows: Rows, team: Team, cache_bytes: float, noise: float = 0
+    ) -> None: ...
+
+class LinearGram(TiledGram):
+    def __init__(self, kernel: Formula, rows: Rows, team: Team, cache_bytes: float) -> None: ...
+
+class StoredGram(Gram):
+    def __init__(self, rows: Rows, team: Team, cache_bytes: float) -> None: ...
+
+class CalledGram(Gram):
+    def __init__(
+        self, kernel: CalledKernel, rows: Rows, team: Team, cache_bytes: float
+    ) -> None: ...

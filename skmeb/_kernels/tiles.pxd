@@ -1,0 +1,82 @@
+from libc.stdint cimport int32_t
+
+from skmeb._runtime.memory cimport Scratch
+from skmeb._data.rows cimport Layout, Rows
+from skmeb._runtime.threads cimport Team
+
+
+cdef extern from "tile.h" nogil:
+    enum:
+        SK_POWER, SK_EXPANDED, SK_SQUARED, SK_ABSOLUTE, SK_GROUP
+
+    ctypedef struct sk_sources:
+        int form, degree
+        double coef0
+        Py_ssize_t width
+        const void* values
+        const Py_ssize_t* starts
+        const int32_t* lines
+        const void* norms
+        const void* coef
+
+    Py_ssize_t sk_panel_lanes(bint single)
+    void sk_tile(
+        bint single, const sk_sources* sources, Py_ssize_t first, Py_ssize_t stop,
+        const void* panel, double* out, Py_ssize_t stride,
+    )
+
+
+cdef struct Panels:  # Memory in which a view's rows stay packed.
+    char* data
+    bint packed
+
+
+cdef struct Batch:  # Prepared sources, and what to do with them.
+    sk_sources sources
+    Py_ssize_t count
+    bint single
+    double scale  # of a row as it is packed
+    const int32_t* line_of  # each column's panel line plus one, if only some columns have one
+    const Layout* targets
+    Py_ssize_t lanes, panel_bytes, panels_in_part
+    char* panels  # every target's panel, if they are kept
+    bint packed
+    char* workspace
+    Py_ssize_t workspace_bytes
+    bint triangle  # the sources are the targets, and only the lower triangle is wanted
+    double* out
+    double out_scale
+    Py_ssize_t out_stride
+    const Py_ssize_t* coef_starts  # with the two below, CSR coefficients: a source to a row
+    const Py_ssize_t* coef_outputs
+    const double* coef_values
+
+
+cdef class Tiler:
+    cdef readonly bint single
+    cdef readonly double cost
+    cdef int form, degree
+    cdef double gamma, coef0
+    cdef bint compress
+    cdef Team team
+    cdef Batch batch
+    cdef object line_array
+    cdef Py_ssize_t n_used
+    cdef Scratch values, lines, starts, norms, coef, used, spare, workspace
+
+    cdef Py_ssize_t batch_size(self, const Layout* sources) noexcept nogil
+    cdef int prepare(
+        self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count
+    ) except -1 nogil
+    cdef int assign_lines(self, Py_ssize_t d, Py_ssize_t entries) except -1 nogil
+    cdef int sweep(self, const Layout* targets, Panels* kept, void* task) except -1 nogil
+    cdef size_t panel_memory(self, const Layout* rows) noexcept nogil
+    cdef int add(
+        self, const Layout* targets, Panels* panels,
+        const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out,
+    ) except -1 nogil
+    cdef int store_square(self, const Layout* rows, double* out, Py_ssize_t stride) except -1 nogil
+    cdef int store(
+        self, const Layout* targets, Panels* panels,
+        const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride,
+    ) except -1 nogil

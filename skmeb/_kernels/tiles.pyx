@@ -1,0 +1,401 @@
+"""Kernel products, tile by tile: pack rows for the loops of tile.h and share them out."""
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from skmeb._runtime.memory cimport address, doubles, positions, release, reserve
+from skmeb._data.rows cimport Entries, prefetch, read, spare_size, stored
+from skmeb._runtime.threads cimport Task
+from skmeb._runtime.vector cimport axpy, dot
+
+ctypedef fused Real:
+    float
+    double
+
+cdef enum:
+    MAX_LANES = 32
+    # Sources summed in the tile's own precision before the sum moves to float64.
+    RUN = 16 * SK_GROUP
+
+cdef double LOG2_E = 1.4426950408889634
+# A batch of sources should stay in the second-level cache while the panels pass by.
+cdef Py_ssize_t BATCH_BYTES = 1 << 19
+# A square is mirrored if a value costs this many cycles, and this many rows keep it in cache.
+cdef double MIRROR_COST = 2
+cdef Py_ssize_t MIRROR_ROWS = 400
+# Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
+cdef double PART_WORK = 4e4
+# |x|^2 + |s|^2 - 2 x.s loses digits in proportion to the scaled norms: use differences above this.
+cdef double EXPANSION_LIMIT = 16
+# Sparse rows wider than this get a panel line only for the columns that the sources use.
+NARROW = 512
+
+FORMS = {"linear": SK_POWER, "poly": SK_POWER, "rbf": SK_EXPANDED, "laplacian": SK_ABSOLUTE}
+
+
+cdef inline double norm_of(int form, Entries x, double scale) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    if form != SK_ABSOLUTE:
+        return dot(x.values, x.values, x.count) * scale * scale
+    for k in range(x.count):
+        total += fabs(x.values[k])
+    return total * scale
+
+
+cdef inline void put(void* array, bint single, Py_ssize_t k, double value) noexcept nogil:
+    if single:
+        (<float*> array)[k] = <float> value
+    else:
+        (<double*> array)[k] = value
+
+
+cdef inline void scatter(
+    Entries x, double scale, const int32_t* line_of, Real* out, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t k, line
+    if not x.columns and not line_of:
+        for k in range(x.count):
+            out[k * stride] = <Real> (x.values[k] * scale)
+        return
+    for k in range(x.count):
+        line = x.columns[k] if x.columns else k
+        if line_of:
+            line = line_of[line] - 1
+        if line >= 0:
+            out[line * stride] = <Real> (x.values[k] * scale)
+
+
+cdef void pack(
+    const Batch* batch, Py_ssize_t first, void* panel, double scale, double* spare
+) noexcept nogil:
+    """Write the targets from `first` on into a panel's lanes. A scale of 0 erases them."""
+    cdef const Layout* rows = batch.targets
+    cdef Py_ssize_t lane, lanes = batch.lanes
+    cdef Entries x
+    for lane in range(min(lanes, rows.n - first)):
+        if first + lane + 2 < rows.n:
+            prefetch(rows, stored(rows, first + lane + 2))
+        x = read(rows, stored(rows, first + lane), spare)
+        put(panel, batch.single, lane, norm_of(batch.sources.form, x, scale))
+        if batch.single:
+            scatter(x, scale, batch.line_of, <float*> panel + lanes + lane, lanes)
+        else:
+            scatter(x, scale, batch.line_of, <double*> panel + lanes + lane, lanes)
+
+
+ctypedef void (*PanelTask)(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil
+
+
+cdef inline void visit_panels(
+    const Batch* batch, Py_ssize_t part, int worker, PanelTask task
+) noexcept nogil:
+    cdef char* panel = batch.workspace + worker * batch.workspace_bytes
+    cdef double* spare = <double*> (panel + batch.panel_bytes)
+    cdef Py_ssize_t n = batch.targets.n, p = part * batch.panels_in_part, first
+    cdef bint blank = False
+    while p < (part + 1) * batch.panels_in_part and p * batch.lanes < n:
+        first = p * batch.lanes
+        if batch.panels:
+            panel = batch.panels + p * batch.panel_bytes
+        if not batch.packed:
+            if not blank and (batch.targets.starts or first + batch.lanes > n):
+                memset(panel, 0, batch.panel_bytes)
+            pack(batch, first, panel, batch.scale, spare)
+        task(batch, panel, first, min(batch.lanes, n - first))
+        blank = batch.line_of and batch.targets.starts
+        if blank:  # Far cheaper than clearing a wide panel.
+            pack(batch, first, panel, 0, spare)
+        p += 1
+
+
+cdef inline Py_ssize_t whole_groups(Py_ssize_t count) noexcept nogil:
+    return (count + SK_GROUP - 1) // SK_GROUP * SK_GROUP
+
+
+cdef inline Py_ssize_t take_run(
+    const Batch* batch, Py_ssize_t start, const void* panel, double* out, Py_ssize_t stride
+) noexcept nogil:
+    """Pass up to RUN sources from `start` over a panel, and return where they stop."""
+    cdef Py_ssize_t stop = min(start + RUN, batch.count)
+    sk_tile(batch.single, &batch.sources, start, whole_groups(stop), panel, out, stride)
+    return stop
+
+
+cdef void sum_panel(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil:
+    cdef double sums[MAX_LANES]
+    cdef Py_ssize_t start = 0
+    memset(sums, 0, sizeof(sums))
+    while start < batch.count:
+        start = take_run(batch, start, panel, sums, 0)
+    for start in range(count):
+        batch.out[first + start] += batch.out_scale * sums[start]
+
+
+cdef void store_panel(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil:
+    cdef double tile[RUN * MAX_LANES]
+    cdef double* out = batch.out + first
+    cdef Py_ssize_t start = first // SK_GROUP * SK_GROUP if batch.triangle else 0, stop, j
+    if count == batch.lanes:
+        stop = batch.count // SK_GROUP * SK_GROUP
+        sk_tile(
+            batch.single, &batch.sources, start, stop, panel, out + start * batch.out_stride,
+            batch.out_stride,
+        )
+        start = stop
+    while start < batch.count:
+        stop = take_run(batch, start, panel, tile, MAX_LANES)
+        for j in range(start, stop):
+            memcpy(out + j * batch.out_stride, &tile[(j - start) * MAX_LANES], count * 8)
+        start = stop
+
+
+cdef void spread_panel(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil:
+    """Add into out[panel, output, lane], whose last panel is padded."""
+    cdef double tile[RUN * MAX_LANES]
+    cdef double* out = batch.out + first * batch.out_stride
+    cdef Py_ssize_t start = 0, stop, j, k, lanes = batch.lanes
+    while start < batch.count:
+        stop = take_run(batch, start, panel, tile, lanes)
+        for j in range(start, stop):
+            for k in range(batch.coef_starts[j], batch.coef_starts[j + 1]):
+                axpy(
+                    batch.coef_values[k], &tile[(j - start) * lanes],
+                    out + batch.coef_outputs[k] * lanes, lanes,
+                )
+        start = stop
+
+
+cdef void sum_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
+    visit_panels(<Batch*> batch, part, worker, sum_panel)
+
+
+cdef void store_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
+    visit_panels(<Batch*> batch, part, worker, store_panel)
+
+
+cdef void spread_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
+    visit_panels(<Batch*> batch, part, worker, spread_panel)
+
+
+cdef class Tiler:
+    """Evaluates one kernel in one precision. It holds scratch space, so it serves one fit."""
+
+    def __init__(self, kernel, Rows rows, Team team, bint single):
+        self.form = FORMS[kernel.name]
+        self.gamma, self.degree, self.coef0 = 1, 1, 0
+        if kernel.name != "linear":
+            self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
+        cdef bint sparse = rows.layout.starts != NULL, wide = sparse and rows.layout.d > NARROW
+        self.compress = wide or kernel.density is not None or (sparse and self.form == SK_POWER)
+        self.team, self.single = team, single
+        cdef Batch* batch = &self.batch
+        batch.single, batch.lanes = single, sk_panel_lanes(single)
+        batch.sources.degree, batch.sources.coef0 = self.degree, self.coef0
+        batch.scale = 1
+        if self.form == SK_EXPANDED:
+            batch.scale = sqrt(self.gamma * LOG2_E)
+        elif self.form == SK_ABSOLUTE:
+            batch.scale = self.gamma * LOG2_E
+        cdef double entries = rows.layout.d
+        if self.compress:
+            entries = rows.cost - 20 if sparse else 3 * kernel.density * entries
+        if wide:
+            self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
+            batch.line_of = <int32_t*> address(self.line_array, 4)
+        # Cycles for one kernel value. It steers the algorithm, so it ignores the CPU at hand.
+        self.cost = (16 + entries) / (24 if single else 10)
+
+    def __dealloc__(self):
+        release(&self.values)
+        release(&self.lines)
+        release(&self.starts)
+        release(&self.norms)
+        release(&self.coef)
+        release(&self.used)
+        release(&self.spare)
+        release(&self.workspace)
+
+    cdef Py_ssize_t batch_size(self, const Layout* sources) noexcept nogil:
+        cdef Py_ssize_t runs = BATCH_BYTES // ((4 if self.single else 8) * RUN)
+        cdef Py_ssize_t width = sources.longest if self.compress else sources.d
+        return RUN * max(3, min(runs // (width + 1), 3 if self.batch.line_of else 32))
+
+    cdef size_t panel_memory(self, const Layout* rows) noexcept nogil:
+        """The bytes that keep these rows packed, or 0 if their panels depend on the sources."""
+        if self.batch.line_of:
+            return 0
+        return (rows.n + self.batch.lanes) * (rows.d + 1) * (4 if self.single else 8)
+
+    cdef int prepare(
+        self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count
+    ) except -1 nogil:
+        """Make these stored rows the sources, padded with zero rows to whole groups."""
+        cdef Batch* batch = &self.batch
+        cdef Py_ssize_t padded = whole_groups(count), size = 4 if self.single else 8
+        cdef Py_ssize_t d = rows.d, j, k, entries = padded * d
+        if rows.starts and self.compress:
+            entries = count * rows.n_shifted + 1
+            for j in range(count):
+                entries += rows.starts[ids[j] + 1] - rows.starts[ids[j]]
+        cdef char* values = <char*> reserve(&self.values, entries * size)
+        cdef void* norms = reserve(&self.norms, padded * size)
+        cdef double* spare = <double*> reserve(&self.spare, spare_size(rows) * 8)
+        cdef int32_t* lines = NULL
+        cdef Py_ssize_t* starts = NULL
+        if self.compress:
+            lines = <int32_t*> reserve(&self.lines, entries * 4)
+            starts = <Py_ssize_t*> reserve(&self.starts, (padded + 1) * sizeof(Py_ssize_t))
+        cdef double norm, largest = 0
+        cdef double scale = self.gamma if self.form == SK_POWER else batch.scale
+        if self.form == SK_EXPANDED:
+            scale *= 2
+        cdef Entries x
+        entries = 0
+        for j in range(padded):
+            if j + 2 < count:
+                prefetch(rows, ids[j + 2])
+            x = read(rows, ids[j], spare) if j < count else Entries(0, spare, NULL)
+            norm = norm_of(self.form, x, batch.scale)
+            largest = max(largest, norm)
+            put(norms, self.single, j, norm)
+            if self.compress:
+                starts[j] = entries
+                for k in range(x.count):
+                    put(values, self.single, entries, x.values[k] * scale)
+                    lines[entries] = x.columns[k] if x.columns else k
+                    entries += x.values[k] != 0
+                starts[j + 1] = entries
+                continue
+            if x.count < d:
+                memset(values + j * d * size, 0, d * size)
+            if self.single:
+                scatter(x, scale, NULL, <float*> values + j * d, 1)
+            else:
+                scatter(x, scale, NULL, <double*> values + j * d, 1)
+        batch.count, batch.sources.form, batch.sources.width = count, self.form, d
+        batch.sources.values, batch.sources.norms = values, norms
+        batch.sources.starts, batch.sources.lines = starts, lines
+        if self.form == SK_EXPANDED and not self.compress and largest > EXPANSION_LIMIT:
+            batch.sources.form = SK_SQUARED
+            if self.single:
+                for k in range(count * d):
+                    (<float*> values)[k] *= 0.5
+            else:
+                for k in range(count * d):
+                    (<double*> values)[k] *= 0.5
+        if batch.line_of:
+            self.assign_lines(d, entries)
+        return 0
+
+    cdef int assign_lines(self, Py_ssize_t d, Py_ssize_t entries) except -1 nogil:
+        """Give a panel line to each column that the sources use, and take back the old ones."""
+        cdef int32_t* line_of = <int32_t*> self.batch.line_of
+        cdef int32_t* lines = <int32_t*> self.batch.sources.lines
+        cdef int32_t* used = <int32_t*> reserve(&self.used, d * 4)
+        cdef Py_ssize_t k
+        for k in range(self.n_used):
+            line_of[used[k]] = 0
+        self.n_used = 0
+        for k in range(entries):
+            if not line_of[lines[k]]:
+                used[self.n_used] = lines[k]
+                self.n_used += 1
+                line_of[lines[k]] = self.n_used
+            lines[k] = line_of[lines[k]] - 1
+        self.batch.sources.width = self.n_used
+        return 0
+
+    cdef int sweep(self, const Layout* targets, Panels* kept, void* task) except -1 nogil:
+        cdef Batch* batch = &self.batch
+        cdef Py_ssize_t panels = (targets.n + batch.lanes - 1) // batch.lanes
+        cdef double panel_work = self.cost * batch.lanes * (batch.count + SK_GROUP)
+        batch.targets, batch.panels, batch.packed = targets, NULL, False
+        if kept:
+            batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
+        batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if self.single else 8)
+        batch.workspace_bytes = (batch.panel_bytes + spare_size(targets) * 8 + 127) // 64 * 64
+        batch.workspace = <char*> reserve(&self.workspace, batch.workspace_bytes * self.team.size)
+        batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
+        return self.team.run(
+            <Task> task, batch, (panels + batch.panels_in_part - 1) // batch.panels_in_part,
+            panels * panel_work,
+        )
+
+    cdef int add(
+        self, const Layout* targets, Panels* panels,
+        const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out,
+    ) except -1 nogil:
+        """out += K(targets, the same matrix's rows `ids`) @ coef, filling `panels` if given."""
+        cdef Batch* batch = &self.batch
+        cdef Py_ssize_t size = self.batch_size(targets), j
+        cdef void* scaled = reserve(&self.coef, size * 8)
+        batch.out, batch.sources.coef = out, scaled
+        while count > 0:
+            size = min(size, count)
+            self.prepare(targets, ids, size)
+            batch.out_scale = 1e-300  # Coefficients of any size must fit float32.
+            for j in range(size):
+                batch.out_scale = max(batch.out_scale, fabs(coef[j]))
+            for j in range(whole_groups(size)):
+                put(scaled, self.single, j, coef[j] / batch.out_scale if j < size else 0)
+            self.sweep(targets, panels, <void*> sum_part)
+            ids, coef, count = ids + size, coef + size, count - size
+        return 0
+
+    cdef int store(
+        self, const Layout* targets, Panels* panels,
+        const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride,
+    ) except -1 nogil:
+        """out = K(the same matrix's rows `ids`, targets)."""
+        cdef Py_ssize_t size = self.batch_size(targets), start = 0
+        while start < count:
+            self.prepare(targets, ids + start, min(size, count - start))
+            self.batch.out, self.batch.out_stride = out + start * stride, stride
+            self.sweep(targets, panels, <void*> store_part)
+            start += size
+        return 0
+
+    cdef int store_square(self, const Layout* rows, double* out, Py_ssize_t stride) except -1 nogil:
+        """out = K(rows, rows). Where a value costs more than a copy, half of them are mirrored."""
+        cdef Py_ssize_t n = rows.n, i, j
+        cdef bint mirror = self.cost >= MIRROR_COST and n <= min(self.batch_size(rows), MIRROR_ROWS)
+        self.batch.triangle = mirror
+        try:
+            self.store(rows, NULL, rows.index, n, out, stride)
+        finally:
+            self.batch.triangle = False
+        for i in range(n if mirror else 0):
+            for j in range(i + 1, n):
+                out[i * stride + j] = out[j * stride + i]
+        return 0
+
+    def expand(self, Rows queries, Rows support, coef):
+        """K(queries, support) @ coef, where coef is a CSR matrix with a column for each output."""
+        cdef Batch* batch = &self.batch
+        cdef Py_ssize_t n = queries.layout.n, outputs = coef.shape[1], start = 0
+        cdef Py_ssize_t size = self.batch_size(&support.layout), count = support.layout.n
+        ids_array = support.locate(np.arange(count))
+        starts, columns = coef.indptr.astype(np.intp), coef.indices.astype(np.intp)
+        result = np.zeros(((n + batch.lanes - 1) // batch.lanes, outputs, batch.lanes))
+        cdef const Py_ssize_t* ids = positions(ids_array)
+        batch.coef_starts, batch.coef_outputs = positions(starts), positions(columns)
+        batch.coef_values = doubles(coef.data)
+        batch.out, batch.out_stride = doubles(result), outputs
+        with nogil:
+            while start < count:
+                self.prepare(&support.layout, ids + start, min(size, count - start))
+                self.sweep(&queries.layout, NULL, <void*> spread_part)
+                batch.coef_starts += batch.count
+                start += size
+        return result.transpose(0, 2, 1).reshape(-1, outputs)[:n]

@@ -1,0 +1,1 @@
+"""The dual, the excessive-gap iteration and its projection."""

@@ -1,0 +1,24 @@
+from skmeb._runtime.memory cimport Scratch
+from skmeb._runtime.threads cimport Team
+from skmeb._solver.core.dual cimport Dual
+
+
+cdef extern from "pairwise.h":
+    enum:
+        SK_PAD, SK_POSITIONS
+
+
+cdef class Block(Dual):
+    cdef double* Q
+    cdef double* diagonal
+    cdef Py_ssize_t* ids
+    cdef Py_ssize_t stride
+    cdef double largest, noise, rounding, scale, deadline
+    cdef Team team
+    cdef Scratch matrix, vectors, spare, identities
+
+    cdef int load(self, Dual level, const Py_ssize_t* at, Py_ssize_t m, double t) except -1 nogil
+    cdef int load_matrix(self, Dual level, const Py_ssize_t* at) except -1 nogil
+    cdef double violation(self) noexcept nogil
+    cdef void tidy(self) noexcept nogil
+    cdef bint out_of_time(self) except -1 nogil

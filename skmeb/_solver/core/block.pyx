@@ -1,0 +1,129 @@
+"""A few variables of a larger dual, as a dual of their own with a dense matrix.
+
+The ridge joins the matrix, and a variable with a kink is confined to its present side of it,
+so the methods that work on a block see a plain quadratic over a box.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs
+from libc.string cimport memset
+
+from skmeb._runtime.memory cimport release, reserve
+from skmeb._data.rows cimport stored
+from skmeb._runtime.threads cimport seconds
+from skmeb._runtime.vector cimport axpy, sk_sum
+from skmeb._solver.core.dual cimport Variables, side, sk_slopes, smooth_slope
+from skmeb._solver.core.roots cimport restore_total
+
+# A matrix whose diagonal lies outside 1 / EXTREME .. EXTREME is rescaled, so squares are safe.
+cdef double EXTREME = 1e30
+# A variable this near a bound, relative to its scale, is on it.
+cdef double HAIR = 1e-14
+
+
+cdef class Block(Dual):
+    def __init__(self, Team team, double deadline):
+        self.team, self.deadline = team, deadline
+
+    def __dealloc__(self):
+        release(&self.matrix)
+        release(&self.vectors)
+        release(&self.spare)
+        release(&self.identities)
+
+    cdef int load(self, Dual level, const Py_ssize_t* at, Py_ssize_t m, double t) except -1 nogil:
+        """Take the variables `at`. Slopes are taken relative to t, a guess at the multiplier."""
+        cdef const Variables* source = &level.v
+        cdef Py_ssize_t i, j, stride = (m + SK_PAD - 1) // SK_PAD * SK_PAD
+        cdef bint same = m == self.v.n and self.noise == level.gram.noise
+        self.ids = <Py_ssize_t*> reserve(&self.identities, m * sizeof(Py_ssize_t))
+        for j in range(m):
+            same = same and self.ids[j] == stored(&level.gram.rows.layout, at[j])
+            self.ids[j] = stored(&level.gram.rows.layout, at[j])
+        cdef double* u = <double*> reserve(&self.vectors, 6 * stride * sizeof(double))
+        cdef double* g = u + stride
+        cdef double* b = u + 2 * stride
+        cdef double* lower = u + 3 * stride
+        cdef double* upper = u + 4 * stride
+        self.v = Variables(m, u, g, b, lower, upper, NULL, 0)
+        self.diagonal, self.stride, self.noise = u + 5 * stride, stride, level.gram.noise
+        if not same:
+            memset(u, 0, 6 * stride * sizeof(double))
+            self.load_matrix(level, at)
+        self.has_total, self.total, self.multiplier, self.rounding = level.has_total, 0, 0, 0
+        for j in range(m):
+            i = at[j]
+            u[j], lower[j], upper[j] = source.u[i], source.lower[i], source.upper[i]
+            g[j] = smooth_slope(source, i) - t
+            if source.kink and (u[j] > 0 or u[j] == 0 and g[j] > 0):
+                g[j], lower[j] = g[j] - source.kink, 0
+            elif source.kink:
+                g[j], upper[j] = g[j] + source.kink, 0
+            g[j] /= self.scale
+            self.total += u[j]
+            self.rounding = max(self.rounding, 2 * DBL_EPSILON * fabs(source.g[i]) / self.scale)
+        return 0
+
+    cdef int load_matrix(self, Dual level, const Py_ssize_t* at) except -1 nogil:
+        cdef Py_ssize_t i, j, m = self.v.n, stride = self.stride
+        cdef double* row
+        cdef double tilt
+        self.Q = <double*> reserve(&self.matrix, m * stride * sizeof(double))
+        level.gram.block(self.ids, m, self.Q, stride)
+        for j in range(m):
+            self.diagonal[j] = side(&level.v, at[j])
+        for i in range(m):
+            row = self.Q + i * stride
+            memset(row + m, 0, (stride - m) * sizeof(double))
+            if level.bias or level.rho:
+                tilt = level.rho * self.diagonal[i]
+                for j in range(m):
+                    row[j] += level.bias + tilt * self.diagonal[j]
+            if level.v.ridge:
+                row[i] += level.v.ridge[at[i]]
+        self.largest, self.scale = 0, 1
+        for i in range(m):
+            self.largest = max(self.largest, self.Q[i * stride + i])
+        if self.largest > 0 and not 1 / EXTREME < self.largest < EXTREME:
+            self.scale, self.largest = self.largest, 1
+            for i in range(m * stride):
+                self.Q[i] /= self.scale
+        if not self.largest > 0:
+            self.largest = 1
+        for i in range(m):
+            self.diagonal[i] = self.Q[i * stride + i]
+        return 0
+
+    cdef int multiply(self, const double* x, double* out) except -1 nogil:
+        cdef Py_ssize_t j, m = self.v.n
+        memset(out, 0, m * sizeof(double))
+        for j in range(m):
+            if x[j]:
+                axpy(x[j], self.Q + j * self.stride, out, m)
+        return 0
+
+    cdef double violation(self) noexcept nogil:
+        """The steepest feasible slope, along a pair of variables if there is a total."""
+        cdef double ends[2]
+        sk_slopes(&self.v, NULL, NULL, ends)
+        return ends[0] - ends[1] if self.has_total else max(ends[0], -ends[1])
+
+    cdef void tidy(self) noexcept nogil:
+        """Put variables that rounding left a hair off a bound onto it, and mend the total."""
+        cdef Variables* v = &self.v
+        cdef double size = 0, hair
+        cdef Py_ssize_t j
+        for j in range(v.n):
+            size = max(size, fabs(v.u[j]) * self.diagonal[j])
+        for j in range(v.n):
+            hair = HAIR * min(size / self.largest, v.upper[j] - v.lower[j])
+            if v.u[j] < v.lower[j] + hair:
+                v.u[j] = v.lower[j]
+            elif v.u[j] > v.upper[j] - hair:
+                v.u[j] = v.upper[j]
+        if self.has_total:
+            restore_total(v.u, v.lower, v.upper, v.n, self.total - sk_sum(v.u, v.n))
+
+    cdef bint out_of_time(self) except -1 nogil:
+        self.team.poll()
+        return seconds() > self.deadline

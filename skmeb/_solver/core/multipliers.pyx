@@ -1,0 +1,96 @@
+"""The multiplier of a dual's equality.
+
+A fixed number of vectorised passes from the last multiplier usually finds it, or narrows it to a
+few rows. The linear-time searches of Appendix B do the rest.
+"""
+
+from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memcpy
+
+from skmeb._runtime.memory cimport reserve
+from skmeb._runtime.vector cimport sk_sum
+from skmeb._solver.core.dual cimport sk_demand, sk_respond, sk_slopes
+from skmeb._solver.core.roots cimport Ramp, Step, ramp_root, step_root
+
+# Sums that agree this closely are equal: the multiplier is then a stretch, not a point.
+cdef double FLAT = 1e-13
+# Each pass costs about a thirtieth of a full search.
+cdef int NEWTON_PASSES = 16, HALVINGS = 7
+
+
+cdef int ramp_multiplier(
+    const Variables* v, const double* g, const double* centre, double mu, double total,
+    Scratch* scratch, double* t,
+) except -1 nogil:
+    """Move t to where the responses of `Dual.respond` sum to the total."""
+    cdef double sums[3]
+    cdef double slope, pull, left = -INFINITY, right = INFINITY
+    cdef Py_ssize_t i, count = 0
+    for i in range(NEWTON_PASSES):
+        sk_respond(v, g, centre, mu, t[0], NULL, sums)
+        if fabs(sums[0] - total) <= FLAT / 10 * sums[1]:
+            return 0
+        if sums[0] > total:
+            left = t[0]
+        else:
+            right = t[0]
+        t[0] += (sums[0] - total) / sums[2]
+        if not left < t[0] < right:
+            t[0] = left / 2 + right / 2
+        if not isfinite(t[0]):
+            break
+    cdef Ramp* ramps = <Ramp*> reserve(scratch, (2 if v.kink else 1) * v.n * sizeof(Ramp))
+    for i in range(v.n):
+        slope = 1 / (mu + v.ridge[i] if v.ridge else mu)
+        pull = g[i] + mu * centre[i]
+        ramps[count] = Ramp((pull - v.kink) * slope, slope, v.lower[i], v.upper[i])
+        count += 1
+        if v.kink:
+            ramps[count - 1].low = 0
+            ramps[count] = Ramp((pull + v.kink) * slope, slope, v.lower[i], 0)
+            count += 1
+    t[0] = ramp_root(ramps, count, total)
+    return 0
+
+
+cdef int best_multipliers(
+    const Variables* v, double total, Scratch* scratch, double guess, double* stretch
+) except -1 nogil:
+    """The two ends of the stretch of multipliers that minimise the primal."""
+    if v.ridge:
+        ramp_multiplier(v, v.g, v.u, 0, total, scratch, &guess)
+        stretch[0] = stretch[1] = guess
+        return 0
+    cdef double wanted = total - sk_sum(v.lower, v.n), above = 0, demand, t
+    cdef double left = -INFINITY, right = INFINITY
+    cdef double ends[2]
+    cdef Py_ssize_t i, count = 0
+    sk_slopes(v, NULL, NULL, ends)
+    cdef double low = min(ends[0], ends[1]), high = max(ends[0], ends[1])
+    for i in range(2 + HALVINGS):
+        t = ends[i] if i < 2 else max(left, low) / 2 + min(right, high) / 2
+        if not left < t < right:
+            continue
+        demand = sk_demand(v, t)
+        if demand > wanted * (1 + FLAT):
+            left = t
+        elif demand < wanted * (1 - FLAT):
+            right, above = t, demand
+
+    cdef Step* steps = <Step*> reserve(scratch, (4 * v.n + 2) * sizeof(Step))
+    for i in range(v.n):
+        if (left < v.g[i] - v.kink) & (v.g[i] - v.kink <= right) & (v.upper[i] > 0):
+            steps[count] = Step(v.g[i] - v.kink, v.upper[i])
+            count += 1
+        if (left < v.g[i] + v.kink) & (v.g[i] + v.kink <= right) & (v.lower[i] < 0):
+            steps[count] = Step(v.g[i] + v.kink, -v.lower[i])
+            count += 1
+    memcpy(steps + count, steps, count * sizeof(Step))
+    cdef double top = step_root(steps + count, count, wanted * (1 - FLAT) - above)
+    cdef double below = -INFINITY
+    for i in range(count):
+        above += steps[i].weight * (steps[i].key >= top)
+        below = max(below, steps[i].key if steps[i].key < top else -INFINITY)
+    stretch[1] = top if isfinite(top) else below if isfinite(below) else guess
+    stretch[0] = below if isfinite(below) and above <= wanted * (1 + FLAT) else stretch[1]
+    return 0

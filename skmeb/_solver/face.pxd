@@ -1,4 +1,0 @@
-from skmeb._solver.block cimport Block
-
-
-cdef Py_ssize_t solve_on_faces(Block block, double tolerance) except -1 nogil

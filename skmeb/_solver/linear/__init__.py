@@ -1,0 +1,1 @@
+"""Methods that work on the weights of a linear model."""

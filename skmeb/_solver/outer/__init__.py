@@ -1,0 +1,1 @@
+"""The loops that choose which rows the core solves next."""

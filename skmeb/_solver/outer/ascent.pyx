@@ -1,0 +1,153 @@
+"""Block ascent: choose a block, solve it, update every residual, and again.
+
+A block is started by excessive-gap steps. Pairwise steps take over when those fall short, and
+the exact finish takes over from them.
+"""
+
+from libc.math cimport fabs, isfinite
+
+from skmeb._runtime.memory cimport Scratch, release, reserve
+from skmeb._runtime.threads cimport Team, seconds
+from skmeb._runtime.vector cimport axpy
+from skmeb._solver.core.block cimport SK_POSITIONS, Block
+from skmeb._solver.core.dual cimport Dual
+from skmeb._solver.core.excessive_gap cimport ExcessiveGap
+from skmeb._solver.finishing.face cimport solve_on_faces
+from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
+from skmeb._solver.outer.selection cimport Selection
+
+LARGEST_BLOCK = SK_POSITIONS
+
+# A block is solved until its steepest slope is this share of what it was. The rest of the
+# problem moves the block's optimum, so more would be wasted.
+cdef double REDUCTION = 0.15
+# The same for a small block that is the whole of its problem; and for such a block of float64
+# kernel values, where going on costs less than another round.
+cdef double WHOLE_REDUCTION = 1e-2, PRECISE_REDUCTION = 2e-5
+cdef Py_ssize_t SMALL_BLOCK = 400
+# Excessive-gap steps on a block, at most. Each costs as much as some 50 pairwise steps.
+cdef int GAP_STEPS = 3
+# When they fall short, this many times more blocks go by before they are tried again.
+cdef Py_ssize_t BACK_OFF = 8
+# The gap is looked at after this many cycles for each row, so that looking is a small part.
+cdef double LOOK_WORK = 200
+
+
+cdef class Ascent:
+    """With `exact`, every block gets the exact finish."""
+
+    cdef public bint exact
+    # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
+    cdef readonly Py_ssize_t blocks
+    cdef readonly double work, travel, largest
+    cdef readonly double kernel_seconds, gap_seconds, finishing_seconds
+    cdef Py_ssize_t next_gap_block, gap_pause
+    cdef Block block
+    cdef ExcessiveGap iteration
+    cdef Selection selection
+    cdef Scratch changes
+    cdef object level
+
+    def __init__(self, Team team, bint exact, double seconds_left):
+        self.exact, self.gap_pause = exact, 1
+        self.block = Block(team, seconds() + seconds_left)
+        self.iteration = ExcessiveGap(self.block, 1)
+        self.selection = Selection()
+
+    def __dealloc__(self):
+        release(&self.changes)
+
+    def run(self, Dual level, Py_ssize_t size, double goal, double work, Py_ssize_t most_blocks):
+        """Take blocks of this size until the gap is `goal`, or `work` cycles are spent."""
+        cdef bint afresh = level is not self.level
+        cdef double look = 0
+        self.level = level
+        work += self.work
+        with nogil:
+            while self.take_block(level, size, afresh or self.exact):
+                afresh, most_blocks = False, most_blocks - 1
+                if not most_blocks or self.work >= work or self.block.out_of_time():
+                    break
+                if self.work >= look:
+                    if not level.gap() > goal:
+                        break
+                    look = self.work + LOOK_WORK * level.v.n
+
+    cdef bint take_block(self, Dual level, Py_ssize_t size, bint afresh) except -1 nogil:
+        """False if nothing could move."""
+        self.blocks += 1
+        self.selection.choose(level, size, afresh)
+        cdef const Py_ssize_t* at = self.selection.chosen
+        cdef Py_ssize_t j, moved = 0, m = self.selection.count, n = level.v.n
+        if not m or not (self.selection.violation > 0 or self.exact):
+            return False
+        cdef double started = seconds(), length = 0
+        self.block.load(level, at, m, self.selection.multiplier)
+        self.largest = max(self.largest, self.block.largest * self.block.scale)
+        self.kernel_seconds += seconds() - started
+
+        cdef bint precise = level.gram.value_cost and not level.gram.noise
+        if m < n or m > SMALL_BLOCK:
+            self.solve_block(REDUCTION)
+        else:
+            self.solve_block(PRECISE_REDUCTION if precise else WHOLE_REDUCTION)
+
+        cdef double* change = <double*> reserve(&self.changes, 2 * m * sizeof(double))
+        for j in range(m):
+            change[j] = self.block.v.u[j] - level.v.u[at[j]]
+            length += fabs(change[j])
+            moved += change[j] != 0
+        if not isfinite(length):  # Only an indefinite kernel runs away like this.
+            return False
+        for j in range(m):
+            level.v.u[at[j]] = self.block.v.u[j]
+        started = seconds()
+        if m == n and level.gram.value_cost and not level.v.ridge:  # The block holds every value.
+            self.block.multiply(change, change + m)
+            axpy(-self.block.scale, change + m, level.v.g, m)
+        else:
+            level.add_columns(level, at, change, m, -1, level.v.g)
+        self.kernel_seconds += seconds() - started
+        self.travel += length
+        self.work += n * (10 + level.gram.row_cost + moved * level.gram.value_cost) + 2.0 * m * m
+        return moved > 0
+
+    cdef int solve_block(self, double reduction) except -1 nogil:
+        cdef Py_ssize_t m = self.block.v.n, steps
+        cdef double started = seconds(), violation = self.block.violation()
+        cdef double tolerance = max(reduction * violation, self.block.rounding)
+        if violation > tolerance and self.blocks >= self.next_gap_block:
+            solved = self.take_gap_steps(violation, tolerance)
+            self.gap_pause = 1 if solved else BACK_OFF * self.gap_pause
+            self.next_gap_block = self.blocks + self.gap_pause
+            self.gap_seconds += seconds() - started
+            started = seconds()
+        # Pairwise steps get about as long as the exact finish would take.
+        cdef Py_ssize_t limit = 2 * m if self.exact else 8 * m + m * m // 32
+        steps = take_pairwise_steps(self.block, tolerance, limit)
+        self.work += steps * (100.0 + m)
+        if self.exact:
+            tolerance = max(1e-14 * violation, self.block.rounding)
+        if self.exact or steps == limit:
+            self.work += solve_on_faces(self.block, tolerance)
+        self.block.tidy()
+        self.finishing_seconds += seconds() - started
+        return 0
+
+    cdef bint take_gap_steps(self, double violation, double tolerance) except -1 nogil:
+        """True if they solved the block. They end at a step that does not lower the violation."""
+        cdef Py_ssize_t j, m = self.block.v.n
+        cdef double* b = <double*> self.block.v.b
+        self.block.multiply(self.block.v.u, b)
+        for j in range(m):
+            b[j] += self.block.v.g[j]
+        self.iteration.L = self.block.largest
+        self.iteration.start()
+        for j in range(GAP_STEPS):
+            self.iteration.iterate()
+            self.iteration.publish(self.iteration.u, self.iteration.Qu)
+            self.work += m * m
+            before, violation = violation, self.block.violation()
+            if not tolerance < violation < before:
+                break
+        return violation <= tolerance

@@ -1,0 +1,159 @@
+"""The loop that drives one method on one dual, and the methods that need no working set."""
+
+import abc
+import math
+
+import numpy as np
+
+from skmeb._results import Status
+from skmeb._runtime import timing
+from skmeb._solver.linear.coordinate import Sweeps
+from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.core.excessive_gap import ExcessiveGap
+from skmeb._solver.core.feasibility import balance
+from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.stopping import Patience, Progress
+
+
+class Method(abc.ABC):
+    """Moves a dual's point uphill, a round at a time."""
+
+    # Idle rounds after which the method must try harder or give up.
+    patience = 3
+
+    def __init__(self, dual: Dual, progress: Progress) -> None:
+        self.dual, self.progress = dual, progress
+
+    @abc.abstractmethod
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        """One round towards a gap of `goal`, from the point that `measure` describes."""
+
+    def height(self, measure: Measure) -> float:
+        """The dual value by which progress is judged."""
+        return measure.value
+
+    def certify(self, measure: Measure) -> bool:
+        """Rid the residual of accumulated error. False if it has none that matters."""
+        return False
+
+    def try_harder(self) -> bool:
+        """Called when the method is idle. False if there is nothing left to try."""
+        return False
+
+    def close(self) -> None:  # noqa: B027
+        """Called once, after the last round."""
+
+
+def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]:
+    """Run rounds until the stopping rule ends them."""
+    dual, progress, patience = method.dual, method.progress, Patience()
+
+    def take_stock(measure: Measure) -> tuple[Measure, Standing, float]:
+        standing = problem.assess(dual, measure)
+        return measure, standing, standing.gap
+
+    measure, standing, gap = take_stock(dual.measure())
+    best_gap, best_point = gap, dual.u.copy()
+    while True:
+        # The problem's gap and the dual's fall together, though not in the same units.
+        goal = measure.gap * (progress.aim(standing) / gap) if 0 < gap < math.inf else 0.0
+        measure, standing, gap = take_stock(method.advance(measure, goal))
+        patience.observe(method.height(measure), measure.gap)
+        if patience.slow >= method.patience and method.try_harder():
+            patience = Patience()
+        stalled = patience.spent(method.patience)
+        status = progress.verdict(standing, stalled)
+        if status and method.certify(measure):
+            measure, standing, gap = take_stock(dual.measure())
+            status = progress.verdict(standing, stalled)
+        if status == "stalled" and not gap <= best_gap:
+            # Rounding has led the point astray, so go back to the best one.
+            dual.u[:], dual.gram = best_point, dual.gram.precise()
+            dual.refresh()
+            measure, standing, gap = take_stock(dual.measure())
+        auto = progress.options.solver == "auto"
+        if status == "stalled" and auto and problem.rescue(dual, progress.exhausted):
+            dual.refresh()
+            measure, standing, gap = take_stock(dual.measure())
+            status = progress.verdict(standing, stalled=True)
+        progress.record(standing, int(np.count_nonzero(dual.u != 0)), last=bool(status))
+        if status:
+            method.close()
+            return status, standing, measure
+        if gap < best_gap:
+            best_gap, best_point = gap, dual.u.copy()
+
+
+class ExcessiveGapAlone(Method):
+    """The adaptive iteration on all rows, restarted whenever the gap has fallen tenfold."""
+
+    # The gap of an accelerated method rises and falls for long stretches.
+    patience = 2000
+    # Measuring costs more than a step. So a round gains a step for each long run, up to a limit.
+    LONG_RUN, ROUND = 1000, 16
+
+    def __init__(self, dual: Dual, progress: Progress) -> None:
+        super().__init__(dual, progress)
+        scale = dual.gram.matrix(np.array([abs(dual.g).argmax()]))[0, 0] + dual.bias + dual.rho
+        self._iteration = ExcessiveGap(dual, scale if scale > 0 else 1.0)
+        self._restart_below, self._height = math.inf, -math.inf
+
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        dual, iteration = self.dual, self._iteration
+        if measure.gap <= self._restart_below:
+            if iteration.k:
+                iteration.show(primal=False)
+                dual.refresh()
+            iteration.restart()
+            self._restart_below = measure.gap / 10
+        for _ in range(min(1 + self.progress.n_iter // self.LONG_RUN, self.ROUND)):
+            iteration.step()
+            self.progress.n_iter += 1
+            if self.progress.exhausted():
+                break
+        iteration.show(primal=True)
+        averaged = dual.measure()
+        iteration.show(primal=False)
+        latest = dual.measure()
+        self._height = latest.value
+        if averaged.gap < latest.gap:
+            iteration.show(primal=True)
+            return averaged
+        return latest
+
+    def height(self, measure: Measure) -> float:
+        return self._height
+
+    def certify(self, measure: Measure) -> bool:
+        self.dual.refresh()
+        return True
+
+
+class CoordinateAscent(Method):
+    """Sweeps of single steps, for a linear kernel. It gives up early if they are slow."""
+
+    # Well-conditioned problems take tens of sweeps. After this many, blocks do better.
+    MOST_SWEEPS = 3000
+    # Sweeps in a round, at most.
+    ROUND = 200
+
+    def __init__(self, dual: Dual, progress: Progress) -> None:
+        super().__init__(dual, progress)
+        self._sweeps, self._left = Sweeps(dual), self.MOST_SWEEPS
+        self._caution = 1.0
+
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        dual, progress = self.dual, self.progress
+        limit = max(1, min(self.ROUND, self._left, progress.iterations_left))
+        goal = max(goal * self._caution, measure.gap / 1000)
+        with timing.phase("finishing"):
+            taken = self._sweeps.run(goal, limit, progress.seconds_left)
+        progress.n_iter += taken
+        self._left -= taken
+        self._caution /= 2
+        if self._left <= 0:
+            self.patience = 0
+        dual.u[:] = self._sweeps.u
+        balance(dual)
+        dual.refresh()
+        return dual.measure()

@@ -1,0 +1,189 @@
+"""Block ascent on nested working sets.
+
+Rows that sit firmly on a bound are set aside, and the rest are solved as a dual of their own,
+which may shrink again. On the way back, the rows that were set aside get one update for the net
+change. So a row far from the margin meets each support vector about once.
+"""
+
+import math
+
+import numpy as np
+
+from skmeb._runtime import timing
+from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
+from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.outer.methods import Method
+from skmeb._solver.stopping import Patience, Progress
+from skmeb._types import EPS, Floats, Indices
+
+# A block has about 1.6 sqrt(n) variables, up to this many: its own matrix must cost less than
+# the update of all rows that follows, and should stay in the second-level cache.
+_BLOCK = 384
+# Exact blocks start small, and grow with the number of free variables.
+_EXACT_BLOCK = 32
+# A working set of this many rows is one block; more, if its kernel is costly.
+WHOLE = 320
+# A round's cycles: for each row; at least; and at least if the working set is one block. They
+# keep the return to Python a small part.
+_ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 5e5, 1e7
+# A row stays in the working set if it is this share of the worst violation from wanting to move.
+_WINDOW = 0.4
+# The working set shrinks when no more than this share of it would stay.
+_SHRINK = 0.55
+# A working set is left when its gap has fallen to this share, to look at the other rows again.
+_NESTED_REDUCTION = 0.01
+# Setting a row apart costs about this many cycles, which a cheaper update does not repay.
+_COPY_WORK = 100
+# Blocks double when the gap has not halved in this many passes over the working set.
+_SLOW_PASSES = 1.5
+# The float32 search ends at this relative gap, below which it would chase its own errors.
+_ROUGH_GAP = 1e-6
+
+
+class WorkingSet(Method):
+    def __init__(self, dual: Dual, progress: Progress, exact: bool) -> None:
+        super().__init__(dual, progress)
+        polish = progress.options.polish
+        # A block's matrix and its factor may take half of the cache.
+        self._cap = max(WHOLE, int(math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))))
+        self._size = WHOLE if polish else _EXACT_BLOCK
+        if not (polish or exact):
+            self._size = min(_BLOCK, self._cap, 32 + 16 * int(0.1 * math.sqrt(len(dual))))
+        self._ascent = Ascent(dual.gram.team, exact or polish, progress.seconds_left)
+        self._halved_gap, self._halved_at = math.inf, 0
+        # Whether a round is a whole pass over the free variables.
+        self._by_passes = False
+        self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
+        # For each row, how far float32 may have led its residual astray.
+        self._doubt: Floats | None = None
+
+    def advance(self, measure: Measure, goal: float) -> Measure:
+        if self.dual.gram.noise and measure.gap < _ROUGH_GAP * abs(measure.value):
+            self.certify(measure)
+            measure = self.dual.measure()
+        elif self.dual.gram.noise:
+            goal = max(goal, _ROUGH_GAP * abs(measure.value) / 2)
+        return self._round(self.dual, measure, goal)
+
+    def _round(self, level: Dual, measure: Measure, goal: float) -> Measure:
+        """Solve a smaller working set if there is one, else take some blocks."""
+        ascent, n = self._ascent, len(level)
+        if ascent.exact:
+            self._size = min(max(self._size, 3 * level.count_free()), self._cap)
+            size, work, window = self._size, 0.0, 1.0
+        elif n <= min(WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
+            size, work, window = n, _WHOLE_WORK, _WINDOW
+        else:
+            size, work, window = self._size, max(_ROUND_WORK * n, _LEAST_WORK), _WINDOW
+        if n > max(size, 2 * self._size) and ascent.blocks:
+            t = measure.multiplier
+            low, high = t + window * (measure.fall - t), t + window * (measure.rise - t)
+            near, far = level.split(min(low, t), max(high, t))
+            if 1 < len(near) <= _SHRINK * n:
+                self._descend(level, near, far, max(0.8 * goal, _NESTED_REDUCTION * measure.gap))
+                return level.measure()
+        before, most = ascent.blocks, max(self.progress.iterations_left, 1)
+        if self._by_passes and not ascent.exact and size < n:
+            work, most = math.inf, min(most, 1 + 2 * level.count_free() // size)
+        ascent.run(level, size, goal, work, most)
+        self.progress.n_iter += ascent.blocks - before
+        measure = level.measure()
+        self._watch_pace(measure, n)
+        return measure
+
+    def _descend(self, level: Dual, near: Indices, far: Indices, goal: float) -> None:
+        child, patience = level.take(near), Patience()
+        measure = child.measure()
+        while True:
+            solved = self._ascent.exact and len(child) <= self._size
+            measure = self._round(child, measure, goal)
+            patience.observe(measure.value, measure.gap)
+            done = solved or not measure.gap > goal or patience.slow >= self.patience
+            if done or self.progress.exhausted():
+                break
+        with timing.phase("kernel"):
+            change = child.u - level.u[near]
+            if level.gram.value_cost * len(near) < _COPY_WORK:
+                level.follow(child, change)
+            else:
+                rest = level.take(far)
+                rest.follow(child, change)
+                level.g[far] = rest.g
+        level.u[near], level.g[near] = child.u, child.g
+
+    def _watch_pace(self, measure: Measure, n: int) -> None:
+        ascent = self._ascent
+        if not self._halved_gap / 2 <= measure.gap <= 4 * self._halved_gap:
+            self._halved_gap, self._halved_at = measure.gap, ascent.blocks
+        elif (ascent.blocks - self._halved_at) * self._size > _SLOW_PASSES * n * max(
+            1, self._size / 512
+        ):
+            self._grow(n)
+
+    def _grow(self, n: int) -> bool:
+        ascent = self._ascent
+        if self._size >= min(n, self._cap):
+            return False
+        self._size, self._halved_at = min(2 * self._size, self._cap), ascent.blocks
+        return True
+
+    def try_harder(self) -> bool:
+        if not (self._by_passes or self._ascent.exact) and self.dual.count_free() > self._size:
+            # A few blocks out of many cannot be expected to move the gap.
+            self._by_passes = True
+            return True
+        if self.dual.gram.noise:
+            return self.certify(self.dual.measure())
+        if not self._ascent.exact:
+            self._ascent.exact = True
+            return True
+        # Beyond a few times the support, a larger block has nothing more to offer.
+        return self._grow(min(len(self.dual), 4 * int(np.count_nonzero(self.dual.u)) + _BLOCK))
+
+    @timing.phase("kernel")
+    def certify(self, measure: Measure) -> bool:
+        """Recompute in float64 every residual that can affect the bounds.
+
+        The float32 search ends here. A row that it left clear of the margin by more than its
+        worst error adds nothing to either bound, and keeps its residual and its doubt.
+        """
+        dual = self.dual
+        travel = self._ascent.travel - self._certified_travel
+        self._certified_travel = self._ascent.travel
+        if dual.gram.noise:
+            self._doubt = travel * dual.gram.errors()
+            dual.gram = dual.gram.precise()
+        elif self._drift_matters(travel, measure):
+            dual.refresh()
+            self._doubt = None
+            return True
+        changed = False
+        while self._doubt is not None:
+            # Twice the doubt allows for the multiplier, which moves with the residuals.
+            rise, fall = dual.slopes()
+            clearance = np.minimum(measure.multiplier - rise, fall - measure.multiplier)
+            unsure = (clearance <= (1 if changed else 2) * self._doubt) | (dual.u != 0)
+            at = np.flatnonzero(unsure & (self._doubt > 0))
+            if not len(at):
+                break
+            part = dual.take(at)
+            part.refresh(dual)
+            # The bound on the error is checked against every row that is recomputed.
+            if (abs(part.g - dual.g[at]) > self._doubt[at] / 2).any():
+                self._doubt[self._doubt > 0] = np.inf
+            dual.g[at], self._doubt[at] = part.g, 0
+            changed, measure = True, dual.measure()
+        return changed
+
+    def _drift_matters(self, travel: float, measure: Measure) -> bool:
+        """Could float64's rounding, over moves this long, show in the bounds?"""
+        drift = EPS * travel * self._ascent.largest * abs(self.dual.u).sum()
+        return bool(drift > 1e-14 * abs(measure.value))
+
+    def close(self) -> None:
+        ascent = self._ascent
+        timing.add(
+            kernel=ascent.kernel_seconds,
+            excessive_gap=ascent.gap_seconds,
+            finishing=ascent.finishing_seconds,
+        )

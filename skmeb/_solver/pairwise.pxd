@@ -1,4 +1,0 @@
-from skmeb._solver.block cimport Block
-
-
-cdef Py_ssize_t take_pairwise_steps(Block block, double tolerance, Py_ssize_t limit) except -1 nogil
