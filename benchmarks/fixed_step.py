@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from skmeb._kernels.kernels import LINEAR
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._problems.ball import BallProblem
 from skmeb._solver.core.excessive_gap import ExcessiveGap
 
@@ -19,9 +19,9 @@ def fixed_steps(X: NDArray[np.float64]) -> tuple[float, Iterator[tuple[float, fl
     L = 2 * float(np.linalg.eigvalsh(centred.T @ centred)[-1])
     problem, chunk = (
         BallProblem(LINEAR, 0, len(X)),
-        Chunk(Rows(centred), None, np.ones(len(X)), Team()),
+        Chunk(Rows(centred), None, np.ones(len(X)), ThreadPool()),
     )
-    dual = problem.pose(chunk, LINEAR.gram(chunk.rows, chunk.team, 0))
+    dual = problem.pose(chunk, LINEAR.gram(chunk.rows, chunk.pool, 0))
     problem.begin(dual, chunk, True)
     dual.refresh()
 

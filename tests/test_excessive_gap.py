@@ -6,7 +6,7 @@ import pytest
 from skmeb import MinimumEnclosingBall
 from skmeb._kernels.kernels import LINEAR
 from skmeb._data.rows import Rows
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.excessive_gap import ExcessiveGap
 
@@ -31,7 +31,7 @@ def onto_simplex(v):
 def iterates(X, L, adaptive):
     """Yield D(u_k), J(c_k) and J_mu(c_k) in the paper's units, which are twice the solver's."""
     n, norms = len(X), np.sum(X**2, axis=1)
-    start, gram = np.full(n, 1 / n), LINEAR.gram(Rows(X), Team(), 0)
+    start, gram = np.full(n, 1 / n), LINEAR.gram(Rows(X), ThreadPool(), 0)
     dual = Dual(gram, norms / 2, np.zeros(n), np.full(n, 2.0), total=1.0, u=start.copy())
     dual.refresh()
     iteration = ExcessiveGap(dual, L / 2, adaptive)

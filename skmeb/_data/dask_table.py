@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from skmeb._data.matrices import as_matrix, as_weights, is_dask
 from skmeb._data.rows import Rows
-from skmeb._data.statistics import Centre, Survey, pool_surveys, spaced, stack, survey_rows
+from skmeb._data.statistics import Centre, ColumnStatistics, merge_statistics, spaced, stack, column_statistics
 from skmeb._data.table import Chunk, Picked, Result, Table, join_picked, unit_weights
 from skmeb._data.targets import as_labels, as_values
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Input
 
 # Sums are formed on the workers, this many terms to a task.
@@ -61,21 +61,21 @@ def _align(X: Any, columns: dict[str, Input]) -> list[tuple[Any, ...]]:
     return list(zip(X.to_delayed().ravel(), *blocks, strict=True))
 
 
-def _survey_block(
+def _block_statistics(
     X: Input, y: Input, weights: Input, labelled: bool, centre: Centre, sample_size: int
-) -> tuple[Survey, NDArray[Any], Floats] | None:
+) -> tuple[ColumnStatistics, NDArray[Any], Floats] | None:
     n = X.shape[0]
     if not n:
         return None
     weights = as_weights(weights, n)
-    survey, _ = survey_rows(as_matrix(X), weights, centre, Team())
-    survey.sample = survey.sample[spaced(survey.sample.shape[0], sample_size)]
+    statistics, _ = column_statistics(as_matrix(X), weights, centre, ThreadPool())
+    statistics.sample = statistics.sample[spaced(statistics.sample.shape[0], sample_size)]
     if not labelled:
         if y is not None:
             as_values(y, n)
-        return survey, np.empty(0), np.empty(0)
+        return statistics, np.empty(0), np.empty(0)
     classes, codes = np.unique(as_labels(y, n), return_inverse=True)
-    return survey, classes, np.bincount(codes, weights).astype(np.float64)
+    return statistics, classes, np.bincount(codes, weights).astype(np.float64)
 
 
 @dataclasses.dataclass
@@ -88,7 +88,7 @@ class _Reading:
     factors: Floats | None = None  # of each class's weights
     signs: Floats | None = None  # each class's target
 
-    def chunk(self, X: Input, y: Input, weights: Input, offset: int, team: Team) -> Chunk:
+    def chunk(self, X: Input, y: Input, weights: Input, offset: int, pool: ThreadPool) -> Chunk:
         n = X.shape[0]
         weights = unit_weights(n) if weights is None else as_weights(weights, n)
         targets = None if y is None else np.ravel(y)
@@ -99,15 +99,15 @@ class _Reading:
         if targets is not None:
             targets = np.ascontiguousarray(targets, dtype=np.float64)
         rows = Rows(as_matrix(X), self.origin)
-        return Chunk(rows, targets, weights, team, offset, remote=True).present()
+        return Chunk(rows, targets, weights, pool, offset, remote=True).present()
 
 
-def _visit(X: Input, y: Input, weights: Input, offset: int, errand: Callable[..., Any]) -> Any:
-    return errand(X, y, weights, offset)
+def _visit(X: Input, y: Input, weights: Input, offset: int, scan: Callable[..., Any]) -> Any:
+    return scan(X, y, weights, offset)
 
 
 @dataclasses.dataclass
-class _Errand:
+class _Scan:
     """One scan's function and arguments, sent to the cluster once."""
 
     reading: _Reading
@@ -115,8 +115,8 @@ class _Errand:
     arguments: tuple[Any, ...]
 
     def __call__(self, X: Input, y: Input, weights: Input, offset: int) -> Any:
-        with Team(self.reading.threads) as team:
-            chunk = self.reading.chunk(X, y, weights, offset, team)
+        with ThreadPool(self.reading.threads) as pool:
+            chunk = self.reading.chunk(X, y, weights, offset, pool)
             return self.function(chunk, *self.arguments) if len(chunk) else None
 
 
@@ -134,20 +134,20 @@ class DaskTable(Table):
         labelled: bool,
         centre: Centre,
         centred: bool,
-        team: Team,
+        pool: ThreadPool,
         threads: int,
     ) -> None:
         blocks = _align(X, {"y": y, "sample_weight": weights})
         sample_size = -(-_POOLED_SAMPLE // len(blocks))
-        look = dask.delayed(_survey_block)
+        look = dask.delayed(_block_statistics)
         found = dask.compute(*(look(*block, labelled, centre, sample_size) for block in blocks))
         self._blocks = [block for block, seen in zip(blocks, found, strict=True) if seen]
         if not self._blocks:
             raise ValueError("X is empty: found 0 samples in its chunks.")
-        surveys, labels, totals = zip(*filter(None, found), strict=True)
-        self._offsets = np.cumsum([0] + [survey.n_rows for survey in surveys])[:-1].tolist()
-        self.survey, self.team = pool_surveys(list(surveys), centre), team
-        self.origin = self.survey.origin if centred else None
+        summaries, labels, totals = zip(*filter(None, found), strict=True)
+        self._offsets = np.cumsum([0] + [statistics.n_rows for statistics in summaries])[:-1].tolist()
+        self.statistics, self.pool = merge_statistics(list(summaries), centre), pool
+        self.origin = self.statistics.origin if centred else None
         self.n_chunks = len(self._blocks)
         self._reading = _Reading(self.origin, threads)
         if labelled:
@@ -156,10 +156,10 @@ class DaskTable(Table):
             self._reading.classes, self._reading.factors = self.classes, np.ones(len(self.classes))
 
     def _tasks(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
-        errand = dask.delayed(_Errand(self._reading, function, arguments).__call__, traverse=False)
+        scan = dask.delayed(_Scan(self._reading, function, arguments).__call__, traverse=False)
         visit = dask.delayed(_visit)
         pairs = zip(self._blocks, self._offsets, strict=True)
-        return [visit(*block, offset, errand) for block, offset in pairs]
+        return [visit(*block, offset, scan) for block, offset in pairs]
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         results = dask.compute(*self._tasks(function, arguments))
@@ -174,12 +174,12 @@ class DaskTable(Table):
     def assemble(self, parts: list[Picked]) -> Chunk:
         ids, targets, weights = join_picked(parts)
         rows = Rows(stack([part.matrix for part in parts]), self.origin)
-        return Chunk(rows, targets, weights, self.team, stored_ids=ids)
+        return Chunk(rows, targets, weights, self.pool, stored_ids=ids)
 
     def weigh_classes(self, factors: Floats) -> None:
         self._reading.factors, self.class_totals = factors, self.class_totals * factors
 
-    def against(self, positive: int, negative: int | None, team: Team) -> "DaskTable":
+    def against(self, positive: int, negative: int | None, pool: ThreadPool) -> "DaskTable":
         signs = np.full(len(self.classes), -1.0 if negative is None else 0.0)
         signs[positive] = 1
         if negative is not None:
@@ -187,7 +187,7 @@ class DaskTable(Table):
         assert self._reading.factors is not None
         table, factors = copy.copy(self), self._reading.factors * abs(signs)
         table._reading = dataclasses.replace(self._reading, signs=signs, factors=factors)
-        table.team = team
+        table.pool = pool
         return table
 
 

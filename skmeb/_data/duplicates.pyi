@@ -1,5 +1,5 @@
 from skmeb._data.rows import Rows
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
-def group_rows(rows: Rows, targets: Floats | None, team: Team) -> tuple[Indices, Indices]: ...
+def group_rows(rows: Rows, targets: Floats | None, pool: ThreadPool) -> tuple[Indices, Indices]: ...

@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from skmeb._runtime.memory cimport doubles, positions
 from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size, stored
-from skmeb._runtime.threads cimport Team
+from skmeb._runtime.threads cimport ThreadPool
 
 from skmeb._data.scans import products
 
@@ -36,7 +36,7 @@ cdef bint equal(const Layout* rows, Py_ssize_t i, Py_ssize_t j, double* spare) n
     return True
 
 
-def group_rows(Rows rows, targets, Team team):
+def group_rows(Rows rows, targets, ThreadPool pool):
     """Number the distinct (row, target) pairs: each row's group, and each group's first row."""
     cdef Py_ssize_t n = rows.layout.n, size = 16, count = 0, i, slot, other
     cdef int probe
@@ -46,7 +46,7 @@ def group_rows(Rows rows, targets, Team team):
     cdef double* direction = doubles(direction_array)
     for i in range(rows.layout.d):
         direction[i] = sin(i + 1.0)  # No rational combination of these vanishes.
-    prints_array = products(rows, direction_array, team)
+    prints_array = products(rows, direction_array, pool)
     groups, firsts = np.empty(n, dtype=np.intp), np.empty(n, dtype=np.intp)
     table_array = np.zeros(size, dtype=np.intp)
     spare_array = np.empty(2 * spare_size(&rows.layout))
@@ -59,7 +59,7 @@ def group_rows(Rows rows, targets, Team team):
     with nogil:
         for i in range(n):
             if i % 4096 == 0:
-                team.poll()
+                pool.poll()
             slot = scramble(prints[i], scramble(target[i], 0) if target else 0) & (size - 1)
             group[i] = count
             for probe in range(MAX_PROBES):

@@ -4,14 +4,14 @@ import numpy as np
 
 from skmeb._data.duplicates import group_rows
 from skmeb._data.rows import Rows
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
 
 class Merger:
-    def __init__(self, rows: Rows, targets: Floats | None, weights: Floats, team: Team) -> None:
+    def __init__(self, rows: Rows, targets: Floats | None, weights: Floats, pool: ThreadPool) -> None:
         self._ids, self._weights = rows.locate(np.arange(len(rows))), weights
-        self._groups, self.firsts = group_rows(rows, targets, team)
+        self._groups, self.firsts = group_rows(rows, targets, pool)
         self.totals: Floats = np.bincount(self._groups, weights).astype(np.float64, copy=False)
 
     def gather(self, ids: Indices, coef: Floats) -> tuple[Indices, Floats]:

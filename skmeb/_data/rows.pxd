@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
 
-from skmeb._runtime.threads cimport Team
+from skmeb._runtime.threads cimport ThreadPool
 from skmeb._runtime.vector cimport sk_prefetch, sk_row_axpy, sk_row_copy, sk_row_dot
 
 

@@ -1,7 +1,7 @@
 from skmeb._data.rows cimport Layout, Rows
-from skmeb._runtime.threads cimport Team
+from skmeb._runtime.threads cimport ThreadPool
 
 
 cdef int add_products(
-    Rows rows, Team team, const double* w, double* out, double* spare
+    Rows rows, ThreadPool pool, const double* w, double* out, double* spare
 ) except -1 nogil

@@ -22,7 +22,7 @@ cdef double PART_WORK = 2e5
 cdef Py_ssize_t SLOTS = 16
 # The slots of very wide data are limited to this many doubles.
 cdef Py_ssize_t SLOT_BUDGET = 1 << 20
-# Cycles that one slot may take before the team polls for Ctrl-C.
+# Cycles that one slot may take before the pool polls for Ctrl-C.
 cdef double SLOT_WORK = 2e7
 
 
@@ -42,34 +42,34 @@ cdef inline Py_ssize_t part_start(const Scan* scan, Py_ssize_t part) noexcept no
     return min(scan.first + part * scan.step, scan.stop)
 
 
-cdef int run(Scan* scan, Task task, Rows rows, Team team) except -1 nogil:
+cdef int run(Scan* scan, Task task, Rows rows, ThreadPool pool) except -1 nogil:
     scan.rows, scan.first, scan.stop = &rows.layout, 0, rows.layout.n
     scan.step = <Py_ssize_t> (PART_WORK / rows.cost) + 1
-    return team.run(task, scan, (scan.stop + scan.step - 1) // scan.step, scan.stop * rows.cost)
+    return pool.run(task, scan, (scan.stop + scan.step - 1) // scan.step, scan.stop * rows.cost)
 
 
-cdef map_rows(Scan* scan, Task task, Rows rows, Team team):
-    spare = np.empty(team.size * spare_size(&rows.layout))
+cdef map_rows(Scan* scan, Task task, Rows rows, ThreadPool pool):
+    spare = np.empty(pool.size * spare_size(&rows.layout))
     scan.spare = doubles(spare)
     with nogil:
-        run(scan, task, rows, team)
+        run(scan, task, rows, pool)
 
 
-cdef reduce_rows(Scan* scan, Task task, Rows rows, Team team, Py_ssize_t size):
+cdef reduce_rows(Scan* scan, Task task, Rows rows, ThreadPool pool, Py_ssize_t size):
     """Run a task that adds into its part's slot of `size` doubles; return the total."""
     cdef Py_ssize_t n = rows.layout.n
     cdef Py_ssize_t parts = <Py_ssize_t> (n * rows.cost / PART_WORK)
     cdef Py_ssize_t slots = max(min(SLOTS, SLOT_BUDGET // size, parts), 1)
     scan.slot_size = size + 16  # No two slots share a cache line.
     sums = np.zeros((slots, scan.slot_size))
-    spare = np.empty(team.size * spare_size(&rows.layout))
+    spare = np.empty(pool.size * spare_size(&rows.layout))
     scan.rows, scan.sums, scan.spare = &rows.layout, doubles(sums), doubles(spare)
     scan.step = min((n + slots - 1) // slots, <Py_ssize_t> (SLOT_WORK / rows.cost) + 1)
     scan.stop = 0
     with nogil:
         while scan.stop < n:
             scan.first, scan.stop = scan.stop, min(n, scan.stop + slots * scan.step)
-            team.run(task, scan, slots, n * rows.cost)
+            pool.run(task, scan, slots, n * rows.cost)
     return sums[0, :size] if slots == 1 else sums.sum(axis=0)[:size]
 
 
@@ -102,20 +102,20 @@ cdef void product_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
 
 
 cdef int add_products(
-    Rows rows, Team team, const double* w, double* out, double* spare
+    Rows rows, ThreadPool pool, const double* w, double* out, double* spare
 ) except -1 nogil:
     cdef Scan scan
     scan.vector, scan.out, scan.spare = w, out, spare
-    return run(&scan, product_part, rows, team)
+    return run(&scan, product_part, rows, pool)
 
 
-def products(Rows rows, w, Team team):
+def products(Rows rows, w, ThreadPool pool):
     """rows @ w."""
     cdef Scan scan
     w = np.ascontiguousarray(w)
     result = np.zeros(rows.layout.n)
     scan.vector, scan.out = doubles(w), doubles(result)
-    map_rows(&scan, product_part, rows, team)
+    map_rows(&scan, product_part, rows, pool)
     return result
 
 
@@ -129,11 +129,11 @@ cdef void combine_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
             row_axpy(scan.rows, stored(scan.rows, i), scan.weights[i], total, spare)
 
 
-def combine(Rows rows, coef, Team team):
+def combine(Rows rows, coef, ThreadPool pool):
     """coef @ rows."""
     cdef Scan scan
     scan.weights = doubles(coef)
-    return reduce_rows(&scan, combine_part, rows, team, rows.layout.d)
+    return reduce_rows(&scan, combine_part, rows, pool, rows.layout.d)
 
 
 cdef inline double squared_distance(const Scan* scan, Py_ssize_t i, double* spare) noexcept nogil:
@@ -158,14 +158,14 @@ cdef void distance_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
         scan.out[i] = squared_distance(scan, i, spare)
 
 
-def squared_distances(Rows rows, point, Team team):
+def squared_distances(Rows rows, point, ThreadPool pool):
     """From each centred row to a point; None is the origin."""
     cdef Scan scan
     point = np.zeros(rows.layout.d) if point is None else point
     result = np.empty(rows.layout.n)
     scan.vector, scan.out = doubles(point), doubles(result)
     scan.norm = dot(scan.vector, scan.vector, rows.layout.d)
-    map_rows(&scan, distance_part, rows, team)
+    map_rows(&scan, distance_part, rows, pool)
     return result
 
 
@@ -193,13 +193,13 @@ cdef void moments_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
             squares[x.columns[k]] += weight * x.values[k] * x.values[k]
 
 
-def moments(Rows rows, weights, Team team):
+def moments(Rows rows, weights, ThreadPool pool):
     """Weighted column sums, weighted column sums of squares, and each row's squared norm."""
     cdef Scan scan
     cdef Py_ssize_t d = rows.layout.d
     norms = np.empty(rows.layout.n)
     scan.weights, scan.out = doubles(weights), doubles(norms)
-    both = reduce_rows(&scan, moments_part, rows, team, 2 * d)
+    both = reduce_rows(&scan, moments_part, rows, pool, 2 * d)
     return both[:d], both[d:], norms
 
 
@@ -224,11 +224,11 @@ cdef void scatter_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
                 axpy(scaled, x.values, total + k * rows.d, min((k + 8) // 8 * 8, rows.d))
 
 
-def scatter_matrix(Rows rows, weights, Team team):
+def scatter_matrix(Rows rows, weights, ThreadPool pool):
     """rows.T @ diag(weights) @ rows. Only the lower triangle is valid."""
     cdef Scan scan
     cdef Py_ssize_t d = rows.layout.d
     cdef Rows view = rows.take(np.arange(len(rows)))
     view.cost *= 1 + view.cost / 16
     scan.weights = doubles(weights)
-    return reduce_rows(&scan, scatter_part, view, team, d * d).reshape(d, d)
+    return reduce_rows(&scan, scatter_part, view, pool, d * d).reshape(d, d)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import moments, products, squared_distances
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices, Matrix
 
 # Squares of values within these limits, and sums of them, stay within float64.
@@ -20,7 +20,7 @@ _SAMPLE_ROWS = {"median": 63, "mean": 1024}
 
 
 @dataclass
-class Survey:
+class ColumnStatistics:
     n_rows: int  # of the caller's matrix
     weight: float
     origin: Floats  # near the middle of the rows, or zero in a sparse column
@@ -52,7 +52,7 @@ def choose_origin(sample: Matrix, centre: Centre) -> Floats:
     if centre == "median":
         return np.sort(sample.T, axis=1)[:, n // 2].copy()
     # Taken from the first row, so that a constant column is centred exactly.
-    return sample[0] + moments(Rows(sample, sample[0]), None, Team())[0] / n
+    return sample[0] + moments(Rows(sample, sample[0]), None, ThreadPool())[0] / n
 
 
 def refuse_values(matrix: Matrix, name: str = "X") -> None:
@@ -75,15 +75,15 @@ def _check_norms(rows: Rows, norms: Floats, name: str) -> float:
     return reach
 
 
-def check_values(matrix: Matrix, team: Team, name: str = "X") -> None:
+def check_values(matrix: Matrix, pool: ThreadPool, name: str = "X") -> None:
     rows = Rows(matrix)
-    _check_norms(rows, squared_distances(rows, None, team), name)
+    _check_norms(rows, squared_distances(rows, None, pool), name)
 
 
-def survey_rows(
-    matrix: Matrix, weights: Floats | None, centre: Centre, team: Team, name: str = "X"
-) -> tuple[Survey, Floats]:
-    """The survey, and each row's squared distance from its origin."""
+def column_statistics(
+    matrix: Matrix, weights: Floats | None, centre: Centre, pool: ThreadPool, name: str = "X"
+) -> tuple[ColumnStatistics, Floats]:
+    """The statistics, and each row's squared distance from its origin."""
     n, count = matrix.shape[0], _SAMPLE_ROWS[centre]
     if weights is None or not weights.any():
         sample = matrix[:: -(-n // count)].astype(np.float64, copy=False)
@@ -99,9 +99,9 @@ def survey_rows(
     rows = Rows(matrix, origin)
     weight = n if weights is None else float(weights.sum())
     share = None if weights is None else weights / (weight or 1)
-    sums, squares, norms = moments(rows, share, team)
+    sums, squares, norms = moments(rows, share, pool)
     reach = _check_norms(rows, norms, name)
-    if reach < SMALLEST**2 and products(rows, np.sin(1.0 + np.arange(len(origin))), team).any():
+    if reach < SMALLEST**2 and products(rows, np.sin(1.0 + np.arange(len(origin))), pool).any():
         raise ValueError(
             f"The rows of {name} differ by less than {SMALLEST:g}, so their squares underflow "
             "float64. Scale them up."
@@ -109,11 +109,11 @@ def survey_rows(
     if weights is None:
         sums, squares = sums / n, squares / n
     variance = np.maximum(squares - sums * sums, 0)
-    return Survey(n, weight, origin, origin + sums, variance, reach, sample), norms
+    return ColumnStatistics(n, weight, origin, origin + sums, variance, reach, sample), norms
 
 
-def pool_surveys(parts: list[Survey], centre: Centre) -> Survey:
-    """The survey of several dense or sparse chunks, one after another."""
+def merge_statistics(parts: list[ColumnStatistics], centre: Centre) -> ColumnStatistics:
+    """The statistics of several dense or sparse chunks, one after another."""
     weight = sum(part.weight for part in parts)
     shares = np.array([part.weight for part in parts]) / (weight or 1)
     means = np.array([part.mean for part in parts])
@@ -124,7 +124,7 @@ def pool_surveys(parts: list[Survey], centre: Centre) -> Survey:
     dense_mean = centre == "mean" and not sparse.issparse(sample)
     origin = mean if dense_mean else choose_origin(sample, centre)
     reach = max(part.reach**0.5 + float(np.linalg.norm(part.origin - origin)) for part in parts)
-    return Survey(sum(p.n_rows for p in parts), weight, origin, mean, variance, reach**2, sample)
+    return ColumnStatistics(sum(p.n_rows for p in parts), weight, origin, mean, variance, reach**2, sample)
 
 
 def stack(matrices: list[Matrix]) -> Matrix:

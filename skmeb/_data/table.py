@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from skmeb._data.merging import Merger
 from skmeb._data.rows import Rows
-from skmeb._data.statistics import Survey
-from skmeb._runtime.threads import Team
+from skmeb._data.statistics import ColumnStatistics
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices, Matrix
 
 Result = TypeVar("Result")
@@ -39,7 +39,7 @@ class Chunk:
     rows: Rows
     targets: Floats | None
     weights: Floats
-    team: Team
+    pool: ThreadPool
     offset: int = 0  # the id of the first stored row
     stored_ids: Indices | None = None  # or every stored row's id, if they were gathered
     remote: bool = False
@@ -58,7 +58,7 @@ class Chunk:
             self.rows.take(at),
             None if self.targets is None else self.targets[at],
             self.weights[at],
-            self.team,
+            self.pool,
             self.offset,
             self.stored_ids,
             self.remote,
@@ -80,9 +80,9 @@ def unit_weights(n: int) -> Floats:
 
 
 class Table(abc.ABC):
-    survey: Survey
+    statistics: ColumnStatistics
     origin: Floats | None  # what the chunks' rows are centred on
-    team: Team
+    pool: ThreadPool
     n_chunks: int
     whole: Chunk | None = None  # the one chunk of a local table
     # For a table of labels: the classes, and the weight of each.
@@ -106,7 +106,7 @@ class Table(abc.ABC):
         """Multiply each class's weights by its factor."""
 
     @abc.abstractmethod
-    def against(self, positive: int, negative: int | None, team: Team) -> "Table":
+    def against(self, positive: int, negative: int | None, pool: ThreadPool) -> "Table":
         """One class as +1, and another, or all others, as -1."""
 
     def merge_duplicates(self) -> None:  # noqa: B027
@@ -136,8 +136,8 @@ class LocalTable(Table):
     whole: Chunk
     n_chunks = 1
 
-    def __init__(self, whole: Chunk, survey: Survey, origin: Floats | None) -> None:
-        self.whole, self.survey, self.origin, self.team = whole, survey, origin, whole.team
+    def __init__(self, whole: Chunk, statistics: ColumnStatistics, origin: Floats | None) -> None:
+        self.whole, self.statistics, self.origin, self.pool = whole, statistics, origin, whole.pool
         self._merger: Merger | None = None
         self._members: list[Indices] = []
 
@@ -149,7 +149,7 @@ class LocalTable(Table):
 
     def assemble(self, parts: list[Picked]) -> Chunk:
         ids, targets, weights = join_picked(parts)
-        return Chunk(self.whole.rows.of_stored(ids), targets, weights, self.team)
+        return Chunk(self.whole.rows.of_stored(ids), targets, weights, self.pool)
 
     def weigh_classes(self, factors: Floats) -> None:
         assert self.whole.targets is not None
@@ -157,23 +157,23 @@ class LocalTable(Table):
         self.whole = dataclasses.replace(self.whole, weights=weights).present()
         self.class_totals = self.class_totals * factors
 
-    def against(self, positive: int, negative: int | None, team: Team) -> "LocalTable":
+    def against(self, positive: int, negative: int | None, pool: ThreadPool) -> "LocalTable":
         whole, codes = self.whole, self.whole.targets
         assert codes is not None
         if negative is None or len(self.classes) == 2:
-            chunk = Chunk(whole.rows, np.where(codes == positive, 1.0, -1.0), whole.weights, team)
-            return LocalTable(chunk, self.survey, self.origin)
+            chunk = Chunk(whole.rows, np.where(codes == positive, 1.0, -1.0), whole.weights, pool)
+            return LocalTable(chunk, self.statistics, self.origin)
         if not self._members:
             self._members = [np.flatnonzero(codes == code) for code in range(len(self.classes))]
         at = np.concatenate((self._members[positive], self._members[negative]))
         signs = np.empty(len(at))
         signs[: len(self._members[positive])], signs[len(self._members[positive]) :] = 1, -1
-        chunk = Chunk(whole.rows.take(at), signs, whole.weights[at], team)
-        return LocalTable(chunk, self.survey, self.origin)
+        chunk = Chunk(whole.rows.take(at), signs, whole.weights[at], pool)
+        return LocalTable(chunk, self.statistics, self.origin)
 
     def merge_duplicates(self) -> None:
         whole = self.whole
-        merger = Merger(whole.rows, whole.targets, whole.weights, whole.team)
+        merger = Merger(whole.rows, whole.targets, whole.weights, whole.pool)
         if len(merger.firsts) < len(whole):
             self._merger, self.whole = merger, whole.take(merger.firsts)
             self.whole.weights = merger.totals

@@ -11,7 +11,7 @@ from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._data.statistics import Centre
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
@@ -108,18 +108,18 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
         if is_dask(X) and sample_weight is None and isinstance(X.shape[0], int):
             require_room(self.nu * X.shape[0], X.shape[-1])
         hard_linear = self.kernel == "linear" and not self.nu
         centre: Centre = "mean" if hard_linear else "median"
         table = read_table(
-            self, X, y, sample_weight, team, targets=None, centred=self._may_centre(), centre=centre
+            self, X, y, sample_weight, pool, targets=None, centred=self._may_centre(), centre=centre
         )
-        problem = BallProblem(self._choose_kernel(table), self.nu, table.survey.weight)
+        problem = BallProblem(self._choose_kernel(table), self.nu, table.statistics.weight)
         if not table.whole:
-            require_room(self.nu * table.survey.n_rows, self.n_features_in_)
+            require_room(self.nu * table.statistics.n_rows, self.n_features_in_)
         if not hard_linear:
             if not is_precomputed(self):
                 table.merge_duplicates()
@@ -128,27 +128,27 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         solution = solve(problem, table, options, start)
 
         _, ids, coef = table.spread(solution.support, solution.coef, problem.cap)
-        order, sphere = np.argsort(ids), solution.standing.model
+        order, sphere = np.argsort(ids), solution.bounds.model
         self._store_support(ids[order], table, [solution])
         self._store_progress([solution])
-        self._store_reference(table.survey)
+        self._store_reference(table.statistics)
         self.dual_coef_, self.radius_, self._norm = coef[order], sphere.radius, sphere.norm
         self.offset_ = -math.sqrt(sphere.radius**2 + OUTWARD * (sphere.radius**2 + sphere.norm))
         if sphere.centre is not None:
             self.center_ = sphere.centre
         self._diagonal = None
         if is_precomputed(self) and table.whole:
-            diagonal = problem.kernel.diagonal(table.whole.rows, team)
+            diagonal = problem.kernel.diagonal(table.whole.rows, pool)
             if np.ptp(diagonal) <= OUTWARD / 4 * abs(diagonal).max():
                 self._diagonal = float(diagonal.min())
 
-    def _distances(self, matrix: Matrix, team: Team, **arguments: Any) -> Floats:
+    def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         rows = Rows(matrix, self._origin)
         if self._is_linear:
-            return np.sqrt(squared_distances(rows, self.center_ - self._origin, team))
+            return np.sqrt(squared_distances(rows, self.center_ - self._origin, pool))
         diagonal = arguments.get("diagonal")
         if self._formula["name"] != "precomputed":
-            diagonal = self._fitted_kernel().diagonal(rows, team)
+            diagonal = self._fitted_kernel().diagonal(rows, pool)
         elif diagonal is not None:
             diagonal = check_array(
                 diagonal, ensure_2d=False, dtype=np.float64, input_name="diagonal"
@@ -162,7 +162,7 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
                 "The training kernel's diagonal is not constant, so k(x, x) of the queries is "
                 "unknown. Pass it as diagonal=."
             )
-        products = self._expand(matrix, self.dual_coef_[:, None], team)[:, 0]
+        products = self._expand(matrix, self.dual_coef_[:, None], pool)[:, 0]
         return np.sqrt(np.maximum(diagonal - 2 * products + self._norm, 0))
 
     def score_samples(self, X: Input, *, diagonal: Input = None) -> Input:

@@ -18,7 +18,7 @@ from skmeb._data.matrices import is_dask
 from skmeb._runtime.resources import count_threads
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.parameters import check_parameters
 from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._results import Certificate, Status
@@ -60,8 +60,8 @@ def polish_if_small(options: Options, table: Table) -> None:
 
 def certify(solutions: Sequence[Solution]) -> Certificate:
     """The bounds of several problems added up, with the worst status."""
-    upper = float(sum(solution.standing.upper for solution in solutions))
-    lower = min(float(sum(solution.standing.lower for solution in solutions)), upper)
+    upper = float(sum(solution.bounds.upper for solution in solutions))
+    lower = min(float(sum(solution.bounds.lower for solution in solutions)), upper)
     status = max((solution.status for solution in solutions), key=_STATUSES.index)
     return Certificate(lower, upper, upper - lower, status)
 
@@ -96,7 +96,7 @@ class Estimator(BaseEstimator):
     n_features_in_: int
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
         """Set the fitted attributes. `last` is the estimator to start from, or None."""
         raise NotImplementedError
@@ -110,8 +110,8 @@ class Estimator(BaseEstimator):
             key: value for key, value in state.items() if key[-1] != "_" or key[:2] == "__"
         }
         last = self if state.get("warm_start") and "n_features_in_" in state else None
-        with Team(count_threads(self.n_jobs)) as team:
-            draft._fit(X, y, sample_weight, make_options(state), team, last)
+        with ThreadPool(count_threads(self.n_jobs)) as pool:
+            draft._fit(X, y, sample_weight, make_options(state), pool, last)
         self.__dict__ = draft.__dict__
         if "certificate_" in draft.__dict__:
             warn_unless_optimal(name, self.certificate_, stacklevel=3)
@@ -124,7 +124,7 @@ class Estimator(BaseEstimator):
         self.history_[-1] = self.n_iter_, self.certificate_.lower, self.certificate_.upper
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
-        """method(estimator, matrix, team) on checked rows; lazily, block by block, for Dask."""
+        """method(estimator, matrix, pool) on checked rows; lazily, block by block, for Dask."""
         check_is_fitted(self)
         if not is_dask(X):
             return self._answer(method, read_matrix(self, X, reset=False), **arguments)
@@ -137,9 +137,9 @@ class Estimator(BaseEstimator):
         return map_lazily(functools.partial(frozen._answer, method, **arguments), rows)
 
     def _answer(self, method: Callable[..., Any], matrix: Matrix, **arguments: Any) -> Any:
-        with Team(count_threads(self.n_jobs)) as team:
-            check_values(matrix, team)
-            return method(self, matrix, team, **arguments)
+        with ThreadPool(count_threads(self.n_jobs)) as pool:
+            check_values(matrix, pool)
+            return method(self, matrix, pool, **arguments)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_format": FORMAT}

@@ -11,7 +11,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.resources import run_side_by_side
 from skmeb._data.table import Table
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
@@ -27,15 +27,15 @@ from skmeb._types import Floats, Indices, Input, Matrix
 _CACHE_SHARE = 0.25
 
 # The positive class, and the negative one or None for all the others.
-Contest = tuple[int, int | None]
+BinaryProblem = tuple[int, int | None]
 
 
 class Fitted(NamedTuple):
-    """One hyperplane for each contest, and the dual coefficients as (contest, id, value)."""
+    """One hyperplane for each binary problem, and the dual coefficients as (binary, id, value)."""
 
     planes: list[Hyperplane]
     solutions: list[Solution]
-    contest: Indices
+    binary: Indices
     ids: Indices
     coef: Floats
 
@@ -46,10 +46,10 @@ class MarginClassifier(ClassifierMixin, Estimator):
     class_weight: Any
 
     def _last_coefficients(self, last: Any, index: int) -> tuple[Indices, Floats]:
-        """The ids and dual coefficients of one contest of an earlier fit."""
+        """The ids and dual coefficients of one binary problem of an earlier fit."""
         raise NotImplementedError
 
-    def _scores(self, matrix: Matrix, team: Team) -> Floats:
+    def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         """One score for two classes, else one for each class."""
         raise NotImplementedError
 
@@ -76,8 +76,8 @@ class MarginClassifier(ClassifierMixin, Estimator):
         """The class with the highest decision value, for each row."""
         return self._query(type(self)._labels, X)
 
-    def _labels(self, matrix: Matrix, team: Team) -> Input:
-        scores = self._scores(matrix, team)
+    def _labels(self, matrix: Matrix, pool: ThreadPool) -> Input:
+        scores = self._scores(matrix, pool)
         return self.classes_[
             (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         ]
@@ -111,9 +111,9 @@ class MarginClassifier(ClassifierMixin, Estimator):
             coef = coef * (self.C / last._fitted_C)
         return Start(ids, coef, recentre(last, index, table))
 
-    def _solve_contests(
+    def _solve_binary_problems(
         self,
-        contests: list[Contest],
+        binaries: list[BinaryProblem],
         kernel: Kernel,
         intercept: Intercept,
         table: Table,
@@ -128,26 +128,26 @@ class MarginClassifier(ClassifierMixin, Estimator):
             table.merge_duplicates()
         polish_if_small(options, table)
 
-        def solve_one(index: int, team: Team) -> Solution:
-            positive, negative = contests[index]
-            pair, own = table.against(positive, negative, team), options
+        def solve_one(index: int, pool: ThreadPool) -> Solution:
+            positive, negative = binaries[index]
+            pair, own = table.against(positive, negative, pool), options
             problem: Problem = (
                 soft if self.C < math.inf else HardMarginProblem(kernel, intercept, pair)
             )
-            if options.verbose and len(contests) > 1:
-                own = dataclasses.replace(options, label=f"{self._name(contests[index])}: ")
+            if options.verbose and len(binaries) > 1:
+                own = dataclasses.replace(options, label=f"{self._name(binaries[index])}: ")
             solution = solve(problem, pair, own, self._start(last, index, table))
-            verdict, undecided = solution, solution.standing.upper == math.inf
+            verdict, undecided = solution, solution.bounds.upper == math.inf
             if undecided and solution.status == "stalled" and intercept == "penalised":
                 # The same classes are separable with a free intercept, which is better conditioned.
                 verdict = solve(HardMarginProblem(kernel, "free", pair), pair, own)
-            if verdict.standing.model is None:
-                raise self._not_separable(contests[index], verdict, kernel, intercept, table)
+            if verdict.bounds.model is None:
+                raise self._not_separable(binaries[index], verdict, kernel, intercept, table)
             return solution
 
         # A class with no weight loses to any other, which needs no solve.
         weights = [
-            (totals[i], totals.sum() - totals[i] if j is None else totals[j]) for i, j in contests
+            (totals[i], totals.sum() - totals[i] if j is None else totals[j]) for i, j in binaries
         ]
         planes = [Hyperplane(float(np.sign(ours - theirs)), None) for ours, theirs in weights]
         order = sorted(
@@ -155,29 +155,29 @@ class MarginClassifier(ClassifierMixin, Estimator):
         )
         if len(order) > 1 and table.whole:
             options.cache_bytes *= _CACHE_SHARE
-            solutions = run_side_by_side(solve_one, order, table.team.size)
+            solutions = run_side_by_side(solve_one, order, table.pool.size)
         else:
-            solutions = [solve_one(index, table.team) for index in order]
+            solutions = [solve_one(index, table.pool) for index in order]
         for index, solution in zip(order, solutions, strict=True):
-            planes[index] = solution.standing.model
+            planes[index] = solution.bounds.model
         self._store_progress(solutions)
         self._fitted_C = float(self.C)
-        contest = np.repeat(order, [len(solution.support) for solution in solutions])
+        binary = np.repeat(order, [len(solution.support) for solution in solutions])
         entries, ids, coef = table.spread(
             np.concatenate([solution.support for solution in solutions]),
-            np.concatenate([s.coef * s.standing.model.scale for s in solutions]),
+            np.concatenate([s.coef * s.bounds.model.scale for s in solutions]),
             soft.cap if self.C < math.inf else math.inf,
         )
-        return Fitted(planes, solutions, contest[entries], ids, coef)
+        return Fitted(planes, solutions, binary[entries], ids, coef)
 
-    def _name(self, contest: Contest) -> str:
-        positive, negative = contest
+    def _name(self, binary: BinaryProblem) -> str:
+        positive, negative = binary
         other = "the rest" if negative is None else f"class {self.classes_[negative]}"
         return f"class {self.classes_[positive]} against {other}"
 
     def _not_separable(
         self,
-        contest: Contest,
+        binary: BinaryProblem,
         solution: Solution,
         kernel: Kernel,
         intercept: Intercept,
@@ -187,11 +187,11 @@ class MarginClassifier(ClassifierMixin, Estimator):
         if kernel.name == "linear" and solution.vectors is not None:
             witness = solution.vectors.gather().T @ np.maximum(weights, 0)
         else:
-            witness = np.zeros(table.survey.n_rows)
+            witness = np.zeros(table.statistics.n_rows)
             witness[solution.support] = weights
         origin = " through the origin" if intercept == "none" else ""
         return NotSeparableError(
-            f"No hyperplane{origin} separates {self._name(contest)}, to float64's precision, so "
+            f"No hyperplane{origin} separates {self._name(binary)}, to float64's precision, so "
             "C=inf has no solution. The error's `witness` shows it. Use a finite C.",
             witness,
         )

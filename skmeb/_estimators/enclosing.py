@@ -7,8 +7,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
-from skmeb._data.statistics import Survey
-from skmeb._runtime.threads import Team
+from skmeb._data.statistics import ColumnStatistics
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.documentation import document
 from skmeb._estimators.validation import is_precomputed
@@ -27,14 +27,14 @@ OUTWARD = 2.0**-42
 class Enclosing(Estimator):
     offset_: float
 
-    def _distances(self, matrix: Matrix, team: Team, **arguments: Any) -> Floats:
+    def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         """Each row's distance, or gauge."""
         raise NotImplementedError
 
-    def _store_reference(self, survey: Survey) -> None:
+    def _store_reference(self, statistics: ColumnStatistics) -> None:
         self._reference: dict[str, Any] = {
-            "mean": survey.mean,
-            "spread": np.sqrt(survey.variance),
+            "mean": statistics.mean,
+            "spread": np.sqrt(statistics.variance),
             "seed": 0,
         }
 

@@ -8,9 +8,9 @@ from skmeb._data.matrices import as_matrix
 from skmeb._runtime.resources import count_threads
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine
-from skmeb._data.statistics import check_values, stack, survey_rows
+from skmeb._data.statistics import check_values, stack, column_statistics
 from skmeb._data.table import Chunk, LocalTable, unit_weights
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import certify, make_options, warn_unless_optimal
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import check_parameters
@@ -72,22 +72,22 @@ def polytope_distance(
     check_parameters("polytope_distance", settings)
     options, points = make_options(settings), as_matrix(X)
     (n, d), two = points.shape, Y is not None
-    with Team(count_threads(n_jobs)) as team:
+    with ThreadPool(count_threads(n_jobs)) as pool:
         if two:
             others = as_matrix(Y, "Y")
             if others.shape[1] != d:
                 raise ValueError(f"X has {d} features but Y has {others.shape[1]}.")
-            check_values(others, team, "Y")
+            check_values(others, pool, "Y")
             points = stack([points, others])
-        survey, _ = survey_rows(points, None, "median", team)
-        rows = Rows(points, survey.origin if two else None)
+        statistics, _ = column_statistics(points, None, "median", pool)
+        rows = Rows(points, statistics.origin if two else None)
         signs = np.where(np.arange(len(rows)) < n, 1.0, -1.0)
-        table = LocalTable(Chunk(rows, signs, unit_weights(len(rows)), team), survey, rows.origin)
+        table = LocalTable(Chunk(rows, signs, unit_weights(len(rows)), pool), statistics, rows.origin)
         solution = solve(DistanceProblem(LINEAR, "free" if two else "none", table), table, options)
         weights = np.zeros((2, len(rows)))
         weights[(solution.coef < 0).astype(np.intp), solution.support] = abs(solution.coef)
         weights[: 1 + two] /= weights[: 1 + two].sum(axis=1, keepdims=True)
-        point_x, point_y = (rows.origin + combine(rows, side, team) for side in weights)
+        point_x, point_y = (rows.origin + combine(rows, side, pool) for side in weights)
     certificate = certify([solution])
     warn_unless_optimal("polytope_distance", certificate, stacklevel=2)
     weights_y = weights[1, n:] if two else None

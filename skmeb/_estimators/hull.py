@@ -10,7 +10,7 @@ from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._data.table import Chunk, unit_weights
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import certify, make_options, warn_unless_optimal
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
@@ -68,32 +68,32 @@ class EnclosingHull(Enclosing):
         self.n_jobs = n_jobs
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
         if is_dask(X):
             raise TypeError(
                 "EnclosingHull keeps all its training rows, so it does not fit on Dask input. "
                 "Compute X first, or use EnclosingPolytope."
             )
-        table = read_table(self, X, y, sample_weight, team, targets=None, centred=True)
+        table = read_table(self, X, y, sample_weight, pool, targets=None, centred=True)
         table.merge_duplicates()
         assert table.whole and table.whole.norms is not None
-        self._store_reference(table.survey)
-        self.points_, self._origin, self.n_iter_ = table.whole.rows.gather(), table.survey.origin, 1
+        self._store_reference(table.statistics)
+        self.points_, self._origin, self.n_iter_ = table.whole.rows.gather(), table.statistics.origin, 1
         rounding = 4 * EPS * float(np.linalg.norm(self._origin))
         self.offset_ = -(OUTWARD * math.sqrt(table.whole.norms.max()) + rounding)
 
-    def _nearest(self, matrix: Matrix, team: Team) -> Iterator[tuple[float, Floats]]:
+    def _nearest(self, matrix: Matrix, pool: ThreadPool) -> Iterator[tuple[float, Floats]]:
         """For each query, its distance and its nearest point of the hull."""
         rows, queries = Rows(self.points_, self._origin), Rows(matrix, self._origin)
-        norms = squared_distances(rows, None, team)
-        hull = Chunk(rows, None, unit_weights(len(rows)), team, norms=norms)
+        norms = squared_distances(rows, None, pool)
+        hull = Chunk(rows, None, unit_weights(len(rows)), pool, norms=norms)
         radius, near, worst = math.sqrt(norms.max()), max(-self.offset_, self.atol), None
         for at in np.arange(len(queries))[:, None]:
             query = queries.take(at).centred()[0]
             problem, progress = NearestPoint(query, radius), Progress(make_options(vars(self)))
             solution = solve_chunk(problem, hull, progress)
-            _, upper, _, point = solution.standing
+            _, upper, _, point = solution.bounds
             if solution.status != "optimal":
                 worst = certify([solution])
             if upper > near:
@@ -103,11 +103,11 @@ class EnclosingHull(Enclosing):
         if worst:
             warn_unless_optimal("A query of EnclosingHull", worst, stacklevel=6)
 
-    def _distances(self, matrix: Matrix, team: Team, **arguments: Any) -> Floats:
-        return np.array([distance for distance, _ in self._nearest(matrix, team)])
+    def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
+        return np.array([distance for distance, _ in self._nearest(matrix, pool)])
 
-    def _projections(self, matrix: Matrix, team: Team) -> Floats:
-        return np.array([point for _, point in self._nearest(matrix, team)]) + self._origin
+    def _projections(self, matrix: Matrix, pool: ThreadPool) -> Floats:
+        return np.array([point for _, point in self._nearest(matrix, pool)]) + self._origin
 
     def project(self, X: Input) -> Input:
         """The point of the hull nearest to each row.

@@ -7,13 +7,13 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.scans import products
 from skmeb._data.table import Table
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._problems.margin import Hyperplane
 from skmeb._types import Floats, Matrix
 
 
 def uncentre(planes: list[Hyperplane], table: Table) -> tuple[Floats, Floats]:
-    d = len(table.survey.origin)
+    d = len(table.statistics.origin)
     coef = np.array([np.zeros(d) if plane.weights is None else plane.weights for plane in planes])
     intercept = np.array([plane.intercept for plane in planes], dtype=np.float64)
     return coef, intercept if table.origin is None else intercept - coef @ table.origin
@@ -21,7 +21,7 @@ def uncentre(planes: list[Hyperplane], table: Table) -> tuple[Floats, Floats]:
 
 def recentre(last: Any, index: int, table: Table, level: float = 0.0) -> Floats | None:
     """One of an earlier fit's hyperplanes as the solver holds it, if it suits this table."""
-    if not hasattr(last, "coef_") or last.n_features_in_ != len(table.survey.origin):
+    if not hasattr(last, "coef_") or last.n_features_in_ != len(table.statistics.origin):
         return None
     w = last.coef_[index]
     return np.append(
@@ -29,6 +29,6 @@ def recentre(last: Any, index: int, table: Table, level: float = 0.0) -> Floats 
     )
 
 
-def linear_values(matrix: Matrix, coef: Floats, intercept: Floats, team: Team) -> Floats:
+def linear_values(matrix: Matrix, coef: Floats, intercept: Floats, pool: ThreadPool) -> Floats:
     rows = Rows(matrix)
-    return np.column_stack([products(rows, w, team) for w in coef]) + intercept
+    return np.column_stack([products(rows, w, pool) for w in coef]) + intercept

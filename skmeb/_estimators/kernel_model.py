@@ -11,7 +11,7 @@ from skmeb._kernels.kernels import CalledKernel, Formula, Kernel, PrecomputedKer
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import stack
 from skmeb._data.table import Table
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.validation import is_precomputed
 from skmeb._solver.problem import Solution
@@ -30,7 +30,7 @@ class KernelModel(Estimator):
         return self.kernel in ("rbf", "laplacian") or (linear_too and self.kernel == "linear")
 
     def _choose_kernel(self, table: Table) -> Kernel:
-        d, variance = self.n_features_in_, table.survey.overall_variance()
+        d, variance = self.n_features_in_, table.statistics.overall_variance()
         if self.gamma == "scale":
             self.gamma_ = 1 / (d * variance) if variance else 1.0
         else:
@@ -41,7 +41,7 @@ class KernelModel(Estimator):
         }
         if self._formula["name"] not in ("callable", "precomputed"):
             formula = Formula(str(self.kernel), self.gamma_, int(self.degree), float(self.coef0))
-            formula.adapt(table.survey)
+            formula.adapt(table.statistics)
             self._formula = vars(formula)
         kernel = self._fitted_kernel()
         if isinstance(kernel, PrecomputedKernel) and table.whole:
@@ -75,7 +75,7 @@ class KernelModel(Estimator):
             )
             self.support_vectors_ = stack(gathered)[firsts[np.searchsorted(ids, support)]]
 
-    def _expand(self, matrix: Matrix, coef: Matrix, team: Team) -> Floats:
+    def _expand(self, matrix: Matrix, coef: Matrix, pool: ThreadPool) -> Floats:
         """K(matrix, support vectors) @ coef."""
         if self._formula["name"] == "precomputed":
             support = Rows(matrix).of_stored(np.ascontiguousarray(self.support_, dtype=np.intp))
@@ -84,7 +84,7 @@ class KernelModel(Estimator):
             support = Rows(
                 vectors if sparse.issparse(vectors) else np.asarray(vectors), self._origin
             )
-        return self._fitted_kernel().expand(Rows(matrix, self._origin), support, coef, team)
+        return self._fitted_kernel().expand(Rows(matrix, self._origin), support, coef, pool)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skmeb._kernels.kernels import LINEAR
-from skmeb._runtime.threads import Team
-from skmeb._estimators.classifier import Contest, MarginClassifier
+from skmeb._runtime.threads import ThreadPool
+from skmeb._estimators.classifier import BinaryProblem, MarginClassifier
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, uncentre
 from skmeb._estimators.validation import read_table
@@ -96,22 +96,22 @@ class MaxMarginCoreset(MarginClassifier):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
         intercept: Intercept = "penalised" if self.penalize_intercept else "free"
         intercept = intercept if self.fit_intercept else "none"
         table = read_table(
-            self, X, y, sample_weight, team, targets="labels", centred=intercept == "free"
+            self, X, y, sample_weight, pool, targets="labels", centred=intercept == "free"
         )
         self._weigh_classes(table)
         count = len(self.classes_)
-        contests: list[Contest] = [(1, 0)] if count == 2 else [(k, None) for k in range(count)]
-        fitted = self._solve_contests(contests, LINEAR, intercept, table, options, last)
+        binaries: list[BinaryProblem] = [(1, 0)] if count == 2 else [(k, None) for k in range(count)]
+        fitted = self._solve_binary_problems(binaries, LINEAR, intercept, table, options, last)
 
         self.coef_, self.intercept_ = uncentre(fitted.planes, table)
         self.support_, places = np.unique(fitted.ids, return_inverse=True)
-        self.dual_coef_ = np.zeros((len(contests), len(self.support_)))
-        self.dual_coef_[fitted.contest, places] = fitted.coef
+        self.dual_coef_ = np.zeros((len(binaries), len(self.support_)))
+        self.dual_coef_[fitted.binary, places] = fitted.coef
         with np.errstate(divide="ignore"):
             margins = 1 / np.linalg.norm(self.coef_, axis=1)
         self.margin_ = float(margins[0]) if count == 2 else margins
@@ -119,8 +119,8 @@ class MaxMarginCoreset(MarginClassifier):
     def _last_coefficients(self, last: Any, index: int) -> tuple[Indices, Floats]:
         return last.support_, last.dual_coef_[index]
 
-    def _scores(self, matrix: Matrix, team: Team) -> Floats:
-        scores = linear_values(matrix, self.coef_, self.intercept_, team)
+    def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
+        scores = linear_values(matrix, self.coef_, self.intercept_, pool)
         if not self._present.all():
             lowest = scores[:, self._present].min(axis=1, keepdims=True)
             scores[:, ~self._present] = lowest - abs(lowest) - 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skmeb._data.rows import Rows
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
@@ -89,9 +89,9 @@ class EnclosingPolytope(Enclosing):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
-        table = read_table(self, X, y, sample_weight, team, targets=None, centred=True)
+        table = read_table(self, X, y, sample_weight, pool, targets=None, centred=True)
         normals, offsets = read_shape(self.shape, self.n_features_in_)
         faces = normals / offsets[:, None]
         polish_if_small(options, table)
@@ -100,14 +100,14 @@ class EnclosingPolytope(Enclosing):
         solution = PolytopeProblem(faces, white, self.nu, table, options).solve(start)
 
         self._store_progress([solution])
-        self._store_reference(table.survey)
-        self.support_, (self.center_, self.scale_) = solution.support, solution.standing.model
+        self._store_reference(table.statistics)
+        self.support_, (self.center_, self.scale_) = solution.support, solution.bounds.model
         # A thin shape's gauge is a small difference of large terms, and is rounded as they are.
-        lever = abs(self.center_ - table.survey.origin) + np.sqrt(table.survey.variance)
+        lever = abs(self.center_ - table.statistics.origin) + np.sqrt(table.statistics.variance)
         reach = self.scale_ * (1 + OUTWARD) + 64 * EPS * float((abs(faces) @ lever).max())
         self.normals_, self._shape_offsets, self.offset_ = normals, offsets.copy(), -reach
         rounding = 4 * EPS * abs(normals) @ abs(self.center_)
         self.offsets_ = reach * offsets + normals @ self.center_ + rounding
 
-    def _distances(self, matrix: Matrix, team: Team, **arguments: Any) -> Floats:
+    def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         return gauges(Rows(matrix, self.center_), self.normals_ / self._shape_offsets[:, None])[0]

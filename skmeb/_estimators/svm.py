@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._runtime.threads import Team
-from skmeb._estimators.classifier import Contest, Fitted, MarginClassifier
+from skmeb._runtime.threads import ThreadPool
+from skmeb._estimators.classifier import BinaryProblem, Fitted, MarginClassifier
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, uncentre
 from skmeb._estimators.kernel_model import KernelModel
@@ -21,7 +21,7 @@ from skmeb._types import Floats, Indices, Input, Matrix
 _VOTE_VALUES = 2**21
 
 
-def _contests(count: int) -> list[Contest]:
+def _class_pairs(count: int) -> list[BinaryProblem]:
     """As in SVC: with two classes the second is positive, and with more the first of a pair."""
     return [(1, 0)] if count == 2 else list(itertools.combinations(range(count), 2))
 
@@ -123,15 +123,15 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
         centred = self._may_centre(linear_too=not self.penalize_intercept)
-        table = read_table(self, X, y, sample_weight, team, targets="labels", centred=centred)
+        table = read_table(self, X, y, sample_weight, pool, targets="labels", centred=centred)
         self._weigh_classes(table)
         kernel = self._choose_kernel(table)
-        contests = _contests(len(self.classes_))
-        fitted = self._solve_contests(
-            contests,
+        binaries = _class_pairs(len(self.classes_))
+        fitted = self._solve_binary_problems(
+            binaries,
             kernel,
             "penalised" if self.penalize_intercept else "free",
             table,
@@ -139,16 +139,16 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
             last,
         )
 
-        self._store_support(self._lay_out(fitted, np.array(contests)), table, fitted.solutions)
+        self._store_support(self._lay_out(fitted, np.array(binaries)), table, fitted.solutions)
         if self._is_linear:
             self.coef_, self.intercept_ = uncentre(fitted.planes, table)
         else:
             self.intercept_ = np.array([plane.intercept for plane in fitted.planes])
 
-    def _lay_out(self, fitted: Fitted, contests: Indices) -> Indices:
+    def _lay_out(self, fitted: Fitted, binaries: Indices) -> Indices:
         """Set `dual_coef_` and `n_support_` as SVC does, and return the support in their order."""
         side = (fitted.coef < 0).astype(np.intp)
-        own, other = contests[fitted.contest, side], contests[fitted.contest, 1 - side]
+        own, other = binaries[fitted.binary, side], binaries[fitted.binary, 1 - side]
         span = fitted.ids.max(initial=0) + 1
         keys, places = np.unique(own * span + fitted.ids, return_inverse=True)
         self.n_support_ = np.bincount(keys // span, minlength=len(self.classes_)).astype(np.int32)
@@ -181,20 +181,20 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
             np.concatenate([last.dual_coef_[j - 1, first], last.dual_coef_[i, second]]),
         )
 
-    def _pair_values(self, matrix: Matrix, team: Team) -> Floats:
+    def _pair_values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         if self._is_linear:
-            return linear_values(matrix, self.coef_, self.intercept_, team)
-        values = self._expand(matrix, self._pair_coefficients(), team)
+            return linear_values(matrix, self.coef_, self.intercept_, pool)
+        values = self._expand(matrix, self._pair_coefficients(), pool)
         values += self.intercept_
         return values
 
-    def _scores(self, matrix: Matrix, team: Team) -> Floats:
+    def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         count, pairs = len(self.classes_), len(self.intercept_)
         if count == 2:
-            return self._pair_values(matrix, team)[:, 0]
+            return self._pair_values(matrix, pool)[:, 0]
         scores, step = np.empty((matrix.shape[0], count)), max(_VOTE_VALUES // pairs, 256)
         for start in range(0, len(scores), step):
-            values = self._pair_values(matrix[start : start + step], team)
+            values = self._pair_values(matrix[start : start + step], pool)
             scores[start : start + step] = count_votes(np.ascontiguousarray(values), count)
         return scores
 

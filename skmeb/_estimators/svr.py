@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, recentre, uncentre
@@ -116,12 +116,12 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
         return self._fit_whole(X, y, sample_weight)
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, team: Team, last: Any
+        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
     ) -> None:
         if self.C == math.inf:
             raise ValueError("The 'C' parameter of CoreVectorSVR must be finite. Got inf.")
         table = read_table(
-            self, X, y, sample_weight, team, targets="values", centred=self._may_centre()
+            self, X, y, sample_weight, pool, targets="values", centred=self._may_centre()
         )
         problem = RegressionProblem(self._choose_kernel(table), self.C, self.epsilon, table)
         if not is_precomputed(self):
@@ -136,7 +136,7 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
         solution = solve(problem, table, options, start)
 
         _, ids, coef = table.spread(solution.support, solution.coef, self.C)
-        order, plane = np.argsort(ids), solution.standing.model
+        order, plane = np.argsort(ids), solution.bounds.model
         self._store_support(ids[order], table, [solution])
         self._store_progress([solution])
         self.dual_coef_, self._fitted_C = coef[None, order], float(self.C)
@@ -146,10 +146,10 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
             self.coef_, self.intercept_ = uncentre([plane], table)
         self.intercept_ += problem.level
 
-    def _values(self, matrix: Matrix, team: Team) -> Floats:
+    def _values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         if self._is_linear:
-            return linear_values(matrix, self.coef_, self.intercept_, team)[:, 0]
-        return self._expand(matrix, self.dual_coef_.T, team)[:, 0] + self.intercept_
+            return linear_values(matrix, self.coef_, self.intercept_, pool)[:, 0]
+        return self._expand(matrix, self.dual_coef_.T, pool)[:, 0] + self.intercept_
 
     def predict(self, X: Input) -> Input:
         """The predicted target of each row."""

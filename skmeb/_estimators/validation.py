@@ -9,10 +9,10 @@ from sklearn.utils.validation import validate_data
 from skmeb._data.matrices import as_weights, is_dask, is_plain, naming_bad_columns, readable
 from skmeb._runtime.resources import count_threads
 from skmeb._data.rows import Rows
-from skmeb._data.statistics import Centre, survey_rows
+from skmeb._data.statistics import Centre, column_statistics
 from skmeb._data.table import Chunk, LocalTable, Table, unit_weights
 from skmeb._data.targets import as_labels, as_values
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Input, Matrix
 
 
@@ -58,7 +58,7 @@ def read_table(
     X: Input,
     y: Input,
     sample_weight: Input,
-    team: Team,
+    pool: ThreadPool,
     *,
     targets: Literal["labels", "values"] | None,
     centred: bool,
@@ -87,7 +87,7 @@ def read_table(
             labelled=targets == "labels",
             centre=centre,
             centred=centred,
-            team=team,
+            pool=pool,
             threads=count_threads(estimator.n_jobs or 1),
         )
     else:
@@ -99,18 +99,18 @@ def read_table(
             y = codes.astype(np.float64)
         elif targets == "values":
             y = as_values(y, n)
-        survey, norms = survey_rows(matrix, weights, centre, team)
-        origin = survey.origin if centred else None
+        statistics, norms = column_statistics(matrix, weights, centre, pool)
+        origin = statistics.origin if centred else None
         chunk = Chunk(
-            Rows(matrix, origin), y, unit_weights(n) if weights is None else weights, team
+            Rows(matrix, origin), y, unit_weights(n) if weights is None else weights, pool
         )
         chunk.norms = norms if centred else None
-        table = LocalTable(chunk if weights is None else chunk.present(), survey, origin)
+        table = LocalTable(chunk if weights is None else chunk.present(), statistics, origin)
         if targets == "labels":
             table.classes, table.class_totals = (
                 classes,
                 np.bincount(codes, weights).astype(np.float64),
             )
-    if not 0 < table.survey.weight < np.inf:
+    if not 0 < table.statistics.weight < np.inf:
         raise ValueError("sample_weight is zero for every row, or sums to infinity.")
     return table

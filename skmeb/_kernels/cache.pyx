@@ -62,7 +62,7 @@ cdef class CachedGram(Gram):
 
     def __init__(self, Gram whole, Py_ssize_t capacity):
         self.columns, self.direct = Columns(whole, capacity), whole
-        self.rows, self.team, self.noise = whole.rows, whole.team, whole.noise
+        self.rows, self.pool, self.noise = whole.rows, whole.pool, whole.noise
         self.cache_bytes = whole.cache_bytes - 8.0 * capacity * len(whole.rows)
         self.row_cost, self.value_cost = 2, 1
 

@@ -1,11 +1,11 @@
 from skmeb._runtime.memory cimport Scratch
 from skmeb._data.rows cimport Rows
-from skmeb._runtime.threads cimport Team
+from skmeb._runtime.threads cimport ThreadPool
 
 
 cdef class Gram:
     cdef readonly Rows rows
-    cdef readonly Team team
+    cdef readonly ThreadPool pool
     cdef readonly double cache_bytes
     # The error in one kernel value beyond float64's own: 0 unless the search uses float32.
     cdef readonly double noise

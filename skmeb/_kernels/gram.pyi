@@ -1,11 +1,11 @@
 from skmeb._kernels.kernels import CalledKernel, Formula
 from skmeb._data.rows import Rows
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
 class Gram:
     rows: Rows
-    team: Team
+    pool: ThreadPool
     cache_bytes: float
     noise: float
     value_cost: float
@@ -16,16 +16,16 @@ class Gram:
 
 class TiledGram(Gram):
     def __init__(
-        self, kernel: Formula, rows: Rows, team: Team, cache_bytes: float, noise: float = 0
+        self, kernel: Formula, rows: Rows, pool: ThreadPool, cache_bytes: float, noise: float = 0
     ) -> None: ...
 
 class LinearGram(TiledGram):
-    def __init__(self, kernel: Formula, rows: Rows, team: Team, cache_bytes: float) -> None: ...
+    def __init__(self, kernel: Formula, rows: Rows, pool: ThreadPool, cache_bytes: float) -> None: ...
 
 class StoredGram(Gram):
-    def __init__(self, rows: Rows, team: Team, cache_bytes: float) -> None: ...
+    def __init__(self, rows: Rows, pool: ThreadPool, cache_bytes: float) -> None: ...
 
 class CalledGram(Gram):
     def __init__(
-        self, kernel: CalledKernel, rows: Rows, team: Team, cache_bytes: float
+        self, kernel: CalledKernel, rows: Rows, pool: ThreadPool, cache_bytes: float
     ) -> None: ...

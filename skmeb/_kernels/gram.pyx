@@ -38,7 +38,7 @@ cdef class Gram:
 
     cdef Gram over(self, Rows rows):
         cdef Gram other = type(self).__new__(type(self))
-        other.rows, other.team, other.cache_bytes = rows, self.team, self.cache_bytes
+        other.rows, other.pool, other.cache_bytes = rows, self.pool, self.cache_bytes
         other.noise, other.row_cost, other.value_cost = self.noise, self.row_cost, self.value_cost
         return other
 
@@ -71,10 +71,10 @@ cdef class TiledGram(Gram):
     cdef Panels panels
     cdef Py_ssize_t uses
 
-    def __init__(self, kernel, Rows rows, Team team, double cache_bytes, double noise=0):
-        self.kernel, self.rows, self.team = kernel, rows, team
+    def __init__(self, kernel, Rows rows, ThreadPool pool, double cache_bytes, double noise=0):
+        self.kernel, self.rows, self.pool = kernel, rows, pool
         self.cache_bytes, self.noise = cache_bytes, noise
-        self.tiler = Tiler(kernel, rows, team, noise > 0)
+        self.tiler = Tiler(kernel, rows, pool, noise > 0)
         self.row_cost, self.value_cost = 2, self.tiler.cost
 
     def __dealloc__(self):
@@ -88,10 +88,10 @@ cdef class TiledGram(Gram):
     def precise(self):
         if not self.noise:
             return self
-        return TiledGram(self.kernel, self.rows, self.team, self.cache_bytes)
+        return TiledGram(self.kernel, self.rows, self.pool, self.cache_bytes)
 
     def errors(self):
-        norms = squared_distances(self.rows, None, self.team)
+        norms = squared_distances(self.rows, None, self.pool)
         return self.noise * (1 + self.kernel.exponent(norms))
 
     cdef int block(
@@ -128,11 +128,11 @@ cdef class LinearGram(TiledGram):
     cdef double* weights  # all zero between products
     cdef double* spare
 
-    def __init__(self, kernel, Rows rows, Team team, double cache_bytes):
-        super().__init__(kernel, rows, team, cache_bytes)
+    def __init__(self, kernel, Rows rows, ThreadPool pool, double cache_bytes):
+        super().__init__(kernel, rows, pool, cache_bytes)
         self.row_cost, self.value_cost = rows.cost, 0
         self.weights_array = np.zeros(rows.layout.d)
-        self.spare_array = np.empty(team.size * spare_size(&rows.layout))
+        self.spare_array = np.empty(pool.size * spare_size(&rows.layout))
         self.weights, self.spare = doubles(self.weights_array), doubles(self.spare_array)
 
     cdef Gram over(self, Rows rows):
@@ -152,8 +152,8 @@ cdef class LinearGram(TiledGram):
         for j in range(count):
             row_axpy(rows, ids[j], coef[j], self.weights, self.spare)
             if j % 1024 == 1023:
-                self.team.poll()
-        add_products(self.rows, self.team, self.weights, out, self.spare)
+                self.pool.poll()
+        add_products(self.rows, self.pool, self.weights, out, self.spare)
         if count * rows.longest * 8 >= rows.d:
             memset(self.weights, 0, rows.d * sizeof(double))
             return 0
@@ -195,8 +195,8 @@ cdef void stored_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
 cdef class StoredGram(Gram):
     """A precomputed kernel: `rows` views a dense, square matrix."""
 
-    def __init__(self, Rows rows, Team team, double cache_bytes):
-        self.rows, self.team, self.cache_bytes = rows, team, cache_bytes
+    def __init__(self, Rows rows, ThreadPool pool, double cache_bytes):
+        self.rows, self.pool, self.cache_bytes = rows, pool, cache_bytes
         self.row_cost, self.value_cost = 2, 3
 
     cdef int block(
@@ -213,7 +213,7 @@ cdef class StoredGram(Gram):
     ) except -1 nogil:
         cdef StoredProduct product = StoredProduct(&self.rows.layout, ids, coef, count, out)
         cdef Py_ssize_t n = self.rows.layout.n
-        return self.team.run(
+        return self.pool.run(
             stored_part, &product, (n + STORED_PART - 1) // STORED_PART, self.value_cost * n * count
         )
 
@@ -231,8 +231,8 @@ cdef class CalledGram(Gram):
 
     cdef object kernel
 
-    def __init__(self, kernel, Rows rows, Team team, double cache_bytes):
-        self.kernel, self.rows, self.team, self.cache_bytes = kernel, rows, team, cache_bytes
+    def __init__(self, kernel, Rows rows, ThreadPool pool, double cache_bytes):
+        self.kernel, self.rows, self.pool, self.cache_bytes = kernel, rows, pool, cache_bytes
         self.row_cost, self.value_cost = rows.cost, 30
 
     cdef Gram over(self, Rows rows):
@@ -271,7 +271,7 @@ cdef class CalledGram(Gram):
             for i in range(count):
                 values[i] = coef[i]
             sources = self.rows.of_stored(as_array(ids, count))
-            result = self.kernel.expand(self.rows, sources, column, self.team)
+            result = self.kernel.expand(self.rows, sources, column, self.pool)
             values = doubles(result)
             for i in range(self.rows.layout.n):
                 out[i] += values[i]

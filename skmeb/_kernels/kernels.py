@@ -12,8 +12,8 @@ from skmeb._kernels.cache import CachedGram
 from skmeb._kernels.gram import CalledGram, Gram, LinearGram, StoredGram, TiledGram
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products, squared_distances
-from skmeb._data.statistics import Survey, spaced
-from skmeb._runtime.threads import Team
+from skmeb._data.statistics import ColumnStatistics, spaced
+from skmeb._runtime.threads import ThreadPool
 from skmeb._kernels.tiles import NARROW, Tiler
 from skmeb._types import Floats, Indices, Matrix
 
@@ -41,23 +41,23 @@ class Kernel(abc.ABC):
     name: str
 
     @abc.abstractmethod
-    def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
-        """With `rough`, in float32 if that is safe."""
+    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+        """With `single_precision`, in float32 if that is safe."""
 
     @abc.abstractmethod
-    def diagonal(self, rows: Rows, team: Team) -> Floats:
+    def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
         """k(x, x) for each row."""
 
     @abc.abstractmethod
-    def expand(self, queries: Rows, support: Rows, coef: Matrix, team: Team) -> Floats:
+    def expand(self, queries: Rows, support: Rows, coef: Matrix, pool: ThreadPool) -> Floats:
         """K(queries, support) @ coef, where coef has a column for each output."""
 
-    def is_indefinite(self, rows: Rows, team: Team) -> bool:
+    def is_indefinite(self, rows: Rows, pool: ThreadPool) -> bool:
         """Test a sample of these rows. Raises if the kernel is not even symmetric on it."""
         if not len(rows):
             return False
         sample = rows.take(spaced(len(rows), _TESTED_ROWS))
-        matrix = self.gram(sample, team, 0).matrix(np.arange(len(sample)))
+        matrix = self.gram(sample, pool, 0).matrix(np.arange(len(sample)))
         size = abs(matrix).max()
         _require_symmetry(matrix, matrix.T, size)
         matrix[np.diag_indices_from(matrix)] += _TOLERANCE * size or 1
@@ -102,12 +102,12 @@ class Formula(Kernel):
             return self.gamma * np.sqrt(self.n_features * norms)
         return self.gamma * norms
 
-    def adapt(self, survey: Survey) -> None:
+    def adapt(self, statistics: ColumnStatistics) -> None:
         """Choose how to evaluate the kernel on these rows. Raises if it would overflow."""
-        self.n_features = d = len(survey.origin)
+        self.n_features = d = len(statistics.origin)
         if self.name == "linear":
             return
-        reach = (math.sqrt(survey.reach) + float(np.linalg.norm(survey.origin))) ** 2
+        reach = (math.sqrt(statistics.reach) + float(np.linalg.norm(statistics.origin))) ** 2
         size = self.gamma * reach + abs(self.coef0)
         if self.name == "poly" and size > 1 and self.degree * math.log10(size) > 150:
             raise ValueError(
@@ -116,12 +116,12 @@ class Formula(Kernel):
             )
         if self.name == "poly":
             return
-        exponent, limit = self.exponent(survey.reach), _EXPANDED_REACH
-        if sparse.issparse(survey.sample):
-            entries = survey.sample.nnz / survey.sample.shape[0]
+        exponent, limit = self.exponent(statistics.reach), _EXPANDED_REACH
+        if sparse.issparse(statistics.sample):
+            entries = statistics.sample.nnz / statistics.sample.shape[0]
         else:
-            entries = np.count_nonzero(survey.sample != survey.origin) / len(survey.sample)
-        if sparse.issparse(survey.sample) and d > NARROW:
+            entries = np.count_nonzero(statistics.sample != statistics.origin) / len(statistics.sample)
+        if sparse.issparse(statistics.sample) and d > NARROW:
             if exponent > _WIDE_REACH:
                 raise ValueError(
                     f"With gamma={self.gamma:.3g}, the kernel's exponent reaches {exponent:.3g} on "
@@ -135,32 +135,32 @@ class Formula(Kernel):
         if exponent < limit:
             self.noise = 2.0**-24 * (4 + 2 * math.sqrt(entries))
 
-    def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
+    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
         if self.name == "linear":
-            return LinearGram(self, rows, team, cache_bytes)
+            return LinearGram(self, rows, pool, cache_bytes)
         return _cached_if_costly(
-            TiledGram(self, rows, team, cache_bytes, self.noise if rough else 0)
+            TiledGram(self, rows, pool, cache_bytes, self.noise if single_precision else 0)
         )
 
-    def diagonal(self, rows: Rows, team: Team) -> Floats:
+    def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
         if self.name in ("rbf", "laplacian"):
             return np.ones(len(rows))
-        norms = squared_distances(rows, None, team)
+        norms = squared_distances(rows, None, pool)
         return norms if self.name == "linear" else (self.gamma * norms + self.coef0) ** self.degree
 
-    def expand(self, queries: Rows, support: Rows, coef: Matrix, team: Team) -> Floats:
+    def expand(self, queries: Rows, support: Rows, coef: Matrix, pool: ThreadPool) -> Floats:
         if self.name == "linear":
             columns = np.ascontiguousarray(coef.T)
             return np.column_stack(
-                [products(queries, combine(support, c, team), team) for c in columns]
+                [products(queries, combine(support, c, pool), pool) for c in columns]
             )
-        result = Tiler(self, support, team, False).expand(queries, support, sparse.csr_matrix(coef))
+        result = Tiler(self, support, pool, False).expand(queries, support, sparse.csr_matrix(coef))
         if not np.isfinite(result).all():
             raise ValueError(f"The {self.name} kernel overflows on these rows. Scale X.")
         return result
 
-    def is_indefinite(self, rows: Rows, team: Team) -> bool:
-        return self.name == "poly" and self.coef0 < 0 and super().is_indefinite(rows, team)
+    def is_indefinite(self, rows: Rows, pool: ThreadPool) -> bool:
+        return self.name == "poly" and self.coef0 < 0 and super().is_indefinite(rows, pool)
 
 
 LINEAR = Formula("linear")
@@ -191,17 +191,17 @@ class CalledKernel(Kernel):
             raise ValueError("The kernel returned NaN or infinity.")
         return values
 
-    def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
-        return _cached_if_costly(CalledGram(self, rows, team, cache_bytes))
+    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+        return _cached_if_costly(CalledGram(self, rows, pool, cache_bytes))
 
-    def diagonal(self, rows: Rows, team: Team) -> Floats:
+    def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
         blocks = (rows.take(at).gather() for at in _tiles(len(rows), _TILE_VALUES // 64))
         return np.concatenate([self.evaluate(block, block).diagonal() for block in blocks])
 
-    def expand(self, queries: Rows, support: Rows, coef: Matrix, team: Team) -> Floats:
+    def expand(self, queries: Rows, support: Rows, coef: Matrix, pool: ThreadPool) -> Floats:
         result, vectors = np.zeros((len(queries), coef.shape[1])), support.gather()
         for at in _tiles(len(queries), len(support)) if len(support) else []:
-            team.check()
+            pool.check()
             result[at] = self.evaluate(queries.take(at).gather(), vectors) @ coef
         return result
 
@@ -232,17 +232,17 @@ class PrecomputedKernel(Kernel):
                 if top > left.min() * right.min() and (abs(tile) > np.outer(left, right)).any():
                     self._has_bad_pair = True
 
-    def is_indefinite(self, rows: Rows, team: Team) -> bool:
-        return self._has_bad_pair or super().is_indefinite(rows, team)
+    def is_indefinite(self, rows: Rows, pool: ThreadPool) -> bool:
+        return self._has_bad_pair or super().is_indefinite(rows, pool)
 
-    def gram(self, rows: Rows, team: Team, cache_bytes: float, rough: bool = False) -> Gram:
-        return StoredGram(rows, team, cache_bytes)
+    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+        return StoredGram(rows, pool, cache_bytes)
 
-    def diagonal(self, rows: Rows, team: Team) -> Floats:
+    def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
         ids = rows.locate(np.arange(len(rows)))
         return np.asarray(rows.matrix[ids, ids], dtype=np.float64)
 
-    def expand(self, queries: Rows, support: Rows, coef: Matrix, team: Team) -> Floats:
+    def expand(self, queries: Rows, support: Rows, coef: Matrix, pool: ThreadPool) -> Floats:
         result, coef = np.zeros((len(queries), coef.shape[1])), sparse.csr_matrix(coef)
         columns = support.locate(np.arange(len(support)))
         for at in _tiles(len(queries), len(support)):

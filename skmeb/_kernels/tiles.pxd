@@ -2,7 +2,7 @@ from libc.stdint cimport int32_t
 
 from skmeb._runtime.memory cimport Scratch
 from skmeb._data.rows cimport Layout, Rows
-from skmeb._runtime.threads cimport Team
+from skmeb._runtime.threads cimport ThreadPool
 
 
 cdef extern from "tile.h" nogil:
@@ -58,7 +58,7 @@ cdef class Tiler:
     cdef int form, degree
     cdef double gamma, coef0
     cdef bint compress
-    cdef Team team
+    cdef ThreadPool pool
     cdef Batch batch
     cdef object line_array
     cdef Py_ssize_t n_used

@@ -191,14 +191,14 @@ cdef void spread_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
 cdef class Tiler:
     """Evaluates one kernel in one precision. It holds scratch space, so it serves one fit."""
 
-    def __init__(self, kernel, Rows rows, Team team, bint single):
+    def __init__(self, kernel, Rows rows, ThreadPool pool, bint single):
         self.form = FORMS[kernel.name]
         self.gamma, self.degree, self.coef0 = 1, 1, 0
         if kernel.name != "linear":
             self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
         cdef bint sparse = rows.layout.starts != NULL, wide = sparse and rows.layout.d > NARROW
         self.compress = wide or kernel.density is not None or (sparse and self.form == SK_POWER)
-        self.team, self.single = team, single
+        self.pool, self.single = pool, single
         cdef Batch* batch = &self.batch
         batch.single, batch.lanes = single, sk_panel_lanes(single)
         batch.sources.degree, batch.sources.coef0 = self.degree, self.coef0
@@ -325,9 +325,9 @@ cdef class Tiler:
             batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
         batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if self.single else 8)
         batch.workspace_bytes = (batch.panel_bytes + spare_size(targets) * 8 + 127) // 64 * 64
-        batch.workspace = <char*> reserve(&self.workspace, batch.workspace_bytes * self.team.size)
+        batch.workspace = <char*> reserve(&self.workspace, batch.workspace_bytes * self.pool.size)
         batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
-        return self.team.run(
+        return self.pool.run(
             <Task> task, batch, (panels + batch.panels_in_part - 1) // batch.panels_in_part,
             panels * panel_work,
         )

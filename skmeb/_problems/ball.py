@@ -16,7 +16,7 @@ from skmeb._data.table import Chunk
 from skmeb._problems.tails import heaviest_tail
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill
-from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.problem import Problem, Bounds
 from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.
@@ -44,12 +44,12 @@ class BallProblem(Problem):
 
     def _norms(self, chunk: Chunk) -> Floats:
         return (
-            squared_distances(chunk.rows, None, chunk.team) if chunk.norms is None else chunk.norms
+            squared_distances(chunk.rows, None, chunk.pool) if chunk.norms is None else chunk.norms
         )
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         diagonal = (
-            self._norms(chunk) if self.linear else self.kernel.diagonal(chunk.rows, chunk.team)
+            self._norms(chunk) if self.linear else self.kernel.diagonal(chunk.rows, chunk.pool)
         )
         upper = np.minimum(self.cap * chunk.weights, _NO_CAP)
         return Dual(gram, diagonal / 2, np.zeros(len(chunk)), upper, total=1.0)
@@ -80,7 +80,7 @@ class BallProblem(Problem):
         safe = max(model.radius * (1 - 1e-6) - math.sqrt(model.norm), 0)
         return chunk.take(np.flatnonzero(chunk.norms >= safe**2))
 
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
         lower, upper = max(2 * measure.value, 0), max(2 * (measure.value + measure.gap), 0)
         norm = max(measure.quadratic, 0)
         # The top of a flat stretch puts the last row that could be flagged on the boundary.
@@ -88,15 +88,15 @@ class BallProblem(Problem):
         if not self.linear:
             # An RBF ball's R^2 is near 1, while its scores vary by about the centre's norm.
             spread = min(upper, max(norm, 1e-4 * upper))
-            allowance = _TOL * spread + 32 * EPS * (upper + norm)
-            return Standing(lower, upper, allowance, Sphere(radius, None, norm))
+            default_gap = _TOL * spread + 32 * EPS * (upper + norm)
+            return Bounds(lower, upper, default_gap, Sphere(radius, None, norm))
         rows = dual.gram.rows
-        shift = combine(rows, dual.u, dual.gram.team)
+        shift = combine(rows, dual.u, dual.gram.pool)
         centre = rows.origin + shift
         # Far from zero, float64 cannot hold the centre exactly. The ball grows to cover that.
         error = centre - rows.origin - shift
         moved = math.sqrt(error @ error)
         growth = moved * (2 * math.sqrt(upper) + moved)
-        allowance = (_EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
-        allowance = max(allowance, 2 * growth)
-        return Standing(lower, upper + growth, allowance, Sphere(radius + moved, centre, norm))
+        default_gap = (_EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
+        default_gap = max(default_gap, 2 * growth)
+        return Bounds(lower, upper + growth, default_gap, Sphere(radius + moved, centre, norm))

@@ -14,7 +14,7 @@ from skmeb._data.scans import combine, products
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.problem import Problem, Bounds
 from skmeb._solver.linear.smoothing import respond
 from skmeb._types import EPS, Floats
 
@@ -43,25 +43,25 @@ class _SoftMargin(Problem):
         self.kernel, self.C = kernel, C
         self.has_linear_primal = kernel.name == "linear"
 
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
         intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
         if not self.has_linear_primal:
             upper = measure.value + measure.gap
-            allowance = self._allowance(abs(upper), measure.quadratic)
-            return Standing(measure.value, upper, allowance, Hyperplane(intercept, None))
+            default_gap = self._default_gap(abs(upper), measure.quadratic)
+            return Bounds(measure.value, upper, default_gap, Hyperplane(intercept, None))
         # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
-        rows, team = dual.gram.rows, dual.gram.team
-        w = combine(rows, dual.u, team)
+        rows, pool = dual.gram.rows, dual.gram.pool
+        w = combine(rows, dual.u, pool)
         norm = float(np.einsum("i,i", w, w)) + (intercept**2 if dual.bias else 0)
-        loss = respond(dual, products(rows, w, team) + intercept, 1.0)[2]
+        loss = respond(dual, products(rows, w, pool) + intercept, 1.0)[2]
         lower = measure.value + (measure.quadratic - norm) / 2
-        return self.primal_standing(lower, norm / 2 + loss, w, intercept)
+        return self.primal_bounds(lower, norm / 2 + loss, w, intercept)
 
-    def primal_standing(self, lower: float, upper: float, w: Floats, offset: float) -> Standing:
+    def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
         norm = float(w @ w) if self.outlying_loss else 0.0
-        return Standing(lower, upper, self._allowance(upper, norm), Hyperplane(offset, w))
+        return Bounds(lower, upper, self._default_gap(upper, norm), Hyperplane(offset, w))
 
-    def _allowance(self, upper: float, norm: float) -> float:
+    def _default_gap(self, upper: float, norm: float) -> float:
         ordinary = min(upper, max(upper - self.outlying_loss, norm / 2))
         return max(TOL * ordinary, 64 * EPS * upper)
 

@@ -16,7 +16,7 @@ from skmeb._problems.tails import heaviest_tail
 from skmeb._results import Status
 from skmeb._solver.outer.bundle import Bundle
 from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
-from skmeb._solver.problem import Solution, Standing
+from skmeb._solver.problem import Solution, Bounds
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices
 
@@ -73,14 +73,14 @@ class PolytopeProblem:
         self, faces: Floats, white: Whitening, nu: float, table: Table, options: Options
     ) -> None:
         self.faces, self.nu, self.table, self.progress = faces, nu, table, Progress(options)
-        self.white, self.origin = white, table.survey.origin
+        self.white, self.origin = white, table.statistics.origin
         tops, lows, highs = (np.array(c) for c in zip(*table.map(_extremes, faces), strict=True))
         self.tops, self.middle = tops.max(axis=0), (lows.min(axis=0) + highs.max(axis=0)) / 2
         self.extent = float((self.tops - faces @ self.middle).max())  # 0 for a single point
         self.unit = self.extent or 1.0
         # A soft objective is at least the mean gauge, and so at least each face's mean height.
-        first = faces @ (table.survey.mean - self.origin) if nu else self.tops
-        slack = 4 * EPS * abs(faces) @ abs(table.survey.mean) if nu else 0
+        first = faces @ (table.statistics.mean - self.origin) if nu else self.tops
+        slack = 4 * EPS * abs(faces) @ abs(table.statistics.mean) if nu else 0
         # float64 cannot place a centre that is far from zero more finely than this.
         self.resolution = EPS * float((abs(faces) @ abs(self.origin + self.middle)).max())
         self.bundle = Bundle(
@@ -90,13 +90,13 @@ class PolytopeProblem:
             self.white.reach,
             self._assess,
             self.progress,
-            table.team,
+            table.pool,
         )
         self.core: Chunk
 
-    def _assess(self, lower: float, upper: float) -> Standing:
-        allowance = (_TOL if self.nu else _EXACT_TOL) * upper + 64 * EPS
-        return Standing(lower * self.unit, upper * self.unit, allowance * self.unit, None)
+    def _assess(self, lower: float, upper: float) -> Bounds:
+        default_gap = (_TOL if self.nu else _EXACT_TOL) * upper + 64 * EPS
+        return Bounds(lower * self.unit, upper * self.unit, default_gap * self.unit, None)
 
     def _shift(self, z: Floats) -> Floats:
         return self.middle + self.extent * (self.white.basis @ z)
@@ -107,7 +107,7 @@ class PolytopeProblem:
     def _tail(self, shift: Floats) -> tuple[float, float, Floats, Indices, Floats]:
         """The objective and scale at a centre, each face's share of the tail, and the gauges."""
         values, nearest = gauges(self.core.rows, self.faces, shift)
-        shares = self.core.weights / (self.nu * self.table.survey.weight)
+        shares = self.core.weights / (self.nu * self.table.statistics.weight)
         order = np.argsort(-values)
         last = min(int(np.searchsorted(np.cumsum(shares[order]), 1 - 1e-13)), len(order) - 1)
         scale = values[order[last]]
@@ -141,7 +141,7 @@ class PolytopeProblem:
         table, bundle, d = self.table, self.bundle, len(self.origin)
         share, count = min(_CORE_SHARE * self.nu, 1), rows_for_each_chunk(table, _CORE_ROWS)
         if not table.whole:
-            require_room(share * table.survey.n_rows, d)
+            require_room(share * table.statistics.n_rows, d)
         parts = table.map(_outer_rows, self.faces, self._shift(bundle.point), share, count)
         self.core = table.assemble(parts)
         while True:
@@ -165,14 +165,14 @@ class PolytopeProblem:
     def solve(self, centre: Floats | None) -> Solution:
         """Start from `centre`, if it is given."""
         if self.nu:
-            start = self.table.survey.mean if centre is None else centre
+            start = self.table.statistics.mean if centre is None else centre
             z = np.linalg.solve(self.white.basis, start - self.origin - self.middle) / self.unit
             if abs(z).max() <= self.white.reach:
                 self.bundle.point = z
         status, upper, scale, support = self._solve_soft() if self.nu else self._solve_hard()
         progress, placement = self.progress, Placement(self.origin + self._rounded_shift(), scale)
-        lower, _, allowance, _ = self.bundle.standing()
-        standing = Standing(lower, upper, allowance + 2 * self.resolution, placement)
-        status = progress.verdict(standing, stalled=True) or status
-        progress.record(standing, len(support), last=True)
-        return progress.conclude(status, standing, support, np.empty(0), None)
+        lower, _, default_gap, _ = self.bundle.bounds()
+        bounds = Bounds(lower, upper, default_gap + 2 * self.resolution, placement)
+        status = progress.verdict(bounds, stalled=True) or status
+        progress.record(bounds, len(support), last=True)
+        return progress.conclude(status, bounds, support, np.empty(0), None)

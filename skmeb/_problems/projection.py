@@ -11,7 +11,7 @@ from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import approach
-from skmeb._solver.problem import Problem, Solution, Standing
+from skmeb._solver.problem import Problem, Solution, Bounds
 from skmeb._types import EPS, Floats
 
 _TOL = 1e-9
@@ -38,9 +38,9 @@ class SimplexProblem(Problem):
         else:
             dual.u[dual.b.argmax()] = 1
 
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
-        point = combine(dual.gram.rows, dual.u, dual.gram.team)
-        return Standing(0.0, measure.gap, _ROUNDING, point)
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
+        point = combine(dual.gram.rows, dual.u, dual.gram.pool)
+        return Bounds(0.0, measure.gap, _ROUNDING, point)
 
 
 class NearestPoint(SimplexProblem):
@@ -50,8 +50,8 @@ class NearestPoint(SimplexProblem):
         self.query, self.radius = query, radius
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
-        targets = products(chunk.rows, self.query, chunk.team)
-        return super().pose(Chunk(chunk.rows, targets, chunk.weights, chunk.team), gram)
+        targets = products(chunk.rows, self.query, chunk.pool)
+        return super().pose(Chunk(chunk.rows, targets, chunk.weights, chunk.pool), gram)
 
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
         if spread_out:
@@ -60,27 +60,27 @@ class NearestPoint(SimplexProblem):
             assert chunk.norms is not None
             dual.u[(2 * dual.b - chunk.norms).argmax()] = 1
 
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
-        point = combine(dual.gram.rows, dual.u, dual.gram.team)
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
+        point = combine(dual.gram.rows, dual.u, dual.gram.pool)
         residual = self.query - point
         upper = math.sqrt(residual @ residual)
         if not upper:
-            return Standing(0.0, 0.0, 0.0, point)
+            return Bounds(0.0, 0.0, 0.0, point)
         # No row lies beyond the plane through `point` by more than gap / upper.
         lower = max(upper - measure.gap / upper, 0)
         rounding = _ROUNDING * self.radius * (self.radius + upper) / upper
         # From far away, a small error in the distance hides a large one in the point.
-        return Standing(lower, upper, _TOL * min(upper, self.radius**2 / upper) + rounding, point)
+        return Bounds(lower, upper, _TOL * min(upper, self.radius**2 / upper) + rounding, point)
 
     def refine(self, chunk: Chunk, solution: Solution, exhausted: Callable[[], object]) -> Floats:
         """The nearest point, found again from the rows. Their ids must be their positions."""
-        lower, upper, _, point = solution.standing
+        lower, upper, _, point = solution.bounds
         if upper > _RESOLVED * self.radius:
             return np.asarray(point)
-        n, rows, team = len(chunk), chunk.rows, chunk.team
+        n, rows, pool = len(chunk), chunk.rows, chunk.pool
         weights = np.bincount(solution.support, solution.coef, n).astype(np.float64)
         groups = np.zeros(n, dtype=np.intp)
-        found = approach(rows, np.ones(n), groups, weights, self.query, 0.0, team, exhausted)
+        found = approach(rows, np.ones(n), groups, weights, self.query, 0.0, pool, exhausted)
         if found is not None:
-            return combine(rows, found, team)
+            return combine(rows, found, pool)
         return self.query if not lower and upper <= _UNRESOLVED * self.radius else point

@@ -21,7 +21,7 @@ from skmeb._data.table import Chunk, Table
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import affine_nearest, approach, signed_rows
-from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.problem import Problem, Bounds
 from skmeb._types import EPS, Floats, Indices
 
 _EXACT_TOL = 1e-9
@@ -45,11 +45,11 @@ class Separation(NamedTuple):
 
 
 def _mean_diagonal(chunk: Chunk, kernel: Kernel) -> float:
-    return float(kernel.diagonal(chunk.rows, chunk.team).mean())
+    return float(kernel.diagonal(chunk.rows, chunk.pool).mean())
 
 
 class _Cone(Problem):
-    rough = False
+    single_precision = False
 
     def __init__(self, kernel: Kernel, intercept: Intercept, table: Table) -> None:
         self.kernel, self.free = kernel, intercept == "free"
@@ -82,14 +82,14 @@ class _Cone(Problem):
         """Which hull each row belongs to."""
         return ((signs < 0) & self.free).astype(np.intp)
 
-    def rescue(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
+    def fall_back(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
         rows, signs, size = dual.gram.rows, dual.upper - 1, abs(dual.u).sum()
         if not (self.linear and size):
             return False
         groups = self._groups(signs)
         weights = abs(dual.u) / np.bincount(groups, abs(dual.u))[groups]
         origin = np.zeros(rows.n_features)
-        found = approach(rows, signs, groups, weights, origin, self.bias, dual.gram.team, exhausted)
+        found = approach(rows, signs, groups, weights, origin, self.bias, dual.gram.pool, exhausted)
         if found is not None:
             dual.u[:] = signs * found * (size / found.sum())
         return found is not None
@@ -102,11 +102,11 @@ class _Cone(Problem):
         return float(low - high) / 2, float(-low - high) / 2
 
     def separate(self, dual: Dual, measure: Measure) -> Separation:
-        u, signs, rows, team = dual.u, dual.upper - 1, dual.gram.rows, dual.gram.team
+        u, signs, rows, pool = dual.u, dual.upper - 1, dual.gram.rows, dual.gram.pool
         size, offset, w = float(abs(u).sum()), self.bias * float(u.sum()), None
         if self.linear:
-            w = combine(rows, u, team)
-            values, norm = products(rows, w, team) + offset, float(w @ w) + offset**2
+            w = combine(rows, u, pool)
+            values, norm = products(rows, w, pool) + offset, float(w @ w) + offset**2
         else:
             values = dual.b - dual.g - self.rho * size * signs
             norm = max(float(u @ values), 0)
@@ -126,8 +126,8 @@ class _Cone(Problem):
         # Beside a large kernel, the norm says nothing about a penalised intercept's share of it.
         touching = touching and offset**2 <= _KERNEL_CONTACT * size**2
         if touching and w is not None:
-            spread = np.sqrt(moments(rows, abs(u) / size, team)[1]) + 1e-4 * abs(rows.origin)
-            spread = np.maximum(spread, np.sqrt(moments(rows, None, team)[1] / len(rows)))
+            spread = np.sqrt(moments(rows, abs(u) / size, pool)[1]) + 1e-4 * abs(rows.origin)
+            spread = np.maximum(spread, np.sqrt(moments(rows, None, pool)[1] / len(rows)))
             touching = bool((abs(w) <= _CONTACT * size * spread).all()) and abs(offset) <= _CONTACT
         return Separation(size, norm, touching, plane, plane_norm, w)
 
@@ -142,7 +142,7 @@ class _Cone(Problem):
             return None, math.inf
         support = signed_rows(rows, at, signs, self.bias)
         w = affine_nearest(support, self._groups(signs[at]), np.zeros(support.shape[1]))[1]
-        margin, intercept = self._margin(products(rows, w[:-1], dual.gram.team) + w[-1], signs)
+        margin, intercept = self._margin(products(rows, w[:-1], dual.gram.pool) + w[-1], signs)
         if not margin > 0:
             return None, math.inf
         w /= margin
@@ -154,10 +154,10 @@ class HardMarginProblem(_Cone):
 
     cap = math.inf
 
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
         found = self.separate(dual, measure)
         if found.touching:
-            return Standing(math.inf, math.inf, 0.0, None)
+            return Bounds(math.inf, math.inf, 0.0, None)
         # The multiple of u at which the hard margin's own dual is largest.
         scale = found.size / found.norm if found.norm else 0.0
         plane, upper = found.plane, found.plane_norm / 2
@@ -168,19 +168,19 @@ class HardMarginProblem(_Cone):
         elif self.linear:
             plane = plane._replace(scale=scale)
         lower = plane.scale * (found.size - plane.scale * found.norm / 2)
-        allowance = TOL * upper
+        default_gap = TOL * upper
         if self.linear:
-            allowance = upper * max(_EXACT_TOL, 32 * EPS * math.sqrt(self.rho * found.plane_norm))
-        return Standing(lower, upper, allowance, plane)
+            default_gap = upper * max(_EXACT_TOL, 32 * EPS * math.sqrt(self.rho * found.plane_norm))
+        return Bounds(lower, upper, default_gap, plane)
 
 
 class DistanceProblem(_Cone):
     """The distance between the hulls of the two signs, or of the one sign from the origin."""
 
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
         found, hulls = self.separate(dual, measure), 2 if self.free else 1
         if found.touching:
-            return Standing(0.0, 0.0, 0.0, None)
+            return Bounds(0.0, 0.0, 0.0, None)
         upper = hulls * math.sqrt(found.norm) / found.size if found.size else math.inf
-        allowance = max(_EXACT_TOL * upper, 32 * EPS * math.sqrt(self.rho))
-        return Standing(hulls / math.sqrt(found.plane_norm), upper, allowance, None)
+        default_gap = max(_EXACT_TOL * upper, 32 * EPS * math.sqrt(self.rho))
+        return Bounds(hulls / math.sqrt(found.plane_norm), upper, default_gap, None)

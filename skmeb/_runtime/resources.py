@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from skmeb._runtime.threads import Cancelled, Team
+from skmeb._runtime.threads import Cancelled, ThreadPool
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -57,11 +57,11 @@ def require_memory(size: float, what: str, advice: str) -> None:
 
 
 def run_side_by_side(
-    work: Callable[[Job, Team], Result], jobs: Sequence[Job], threads: int
+    work: Callable[[Job, ThreadPool], Result], jobs: Sequence[Job], threads: int
 ) -> list[Result]:
     """Run jobs in order on up to `threads` threads. The first failure cancels the rest."""
     count = min(threads, len(jobs))
-    teams = [Team(threads // count) for _ in range(count)]
+    pools = [ThreadPool(threads // count) for _ in range(count)]
     queue = iter(list(enumerate(jobs)))
     results: dict[int, Result] = {}
     failures: list[BaseException] = []
@@ -69,23 +69,23 @@ def run_side_by_side(
     def stop(failure: BaseException) -> None:
         if not isinstance(failure, Cancelled):
             failures.append(failure)
-        for team in teams:
-            team.cancel()
+        for pool in pools:
+            pool.cancel()
 
-    def serve(team: Team) -> None:
+    def serve(pool: ThreadPool) -> None:
         try:
-            with team:
+            with pool:
                 for place, job in queue:
-                    team.check()
-                    results[place] = work(job, team)
+                    pool.check()
+                    results[place] = work(job, pool)
         except BaseException as failure:
             stop(failure)
 
-    helpers = [threading.Thread(target=serve, args=(team,)) for team in teams[1:]]
+    helpers = [threading.Thread(target=serve, args=(pool,)) for pool in pools[1:]]
     for helper in helpers:
         with contextlib.suppress(RuntimeError):  # No thread to be had: the rest do its share.
             helper.start()
-    serve(teams[0])
+    serve(pools[0])
     for helper in helpers:
         while helper.is_alive():
             try:

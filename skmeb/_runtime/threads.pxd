@@ -7,14 +7,14 @@ cdef extern from "platform.h" nogil:
 ctypedef void (*Task)(void* job, Py_ssize_t part, int worker) noexcept nogil
 
 
-cdef class Team:
+cdef class ThreadPool:
     cdef readonly int size
     cdef readonly bint cancelled
     cdef Task task
     cdef void* job
     cdef long parts, unclaimed, finished, closing
     cdef long* asleep
-    cdef PyThread_type_lock* bells
+    cdef PyThread_type_lock* wake_locks
     cdef bint started
     cdef double next_poll
     cdef list threads

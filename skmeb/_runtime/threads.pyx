@@ -1,7 +1,7 @@
 """A fit's threads.
 
 OpenMP would leave threads behind after a fit, hang in forked children and need a runtime in
-every wheel. A team starts Python threads when a job is first large enough, and joins them on
+every wheel. A pool starts Python threads when a job is first large enough, and joins them on
 exit. Jobs are cut into parts whose results do not depend on who runs them.
 """
 
@@ -37,25 +37,25 @@ cdef double POLL_SECONDS = 0.02
 
 
 class Cancelled(Exception):
-    """Raised inside a fit whose team was cancelled from another thread."""
+    """Raised inside a fit whose pool was cancelled from another thread."""
 
 
-cdef class Team:
+cdef class ThreadPool:
     def __cinit__(self, int size=1):
         self.threads = []
         self.next_poll = seconds() + POLL_SECONDS
         self.asleep = <long*> calloc(size, sizeof(long))
-        self.bells = <PyThread_type_lock*> calloc(size, sizeof(PyThread_type_lock))
-        if not self.asleep or not self.bells:
+        self.wake_locks = <PyThread_type_lock*> calloc(size, sizeof(PyThread_type_lock))
+        if not self.asleep or not self.wake_locks:
             raise MemoryError()
         self.size = size
 
     def __dealloc__(self):
         for worker in range(self.size):
-            if self.bells[worker]:
-                PyThread_free_lock(self.bells[worker])
+            if self.wake_locks[worker]:
+                PyThread_free_lock(self.wake_locks[worker])
         free(self.asleep)
-        free(self.bells)
+        free(self.wake_locks)
 
     def __enter__(self):
         return self
@@ -70,17 +70,17 @@ cdef class Team:
         self.cancelled = True
 
     def check(self):
-        """Raise if the team was cancelled."""
+        """Raise if the pool was cancelled."""
         if self.cancelled:
             raise Cancelled
 
     def _start(self):
         self.started = True
         for worker in range(1, self.size):
-            self.bells[worker] = PyThread_allocate_lock()
-            if not self.bells[worker]:
+            self.wake_locks[worker] = PyThread_allocate_lock()
+            if not self.wake_locks[worker]:
                 return
-            PyThread_acquire_lock(self.bells[worker], WAIT_LOCK)
+            PyThread_acquire_lock(self.wake_locks[worker], WAIT_LOCK)
             thread = threading.Thread(target=self._serve, args=(worker,), daemon=True)
             try:
                 thread.start()
@@ -89,25 +89,25 @@ cdef class Team:
             self.threads.append(thread)
 
     def _serve(self, int worker):
-        cdef double bedtime
+        cdef double sleep_at
         with nogil:
-            bedtime = seconds() + SPIN_SECONDS
+            sleep_at = seconds() + SPIN_SECONDS
             while not sk_load(&self.closing):
                 if self.work_once(worker):
-                    bedtime = seconds() + SPIN_SECONDS
-                elif seconds() < bedtime:
+                    sleep_at = seconds() + SPIN_SECONDS
+                elif seconds() < sleep_at:
                     sk_yield()
                 else:
                     sk_swap(&self.asleep[worker], 1)
                     if not sk_load(&self.closing):
-                        PyThread_acquire_lock(self.bells[worker], WAIT_LOCK)
-                    bedtime = seconds() + SPIN_SECONDS
+                        PyThread_acquire_lock(self.wake_locks[worker], WAIT_LOCK)
+                    sleep_at = seconds() + SPIN_SECONDS
 
     cdef void wake(self) noexcept nogil:
         cdef int worker
         for worker in range(1, self.size):
             if sk_swap(&self.asleep[worker], 0):
-                PyThread_release_lock(self.bells[worker])
+                PyThread_release_lock(self.wake_locks[worker])
 
     cdef bint work_once(self, int worker) noexcept nogil:
         cdef long left = sk_load(&self.unclaimed)
@@ -120,7 +120,7 @@ cdef class Team:
         return True
 
     cdef int poll(self) except -1 nogil:
-        """Let Ctrl-C or a cancellation through. Only the team's owner calls this."""
+        """Let Ctrl-C or a cancellation through. Only the pool's owner calls this."""
         if seconds() >= self.next_poll:
             with gil:
                 PyErr_CheckSignals()

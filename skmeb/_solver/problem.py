@@ -17,12 +17,12 @@ from skmeb._solver.core.dual import Dual, Measure
 from skmeb._types import Floats, Indices
 
 
-class Standing(NamedTuple):
+class Bounds(NamedTuple):
     """Bounds on a problem's own objective, and the primal model that attains `upper`."""
 
     lower: float
     upper: float
-    allowance: float  # the gap that tol=None accepts
+    default_gap: float  # the gap that tol=None accepts
     model: Any
 
     @property
@@ -43,7 +43,7 @@ class Solution:
     support: Indices  # ids
     coef: Floats
     vectors: Rows | None  # the support's rows, unless they stayed on a cluster
-    standing: Standing
+    bounds: Bounds
     status: Status
     n_iter: int
     history: list[tuple[int, float, float]]
@@ -56,10 +56,10 @@ class Problem(abc.ABC):
     # Give every block the exact finish, so that the support is independent.
     exact = False
     # The search may use float32 kernel values.
-    rough = True
+    single_precision = True
     # A few rows decide the answer, and `screen` rules out most others without reading them.
     screens = False
-    # The primal is |w|^2 / 2 plus a finite loss for each row, and `primal_standing` exists.
+    # The primal is |w|^2 / 2 plus a finite loss for each row, and `primal_bounds` exists.
     has_linear_primal = False
     # That loss has no kink.
     smooth = False
@@ -69,13 +69,13 @@ class Problem(abc.ABC):
         """The dual on these rows, at u = 0."""
 
     @abc.abstractmethod
-    def assess(self, dual: Dual, measure: Measure) -> Standing:
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
         """Recover the primal model from the dual's point, and bound the objective."""
 
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:  # noqa: B027
         """Move u to a feasible point, if 0 is not one: a sparse one, unless `spread_out`."""
 
-    def rescue(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
+    def fall_back(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
         """Move u by means of the problem's own, after a stall. False if it has none."""
         return False
 
@@ -90,5 +90,5 @@ class Problem(abc.ABC):
         """The part of a chunk that may violate the model."""
         return chunk
 
-    def primal_standing(self, lower: float, upper: float, w: Floats, offset: float) -> Standing:
+    def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
         raise NotImplementedError

@@ -15,7 +15,7 @@ _SCREENED_VALUES = 300_000
 
 def solve(problem: Problem, table: Table, options: Options, start: Start | None = None) -> Solution:
     progress, chunk, auto = Progress(options), table.whole, options.solver == "auto"
-    indefinite = chunk is not None and problem.kernel.is_indefinite(chunk.rows, table.team)
+    indefinite = chunk is not None and problem.kernel.is_indefinite(chunk.rows, table.pool)
     if auto and problem.has_linear_primal:
         solution = solve_linear(problem, table, progress, start)
     elif chunk is None or (
@@ -25,10 +25,10 @@ def solve(problem: Problem, table: Table, options: Options, start: Start | None 
     else:
         solution = solve_chunk(problem, chunk, progress, start)
     if solution.vectors is not None and not indefinite:
-        indefinite = problem.kernel.is_indefinite(solution.vectors, table.team)
+        indefinite = problem.kernel.is_indefinite(solution.vectors, table.pool)
     if indefinite:
         # The dual is not concave, so its value bounds nothing.
         solution.status = "stalled"
-        solution.standing = solution.standing._replace(lower=-math.inf)
+        solution.bounds = solution.bounds._replace(lower=-math.inf)
         solution.history = [(n_iter, -math.inf, upper) for n_iter, _, upper in solution.history]
     return solution

@@ -8,7 +8,7 @@ from typing import Any
 
 from skmeb._data.rows import Rows
 from skmeb._results import Status
-from skmeb._solver.problem import Solution, Standing
+from skmeb._solver.problem import Solution, Bounds
 from skmeb._types import EPS, Floats, Indices
 
 # A polished fit goes on until its relative gap is below this, or stops falling.
@@ -35,7 +35,7 @@ class Options:
     share: float = 1.0  # of the allowed gap; less for a solve inside another
 
 
-class Patience:
+class StallDetector:
     """Counts the latest rounds in which the gap did not fall by a tenth.
 
     They are `slow` while the dual has risen by little beside the gap, and `idle` while it has
@@ -82,39 +82,39 @@ class Progress:
             return "max_iter"
         return "max_time" if self.seconds_left <= 0 else None
 
-    def allowed(self, standing: Standing) -> float:
+    def allowed(self, bounds: Bounds) -> float:
         """The gap at which the fit is optimal."""
         options = self.options
-        if standing.upper == math.inf:
+        if bounds.upper == math.inf:
             return 0.0
-        relative = standing.allowance if options.tol is None else options.tol * abs(standing.upper)
+        relative = bounds.default_gap if options.tol is None else options.tol * abs(bounds.upper)
         return options.share * (options.atol + relative)
 
-    def aim(self, standing: Standing) -> float:
+    def aim(self, bounds: Bounds) -> float:
         """The gap at which the fit stops trying."""
-        allowed = self.allowed(standing)
-        return min(allowed, _POLISHED * abs(standing.upper)) if self.options.polish else allowed
+        allowed = self.allowed(bounds)
+        return min(allowed, _POLISHED * abs(bounds.upper)) if self.options.polish else allowed
 
-    def verdict(self, standing: Standing, stalled: bool = False) -> Status | None:
+    def verdict(self, bounds: Bounds, stalled: bool = False) -> Status | None:
         """The status to end with, or None to go on."""
-        gap = standing.gap
-        if gap <= self.aim(standing):
+        gap = bounds.gap
+        if gap <= self.aim(bounds):
             return "optimal"
         reason = self.exhausted() or ("stalled" if stalled or math.isnan(gap) else None)
-        return "optimal" if reason and gap <= self.allowed(standing) else reason
+        return "optimal" if reason and gap <= self.allowed(bounds) else reason
 
-    def record(self, standing: Standing, support: int, last: bool = False) -> None:
+    def record(self, bounds: Bounds, support: int, last: bool = False) -> None:
         if self.history and self.history[-1][0] == self.n_iter:
             self.history.pop()
         if len(self.history) >= _HISTORY_ROWS:
             del self.history[_HISTORY_ROWS // 2 :: 2]
-        self.history.append((self.n_iter, min(standing.lower, standing.upper), standing.upper))
+        self.history.append((self.n_iter, min(bounds.lower, bounds.upper), bounds.upper))
         now = time.monotonic()
         if self.options.verbose and (last or now >= self._next_report or self.options.verbose > 1):
             self._next_report = now + _REPORT_EVERY
             print(
-                f"{self.options.label}iteration {self.n_iter}: objective {standing.upper:.8g}, "
-                f"gap {standing.gap:.2e}, support {support}, "
+                f"{self.options.label}iteration {self.n_iter}: objective {bounds.upper:.8g}, "
+                f"gap {bounds.gap:.2e}, support {support}, "
                 f"time {now - self._started:.2f} s\n",
                 end="",
                 flush=True,
@@ -123,9 +123,9 @@ class Progress:
     def conclude(
         self,
         status: Status,
-        standing: Standing,
+        bounds: Bounds,
         support: Indices,
         coef: Floats,
         vectors: Rows | None,
     ) -> Solution:
-        return Solution(support, coef, vectors, standing, status, self.n_iter, self.history)
+        return Solution(support, coef, vectors, bounds, status, self.n_iter, self.history)

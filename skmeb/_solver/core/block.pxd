@@ -1,5 +1,5 @@
 from skmeb._runtime.memory cimport Scratch
-from skmeb._runtime.threads cimport Team
+from skmeb._runtime.threads cimport ThreadPool
 from skmeb._solver.core.dual cimport Dual
 
 
@@ -14,7 +14,7 @@ cdef class Block(Dual):
     cdef Py_ssize_t* ids
     cdef Py_ssize_t stride
     cdef double largest, noise, rounding, scale, deadline
-    cdef Team team
+    cdef ThreadPool pool
     cdef Scratch matrix, vectors, spare, identities
 
     cdef int load(self, Dual level, const Py_ssize_t* at, Py_ssize_t m, double t) except -1 nogil

@@ -22,8 +22,8 @@ cdef double HAIR = 1e-14
 
 
 cdef class Block(Dual):
-    def __init__(self, Team team, double deadline):
-        self.team, self.deadline = team, deadline
+    def __init__(self, ThreadPool pool, double deadline):
+        self.pool, self.deadline = pool, deadline
 
     def __dealloc__(self):
         release(&self.matrix)
@@ -125,5 +125,5 @@ cdef class Block(Dual):
             restore_total(v.u, v.lower, v.upper, v.n, self.total - sk_sum(v.u, v.n))
 
     cdef bint out_of_time(self) except -1 nogil:
-        self.team.poll()
+        self.pool.poll()
         return seconds() > self.deadline

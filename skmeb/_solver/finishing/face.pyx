@@ -219,7 +219,7 @@ cdef bint enter(Face* f, Py_ssize_t j) noexcept nogil:
     return True
 
 
-cdef inline double urge(const Face* f, Py_ssize_t j, double slope) noexcept nogil:
+cdef inline double gain(const Face* f, Py_ssize_t j, double slope) noexcept nogil:
     """How much a variable wants to enter. A free one always does."""
     cdef const Variables* v = f.v
     if f.state[j] != OUTSIDE or v.lower[j] == v.upper[j]:
@@ -261,13 +261,13 @@ cdef Py_ssize_t solve_on_faces(Block block, double tolerance) except -1 nogil:
             found_basis(&f)
         t, least = f.v.g[f.basis[0]] if f.shift else 0, 0
         for j in range(m):
-            least = max(least, urge(&f, j, f.v.g[j] - t))
+            least = max(least, gain(&f, j, f.v.g[j] - t))
         if not least > tolerance:
             break
         least *= BATCH_SHARE if f.size > SMALL_BASIS else 1
         pivots += 1
         for j in range(m):
-            if urge(&f, j, f.v.g[j] - t) >= least and urge(&f, j, slope_of(&f, j)) > 0:
+            if gain(&f, j, f.v.g[j] - t) >= least and gain(&f, j, slope_of(&f, j)) > 0:
                 while not enter(&f, j):
                     pivots += 1
                 pivots += 1

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import products
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import EPS, Floats, Indices
 
 # Each step factors the support afresh. Beyond this many operations a step, it is not tried.
@@ -53,7 +53,7 @@ def approach(
     weights: Floats,
     target: Floats,
     bias: float,
-    team: Team,
+    pool: ThreadPool,
     exhausted: Callable[[], object],
 ) -> Floats | None:
     """Improve weights that sum to 1 in each group, so that the signed rows sum nearest to `target`.
@@ -67,7 +67,7 @@ def approach(
         return None
     held, entered = weights[at], -1
     for _ in range(_STEPS_EACH * room):
-        team.check()
+        pool.check()
         wanted, residual = affine_nearest(signed_rows(rows, at, signs, bias), groups[at], target)
         blocked = np.flatnonzero(wanted <= 0)
         if len(blocked):
@@ -80,7 +80,7 @@ def approach(
                 break
             continue
         held = wanted
-        heights = signs * (products(rows, residual[:-1].copy(), team) + bias * residual[-1])
+        heights = signs * (products(rows, residual[:-1].copy(), pool) + bias * residual[-1])
         heights -= np.bincount(groups[at], held * heights[at])[groups]
         entered = int(heights.argmin())
         if not heights[entered] < -2 * abs(heights[at]).max() or exhausted():

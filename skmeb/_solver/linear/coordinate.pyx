@@ -31,9 +31,9 @@ cdef class Sweeps:
     cdef uint64_t state
 
     def __init__(self, Dual dual):
-        rows, team = dual.gram.rows, dual.gram.team
+        rows, pool = dual.gram.rows, dual.gram.pool
         self.dual, self.u = dual, dual.u.copy()
-        self.w, self.norms = combine(rows, self.u, team), squared_distances(rows, None, team)
+        self.w, self.norms = combine(rows, self.u, pool), squared_distances(rows, None, pool)
         self.penalty = PENALTY * (self.norms.mean() or 1) if dual.has_total else dual.bias
         self.excess = self.u.sum() - dual.total
         self.order = np.arange(len(dual), dtype=np.intp)
@@ -81,7 +81,7 @@ cdef class Sweeps:
                         active -= 1
                         order[k], order[active] = order[active], i
                     if k % 4096 == 0:
-                        self.dual.gram.team.poll()
+                        self.dual.gram.pool.poll()
                 if self.dual.has_total:
                     self.multiplier += self.penalty * self.excess
                 firm = steepest

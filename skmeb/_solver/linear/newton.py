@@ -10,8 +10,8 @@ from skmeb._runtime.resources import require_memory
 from skmeb._data.table import Table
 from skmeb._runtime import timing
 from skmeb._solver.linear.primal import Point, SmoothedPrimal
-from skmeb._solver.problem import Problem, Solution, Standing
-from skmeb._solver.stopping import Patience, Progress
+from skmeb._solver.problem import Problem, Solution, Bounds
+from skmeb._solver.stopping import StallDetector, Progress
 from skmeb._types import Floats
 
 # Each new smoothing is this share of the last. A smaller share costs more steps to follow.
@@ -54,29 +54,29 @@ def _is_stationary(point: Point) -> bool:
 def solve_primal(
     problem: Problem, table: Table, progress: Progress, start: Floats | None
 ) -> Solution:
-    def assess(above: Point, below: Point) -> Standing:
-        return problem.primal_standing(below.lower, above.upper, above.w[:-1], above.w[-1])
+    def assess(above: Point, below: Point) -> Bounds:
+        return problem.primal_bounds(below.lower, above.upper, above.w[:-1], above.w[-1])
 
-    d = len(table.survey.origin)
+    d = len(table.statistics.origin)
     require_memory(8 * 6 * d * d, f"The Hessian of {d} features", "Fit in memory, or on fewer.")
-    primal, patience, tidying = SmoothedPrimal(problem, table), Patience(), _TIDYING_STEPS
+    primal, stall, tidying = SmoothedPrimal(problem, table), StallDetector(), _TIDYING_STEPS
     point = above = below = _first_point(primal, start)
-    standing, status = assess(above, below), None
+    bounds, status = assess(above, below), None
     while not status:
-        point = _next_point(primal, point, progress.aim(standing))
+        point = _next_point(primal, point, progress.aim(bounds))
         progress.n_iter += 1
         # One point for both bounds is preferred, since its w and its u describe one model.
         settled = progress.verdict(assess(point, point)) == "optimal"
         above = point if settled or point.upper <= above.upper else above
         below = point if settled or point.lower >= below.lower else below
-        standing = assess(above, below)
-        patience.observe(-standing.upper, standing.gap)
+        bounds = assess(above, below)
+        stall.observe(-bounds.upper, bounds.gap)
         lost = not (np.isfinite(point.upper) and point.mu > 1e-100)
-        status = progress.verdict(standing, lost or patience.spent(_PATIENCE))
+        status = progress.verdict(bounds, lost or stall.spent(_PATIENCE))
         untidy = status == "optimal" and not (above is below and _is_stationary(above))
         if untidy and tidying and not (lost or progress.exhausted()):
             status, tidying = None, tidying - 1
-        progress.record(standing, point.support, last=bool(status))
+        progress.record(bounds, point.support, last=bool(status))
     ids, coef = primal.coefficients(below)
     vectors = table.whole.rows.of_stored(ids) if table.whole else None
-    return progress.conclude(status, standing, ids, coef, vectors)
+    return progress.conclude(status, bounds, ids, coef, vectors)

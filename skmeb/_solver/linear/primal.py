@@ -12,7 +12,7 @@ from scipy import linalg
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products, scatter_matrix
 from skmeb._data.table import Chunk, Table
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.problem import Problem
 from skmeb._solver.linear.smoothing import respond, slopes_along
@@ -27,25 +27,25 @@ _BLAS_FEATURES, _TILE_ROWS = 128, 2048
 
 def _posed(chunk: Chunk, problem: Problem) -> Dual:
     if "dual" not in chunk.memo:
-        chunk.memo["dual"] = problem.pose(chunk, problem.kernel.gram(chunk.rows, chunk.team, 0))
+        chunk.memo["dual"] = problem.pose(chunk, problem.kernel.gram(chunk.rows, chunk.pool, 0))
     dual: Dual = chunk.memo["dual"]
     return dual
 
 
 def _values(chunk: Chunk, w: Floats) -> Floats:
     if chunk.memo.get("w") is not w:
-        chunk.memo.update(w=w, values=products(chunk.rows, w[:-1], chunk.team) + w[-1])
+        chunk.memo.update(w=w, values=products(chunk.rows, w[:-1], chunk.pool) + w[-1])
     values: Floats = chunk.memo["values"]
     return values
 
 
-def _scatter(rows: Rows, curvature: Floats, team: Team) -> Floats:
+def _scatter(rows: Rows, curvature: Floats, pool: ThreadPool) -> Floats:
     """Over the rows of positive curvature. Only the lower triangle is valid."""
     d, curved = rows.n_features, np.flatnonzero(curvature > 0)
     total, rows, curvature = np.zeros((d + 1, d + 1)), rows.take(curved), curvature[curved]
-    total[d, :d], total[d, d] = combine(rows, curvature, team), curvature.sum()
+    total[d, :d], total[d, d] = combine(rows, curvature, pool), curvature.sum()
     if rows.sparse or d < _BLAS_FEATURES:
-        total[:d, :d] = scatter_matrix(rows, curvature, team)
+        total[:d, :d] = scatter_matrix(rows, curvature, pool)
         return total
     for at in np.array_split(np.arange(len(rows)), len(rows) // _TILE_ROWS + 1):
         scaled = rows.take(at).centred(np.sqrt(curvature[at]))
@@ -58,11 +58,11 @@ def _hessian(chunk: Chunk, curvature: Floats) -> Floats:
     before, hessian = chunk.memo.get("hessian", (0.0, 0.0))
     change = curvature - before
     if 2 * np.count_nonzero(change != 0) < np.count_nonzero(curvature != 0):
-        gained, lost = (_scatter(chunk.rows, part, chunk.team) for part in (change, -change))
+        gained, lost = (_scatter(chunk.rows, part, chunk.pool) for part in (change, -change))
         hessian = hessian + gained - lost
         np.fill_diagonal(hessian, abs(hessian.diagonal()))
     else:
-        hessian = _scatter(chunk.rows, curvature, chunk.team)
+        hessian = _scatter(chunk.rows, curvature, chunk.pool)
     chunk.memo["hessian"] = curvature, hessian
     return np.asarray(hessian)
 
@@ -78,10 +78,10 @@ def _sum_terms(chunk: Chunk, problem: Problem, w: Floats, mu: float) -> Floats:
     result[: d + 1, : d + 1] = _hessian(chunk, curvature)
     if dual.ridge is None:
         curved = u * (curvature > 0)
-        result[-3, :d], result[-3, d] = combine(chunk.rows, curved, chunk.team), curved.sum()
+        result[-3, :d], result[-3, d] = combine(chunk.rows, curved, chunk.pool), curved.sum()
     result[0, -1], result[1, -1] = loss, np.count_nonzero(u)
     for sums, sign, side in zip(result[-2:], (1, -1), (u.clip(min=0), u.clip(max=0)), strict=True):
-        sums[:d], sums[d] = combine(chunk.rows, side, chunk.team), side.sum()
+        sums[:d], sums[d] = combine(chunk.rows, side, chunk.pool), side.sum()
         sums[d + 1] = np.einsum("i,i", side, dual.b) - sign * dual.kink * sums[d]
         sums[d + 2] = 0 if dual.ridge is None else np.einsum("i,i,i", side, side, dual.ridge)
     return result
@@ -90,7 +90,7 @@ def _sum_terms(chunk: Chunk, problem: Problem, w: Floats, mu: float) -> Floats:
 def _sum_slopes(
     chunk: Chunk, problem: Problem, w: Floats, step: Floats, mu: float, lengths: Floats
 ) -> Floats:
-    changes = products(chunk.rows, step[:-1], chunk.team) + step[-1]
+    changes = products(chunk.rows, step[:-1], chunk.pool) + step[-1]
     return slopes_along(_posed(chunk, problem), _values(chunk, w), changes, mu, lengths)
 
 
@@ -131,7 +131,7 @@ class SmoothedPrimal:
         self.problem, self.table = problem, table
         free, bias, smooth, lows, highs = zip(*table.map(_describe, problem), strict=True)
         self.free, self.smooth, self.low, self.high = free[0], smooth[0], min(lows), max(highs)
-        self.penalty = np.ones(len(table.survey.origin) + 1)
+        self.penalty = np.ones(len(table.statistics.origin) + 1)
         self.penalty[-1] = 1 / bias[0] if bias[0] else 0
         self.moving = len(self.penalty) - (not self.free and not bias[0])
         self.bias = bias[0]

@@ -32,22 +32,22 @@ def _start_from_sample(problem: Problem, table: Table, progress: Progress) -> St
     once = progress.inner(polish=False)
     once.options = dataclasses.replace(once.options, max_iter=1)
     solution = solve_chunk(problem, sample, once)
-    plane = solution.standing.model
+    plane = solution.bounds.model
     return Start(solution.support, solution.coef, np.append(plane.weights, plane.intercept))
 
 
 def _narrower(first: Solution, second: Solution, progress: Progress) -> Solution:
-    if second.standing.gap < first.standing.gap:
+    if second.bounds.gap < first.bounds.gap:
         return second
-    progress.record(first.standing, len(first.support))
-    return progress.conclude(first.status, first.standing, first.support, first.coef, first.vectors)
+    progress.record(first.bounds, len(first.support))
+    return progress.conclude(first.status, first.bounds, first.support, first.coef, first.vectors)
 
 
 def solve_linear(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Solution:
     """If the first method stalls, the other kind, primal or dual, gets a turn."""
-    chunk, d = table.whole, len(table.survey.origin)
+    chunk, d = table.whole, len(table.statistics.origin)
     newton = sweeps = False
     if chunk is None or len(chunk) > _ONE_BLOCK:
         least_rows = d if problem.smooth else _ROWS_PER_FEATURE * d

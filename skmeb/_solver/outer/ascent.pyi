@@ -1,4 +1,4 @@
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 
 LARGEST_BLOCK: int
@@ -6,10 +6,10 @@ LARGEST_BLOCK: int
 class Ascent:
     exact: bool
     blocks: int
-    travel: float
+    path_length: float
     largest: float
     kernel_seconds: float
     gap_seconds: float
     finishing_seconds: float
-    def __init__(self, team: Team, exact: bool, seconds_left: float) -> None: ...
+    def __init__(self, pool: ThreadPool, exact: bool, seconds_left: float) -> None: ...
     def run(self, level: Dual, size: int, goal: float, work: float, most_blocks: int) -> None: ...

@@ -7,7 +7,7 @@ the exact finish takes over from them.
 from libc.math cimport fabs, isfinite
 
 from skmeb._runtime.memory cimport Scratch, release, reserve
-from skmeb._runtime.threads cimport Team, seconds
+from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport axpy
 from skmeb._solver.core.block cimport SK_POSITIONS, Block
 from skmeb._solver.core.dual cimport Dual
@@ -39,7 +39,7 @@ cdef class Ascent:
     cdef public bint exact
     # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
     cdef readonly Py_ssize_t blocks
-    cdef readonly double work, travel, largest
+    cdef readonly double work, path_length, largest
     cdef readonly double kernel_seconds, gap_seconds, finishing_seconds
     cdef Py_ssize_t next_gap_block, gap_pause
     cdef Block block
@@ -48,9 +48,9 @@ cdef class Ascent:
     cdef Scratch changes
     cdef object level
 
-    def __init__(self, Team team, bint exact, double seconds_left):
+    def __init__(self, ThreadPool pool, bint exact, double seconds_left):
         self.exact, self.gap_pause = exact, 1
-        self.block = Block(team, seconds() + seconds_left)
+        self.block = Block(pool, seconds() + seconds_left)
         self.iteration = ExcessiveGap(self.block, 1)
         self.selection = Selection()
 
@@ -108,7 +108,7 @@ cdef class Ascent:
         else:
             level.add_columns(level, at, change, m, -1, level.v.g)
         self.kernel_seconds += seconds() - started
-        self.travel += length
+        self.path_length += length
         self.work += n * (10 + level.gram.row_cost + moved * level.gram.value_cost) + 2.0 * m * m
         return moved > 0
 

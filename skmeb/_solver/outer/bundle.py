@@ -11,11 +11,11 @@ import numpy as np
 
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, unit_weights
-from skmeb._runtime.threads import Team
+from skmeb._runtime.threads import ThreadPool
 from skmeb._results import Status
 from skmeb._solver.outer.in_memory import choose_method
 from skmeb._solver.outer.methods import ascend
-from skmeb._solver.problem import Problem, Standing
+from skmeb._solver.problem import Problem, Bounds
 from skmeb._solver.stopping import Progress
 from skmeb._types import Floats
 
@@ -40,12 +40,12 @@ class Bundle:
         slopes: Floats,
         heights: Floats,
         reach: float,
-        assess: Callable[[float, float], Standing],
+        assess: Callable[[float, float], Bounds],
         progress: Progress,
-        team: Team,
+        pool: ThreadPool,
     ) -> None:
         self._problem, self._slopes, self._heights = step_problem, slopes, heights
-        self._reach, self._assess, self._progress, self._team = reach, assess, progress, team
+        self._reach, self._assess, self._progress, self._pool = reach, assess, progress, pool
         self._permanent, self._mixture = len(heights), np.zeros(len(heights))
         self.point, self.lower, self.upper = np.zeros(slopes.shape[1]), 0.0, np.inf
 
@@ -53,9 +53,9 @@ class Bundle:
         """The proximal point. Its dual mixes the cuts into one, which also bounds the minimum."""
         values = self._heights - self._slopes @ centre
         chunk = Chunk(
-            Rows(self._slopes), eta * (values - values.max()), unit_weights(len(values)), self._team
+            Rows(self._slopes), eta * (values - values.max()), unit_weights(len(values)), self._pool
         )
-        dual = self._problem.pose(chunk, self._problem.kernel.gram(chunk.rows, self._team, 2e8))
+        dual = self._problem.pose(chunk, self._problem.kernel.gram(chunk.rows, self._pool, 2e8))
         inner = self._progress.inner(tol=None, atol=0.0, polish=False)
         inner.options.max_iter = min(inner.options.max_iter, _STEP_ITERATIONS)
         if self._mixture.any():
@@ -83,7 +83,7 @@ class Bundle:
             self._mixture = np.append(self._mixture[kept], 0)
         return value, expected
 
-    def standing(self) -> Standing:
+    def bounds(self) -> Bounds:
         return self._assess(self.lower, self.upper)
 
     def restate(self, oracle: Oracle) -> None:
@@ -111,7 +111,7 @@ class Bundle:
                 promised, gained = self.upper - expected, self.upper - value
                 if gained > 0 and gained >= promised / 10:
                     self.point, self.upper = point, value
-                if gained >= 0.7 * promised or promised <= progress.aim(self.standing()) / 2:
+                if gained >= 0.7 * promised or promised <= progress.aim(self.bounds()) / 2:
                     eta = max(eta / 4, _SMALLEST_ETA)
                 elif gained < -3 * promised:
                     eta = min(eta * 1.5, 1e3)
@@ -119,8 +119,8 @@ class Bundle:
                 idle, best_gap = (
                     (0, gap) if gap < best_gap * (1 - 1e-6) - 1e-15 else (idle + 1, best_gap)
                 )
-            standing = self.standing()
-            status = progress.verdict(standing, idle > _PATIENCE + 10 * len(self.point))
-            progress.record(standing, int(np.count_nonzero(self._mixture)))
+            bounds = self.bounds()
+            status = progress.verdict(bounds, idle > _PATIENCE + 10 * len(self.point))
+            progress.record(bounds, int(np.count_nonzero(self._mixture)))
             if status:
                 return status

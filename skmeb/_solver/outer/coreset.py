@@ -61,9 +61,9 @@ def _scan(chunk: Chunk, problem: Problem, model: _Expansion, count: int) -> _Sca
     if not len(chunk):
         return _Scanned(chunk.pick(np.arange(0)), np.empty(0), 0.0, -math.inf, math.inf)
     kernel, coef, t = problem.kernel, model.coef, model.multiplier
-    dual = problem.pose(chunk, kernel.gram(chunk.rows, chunk.team, 0))
+    dual = problem.pose(chunk, kernel.gram(chunk.rows, chunk.pool, 0))
     support = Rows(model.vectors, chunk.rows.origin)
-    dual.g[:] -= kernel.expand(chunk.rows, support, coef[:, None], chunk.team)[:, 0]
+    dual.g[:] -= kernel.expand(chunk.rows, support, coef[:, None], chunk.pool)[:, 0]
     dual.g[:] -= dual.bias * coef.sum() + dual.rho * abs(coef).sum() * np.where(
         dual.upper > 0, 1, -1
     )
@@ -113,9 +113,9 @@ def solve_by_coreset(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Solution:
     def pose(core: Chunk) -> Dual:
-        return problem.pose(core, problem.kernel.gram(core.rows, core.team, cache, problem.rough))
+        return problem.pose(core, problem.kernel.gram(core.rows, core.pool, cache, problem.single_precision))
 
-    cache, d = progress.options.cache_bytes, len(table.survey.origin)
+    cache, d = progress.options.cache_bytes, len(table.statistics.origin)
     count = rows_for_each_chunk(table, _LEAST_ROWS)
     parts = table.map(_seed, problem, count, start.ids if start else np.arange(0))
     core = table.assemble(parts)
@@ -126,17 +126,17 @@ def solve_by_coreset(
     gap = 0.0
     while True:
         inner = progress.inner(share=0.5, atol=max(progress.options.atol, 2 * _INNER_GAP * gap))
-        inner_status, standing, measure = ascend(problem, WorkingSet(dual, inner, problem.exact))
+        inner_status, bounds, measure = ascend(problem, WorkingSet(dual, inner, problem.exact))
         progress.n_iter += inner.n_iter
         support = np.flatnonzero(dual.u)
         if not progress.history and not problem.exact and not table.whole:
             # The seed is a sample, so its share of rows at their cap foretells the whole's.
             capped = (dual.u != 0) & ((dual.u == dual.upper) | (dual.u == dual.lower))
-            if not dual.total and table.n_chunks * count < table.survey.n_rows:
-                require_room(capped.mean() / 2 * table.survey.n_rows, d)
+            if not dual.total and table.n_chunks * count < table.statistics.n_rows:
+                require_room(capped.mean() / 2 * table.statistics.n_rows, d)
         vectors = core.rows.take(support)
         model = _Expansion(
-            vectors.gather(), dual.u[support], measure.highest, standing.model, np.sort(ids)
+            vectors.gather(), dual.u[support], measure.highest, bounds.model, np.sort(ids)
         )
         count = rows_for_each_chunk(table, max(_LEAST_ROWS, len(support)))
         scans = table.map(_scan, problem, model, count)
@@ -148,12 +148,12 @@ def solve_by_coreset(
         previous, dual, ids = dual, pose(core), core.ids(np.arange(len(core)))
         dual.u[: len(previous)] = previous.u
         dual.g[:] = np.concatenate([previous.g] + [scan.residuals for scan in scans])
-        standing = problem.assess(dual, _measure_all(dual, scans, model.multiplier))
-        status = progress.verdict(standing, not found and (inner_status == "stalled" or not gap))
-        progress.record(standing, len(support), last=bool(status))
+        bounds = problem.assess(dual, _measure_all(dual, scans, model.multiplier))
+        status = progress.verdict(bounds, not found and (inner_status == "stalled" or not gap))
+        progress.record(bounds, len(support), last=bool(status))
         if status:
-            return progress.conclude(status, standing, ids[support], model.coef, vectors)
-        gap = standing.gap if found and not problem.exact else 0.0
-        gap = min(gap, abs(standing.lower)) if math.isfinite(gap) else 0.0
+            return progress.conclude(status, bounds, ids[support], model.coef, vectors)
+        gap = bounds.gap if found and not problem.exact else 0.0
+        gap = min(gap, abs(bounds.lower)) if math.isfinite(gap) else 0.0
         if not dual.gram.noise:  # The last search may have left float32 residuals.
             dual.refresh()

@@ -27,9 +27,9 @@ def solve_chunk(
     options = progress.options
     alone = options.solver == "excessive_gap"
     # For a single block, certifying a float32 search would cost more than it saves.
-    rough = problem.rough and not alone and len(chunk) > WHOLE
+    single_precision = problem.single_precision and not alone and len(chunk) > WHOLE
     dual = problem.pose(
-        chunk, problem.kernel.gram(chunk.rows, chunk.team, options.cache_bytes, rough)
+        chunk, problem.kernel.gram(chunk.rows, chunk.pool, options.cache_bytes, single_precision)
     )
     if not (start and place(dual, chunk.ids(np.arange(len(chunk))), start.ids, start.coef)):
         problem.begin(dual, chunk, alone)
@@ -38,6 +38,6 @@ def solve_chunk(
     method = (
         CoordinateAscent(dual, progress) if sweeps else choose_method(dual, progress, problem.exact)
     )
-    status, standing, _ = ascend(problem, method)
+    status, bounds, _ = ascend(problem, method)
     at = np.flatnonzero(dual.u != 0)
-    return progress.conclude(status, standing, chunk.ids(at), dual.u[at], chunk.rows.take(at))
+    return progress.conclude(status, bounds, chunk.ids(at), dual.u[at], chunk.rows.take(at))

@@ -11,8 +11,8 @@ from skmeb._solver.linear.coordinate import Sweeps
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.excessive_gap import ExcessiveGap
 from skmeb._solver.core.feasibility import balance
-from skmeb._solver.problem import Problem, Standing
-from skmeb._solver.stopping import Patience, Progress
+from skmeb._solver.problem import Problem, Bounds
+from skmeb._solver.stopping import StallDetector, Progress
 
 
 class Method(abc.ABC):
@@ -36,7 +36,7 @@ class Method(abc.ABC):
         """Rid the residual of accumulated error. False if it has none that matters."""
         return False
 
-    def try_harder(self) -> bool:
+    def escalate(self) -> bool:
         """Called when the method is idle. False if there is nothing left to try."""
         return False
 
@@ -44,42 +44,42 @@ class Method(abc.ABC):
         """Called once, after the last round."""
 
 
-def ascend(problem: Problem, method: Method) -> tuple[Status, Standing, Measure]:
+def ascend(problem: Problem, method: Method) -> tuple[Status, Bounds, Measure]:
     """Run rounds until the stopping rule ends them."""
-    dual, progress, patience = method.dual, method.progress, Patience()
+    dual, progress, stall = method.dual, method.progress, StallDetector()
 
-    def take_stock(measure: Measure) -> tuple[Measure, Standing, float]:
-        standing = problem.assess(dual, measure)
-        return measure, standing, standing.gap
+    def evaluate(measure: Measure) -> tuple[Measure, Bounds, float]:
+        bounds = problem.assess(dual, measure)
+        return measure, bounds, bounds.gap
 
-    measure, standing, gap = take_stock(dual.measure())
+    measure, bounds, gap = evaluate(dual.measure())
     best_gap, best_point = gap, dual.u.copy()
     while True:
         # The problem's gap and the dual's fall together, though not in the same units.
-        goal = measure.gap * (progress.aim(standing) / gap) if 0 < gap < math.inf else 0.0
-        measure, standing, gap = take_stock(method.advance(measure, goal))
-        patience.observe(method.height(measure), measure.gap)
-        if patience.slow >= method.patience and method.try_harder():
-            patience = Patience()
-        stalled = patience.spent(method.patience)
-        status = progress.verdict(standing, stalled)
+        goal = measure.gap * (progress.aim(bounds) / gap) if 0 < gap < math.inf else 0.0
+        measure, bounds, gap = evaluate(method.advance(measure, goal))
+        stall.observe(method.height(measure), measure.gap)
+        if stall.slow >= method.patience and method.escalate():
+            stall = StallDetector()
+        stalled = stall.spent(method.patience)
+        status = progress.verdict(bounds, stalled)
         if status and method.certify(measure):
-            measure, standing, gap = take_stock(dual.measure())
-            status = progress.verdict(standing, stalled)
+            measure, bounds, gap = evaluate(dual.measure())
+            status = progress.verdict(bounds, stalled)
         if status == "stalled" and not gap <= best_gap:
             # Rounding has led the point astray, so go back to the best one.
             dual.u[:], dual.gram = best_point, dual.gram.precise()
             dual.refresh()
-            measure, standing, gap = take_stock(dual.measure())
+            measure, bounds, gap = evaluate(dual.measure())
         auto = progress.options.solver == "auto"
-        if status == "stalled" and auto and problem.rescue(dual, progress.exhausted):
+        if status == "stalled" and auto and problem.fall_back(dual, progress.exhausted):
             dual.refresh()
-            measure, standing, gap = take_stock(dual.measure())
-            status = progress.verdict(standing, stalled=True)
-        progress.record(standing, int(np.count_nonzero(dual.u != 0)), last=bool(status))
+            measure, bounds, gap = evaluate(dual.measure())
+            status = progress.verdict(bounds, stalled=True)
+        progress.record(bounds, int(np.count_nonzero(dual.u != 0)), last=bool(status))
         if status:
             method.close()
-            return status, standing, measure
+            return status, bounds, measure
         if gap < best_gap:
             best_gap, best_point = gap, dual.u.copy()
 

@@ -13,7 +13,7 @@ from skmeb._runtime import timing
 from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.outer.methods import Method
-from skmeb._solver.stopping import Patience, Progress
+from skmeb._solver.stopping import StallDetector, Progress
 from skmeb._types import EPS, Floats, Indices
 
 # A block has about 1.6 sqrt(n) variables, up to this many: its own matrix must cost less than
@@ -37,7 +37,7 @@ _COPY_WORK = 100
 # Blocks double when the gap has not halved in this many passes over the working set.
 _SLOW_PASSES = 1.5
 # The float32 search ends at this relative gap, below which it would chase its own errors.
-_ROUGH_GAP = 1e-6
+_SINGLE_GAP = 1e-6
 
 
 class WorkingSet(Method):
@@ -49,20 +49,20 @@ class WorkingSet(Method):
         self._size = WHOLE if polish else _EXACT_BLOCK
         if not (polish or exact):
             self._size = min(_BLOCK, self._cap, 32 + 16 * int(0.1 * math.sqrt(len(dual))))
-        self._ascent = Ascent(dual.gram.team, exact or polish, progress.seconds_left)
+        self._ascent = Ascent(dual.gram.pool, exact or polish, progress.seconds_left)
         self._halved_gap, self._halved_at = math.inf, 0
         # Whether a round is a whole pass over the free variables.
         self._by_passes = False
-        self._certified_travel = -abs(dual.u).sum() if dual.gram.noise else 0.0
+        self._certified_length = -abs(dual.u).sum() if dual.gram.noise else 0.0
         # For each row, how far float32 may have led its residual astray.
-        self._doubt: Floats | None = None
+        self._error_bound: Floats | None = None
 
     def advance(self, measure: Measure, goal: float) -> Measure:
-        if self.dual.gram.noise and measure.gap < _ROUGH_GAP * abs(measure.value):
+        if self.dual.gram.noise and measure.gap < _SINGLE_GAP * abs(measure.value):
             self.certify(measure)
             measure = self.dual.measure()
         elif self.dual.gram.noise:
-            goal = max(goal, _ROUGH_GAP * abs(measure.value) / 2)
+            goal = max(goal, _SINGLE_GAP * abs(measure.value) / 2)
         return self._round(self.dual, measure, goal)
 
     def _round(self, level: Dual, measure: Measure, goal: float) -> Measure:
@@ -92,13 +92,13 @@ class WorkingSet(Method):
         return measure
 
     def _descend(self, level: Dual, near: Indices, far: Indices, goal: float) -> None:
-        child, patience = level.take(near), Patience()
+        child, stall = level.take(near), StallDetector()
         measure = child.measure()
         while True:
             solved = self._ascent.exact and len(child) <= self._size
             measure = self._round(child, measure, goal)
-            patience.observe(measure.value, measure.gap)
-            done = solved or not measure.gap > goal or patience.slow >= self.patience
+            stall.observe(measure.value, measure.gap)
+            done = solved or not measure.gap > goal or stall.slow >= self.patience
             if done or self.progress.exhausted():
                 break
         with timing.phase("kernel"):
@@ -127,7 +127,7 @@ class WorkingSet(Method):
         self._size, self._halved_at = min(2 * self._size, self._cap), ascent.blocks
         return True
 
-    def try_harder(self) -> bool:
+    def escalate(self) -> bool:
         if not (self._by_passes or self._ascent.exact) and self.dual.count_free() > self._size:
             # A few blocks out of many cannot be expected to move the gap.
             self._by_passes = True
@@ -145,39 +145,39 @@ class WorkingSet(Method):
         """Recompute in float64 every residual that can affect the bounds.
 
         The float32 search ends here. A row that it left clear of the margin by more than its
-        worst error adds nothing to either bound, and keeps its residual and its doubt.
+        worst error adds nothing to either bound, and keeps its residual and that bound.
         """
         dual = self.dual
-        travel = self._ascent.travel - self._certified_travel
-        self._certified_travel = self._ascent.travel
+        path_length = self._ascent.path_length - self._certified_length
+        self._certified_length = self._ascent.path_length
         if dual.gram.noise:
-            self._doubt = travel * dual.gram.errors()
+            self._error_bound = path_length * dual.gram.errors()
             dual.gram = dual.gram.precise()
-        elif self._drift_matters(travel, measure):
+        elif self._drift_matters(path_length, measure):
             dual.refresh()
-            self._doubt = None
+            self._error_bound = None
             return True
         changed = False
-        while self._doubt is not None:
-            # Twice the doubt allows for the multiplier, which moves with the residuals.
+        while self._error_bound is not None:
+            # Twice the error bound allows for the multiplier, which moves with the residuals.
             rise, fall = dual.slopes()
             clearance = np.minimum(measure.multiplier - rise, fall - measure.multiplier)
-            unsure = (clearance <= (1 if changed else 2) * self._doubt) | (dual.u != 0)
-            at = np.flatnonzero(unsure & (self._doubt > 0))
+            unsure = (clearance <= (1 if changed else 2) * self._error_bound) | (dual.u != 0)
+            at = np.flatnonzero(unsure & (self._error_bound > 0))
             if not len(at):
                 break
             part = dual.take(at)
             part.refresh(dual)
             # The bound on the error is checked against every row that is recomputed.
-            if (abs(part.g - dual.g[at]) > self._doubt[at] / 2).any():
-                self._doubt[self._doubt > 0] = np.inf
-            dual.g[at], self._doubt[at] = part.g, 0
+            if (abs(part.g - dual.g[at]) > self._error_bound[at] / 2).any():
+                self._error_bound[self._error_bound > 0] = np.inf
+            dual.g[at], self._error_bound[at] = part.g, 0
             changed, measure = True, dual.measure()
         return changed
 
-    def _drift_matters(self, travel: float, measure: Measure) -> bool:
+    def _drift_matters(self, path_length: float, measure: Measure) -> bool:
         """Could float64's rounding, over moves this long, show in the bounds?"""
-        drift = EPS * travel * self._ascent.largest * abs(self.dual.u).sum()
+        drift = EPS * path_length * self._ascent.largest * abs(self.dual.u).sum()
         return bool(drift > 1e-14 * abs(measure.value))
 
     def close(self) -> None:
