@@ -9,7 +9,10 @@ from pathlib import Path
 from .report import Report, describe_run
 from .settings import Settings
 
-SUITES = ("kernel", "kernel-extras", "linear", "geometry", "table1", "novelty", "limits", "scaling")
+SUITES = (
+    *("kernel", "kernel-extras", "core", "hard-fits", "small-fits", "single-rows", "linear"),
+    *("search", "detector", "geometry", "shapes", "table1", "novelty", "limits", "scaling"),
+)
 
 
 def parse_arguments() -> tuple[list[str], Settings]:
@@ -21,13 +24,18 @@ def parse_arguments() -> tuple[list[str], Settings]:
     add("--quick", action="store_true", help="tiny sizes, to check that everything runs")
     add("--only-ours", action="store_true", help="skip the peers")
     add("--output", type=Path, help="folder for one .md file a suite, and the plot")
+    add(
+        "--baseline", type=Path, help="a checkout of version 0.1.0, built in place, to compare with"
+    )
     args = parser.parse_args()
     if unknown := sorted(set(args.suites) - set(SUITES)):
         parser.error(f"unknown suite {', '.join(unknown)}. Choose from {', '.join(SUITES)}.")
     if args.data_dir and not args.data_dir.is_dir():
         parser.error(f"--data-dir {args.data_dir} is not a folder.")
     cases = frozenset(filter(None, args.cases.split(",")))
-    settings = Settings(args.data_dir, cases, args.quick, args.only_ours, args.output)
+    settings = Settings(
+        args.data_dir, cases, args.quick, args.only_ours, args.output, args.baseline
+    )
     return args.suites or list(SUITES), settings
 
 

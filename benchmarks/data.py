@@ -17,12 +17,16 @@ TEST_ROWS = 5_000  # Resolves an agreement of 99.8%, and keeps libsvm's predicti
 SHAPES = {
     "adult": (32_561, 105, 2),
     "california": (20_433, 8, 0),
+    "covtype": (92_962, 54, 7),
     "fashion": (70_000, 784, 10),
+    "ijcnn1": (49_990, 22, 2),
+    "isolet": (1_560, 617, 26),
     "letter": (20_000, 16, 26),
     "magic": (19_020, 10, 2),
     "shuttle": (58_000, 9, 7),
     "skin": (245_057, 3, 2),
     "sms_spam": (5_574, 8_713, 2),
+    "w8a": (49_749, 300, 2),
 }
 # Rows, features and anomalies.
 ANOMALY_SHAPES = {
@@ -84,7 +88,7 @@ def generate(settings: Settings, name: str) -> tuple[Any, np.ndarray]:
         y = (np.arange(n) < k * n / full).astype(int)
         centres = 2 * rng.standard_normal((3, d))[rng.integers(3, size=n)]
         return centres + rng.standard_normal((n, d)) * (1 + 1.5 * y[:, None]), y
-    if name == "sms_spam":
+    if name in ("sms_spam", "w8a"):
         return term_counts(n, d, per_row=14, skew=4)
     if name == "california":
         X, y = make_friedman1(n, d, noise=2.0, random_state=0)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._kernels.kernels import LINEAR
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
-from skmeb._runtime.threads import ThreadPool
+from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.ball import BallProblem
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.excessive_gap import ExcessiveGap
 
 

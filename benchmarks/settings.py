@@ -14,6 +14,7 @@ class Settings:
     quick: bool = False
     only_ours: bool = False
     output: Path | None = None
+    baseline: Path | None = None
     offered: set[str] = field(default_factory=set)
     failures: list[str] = field(default_factory=list)
 

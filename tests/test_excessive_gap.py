@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from skmeb import MinimumEnclosingBall
-from skmeb._kernels.kernels import LINEAR
 from skmeb._data.rows import Rows
+from skmeb._kernels.kernels import LINEAR
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.excessive_gap import ExcessiveGap

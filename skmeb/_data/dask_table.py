@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from skmeb._data.matrices import as_matrix, as_weights, is_dask
 from skmeb._data.rows import Rows
-from skmeb._data.statistics import Centre, ColumnStatistics, merge_statistics, spaced, stack, column_statistics
+from skmeb._data.statistics import (
+    Centre,
+    ColumnStatistics,
+    column_statistics,
+    merge_statistics,
+    spaced,
+    stack,
+)
 from skmeb._data.table import Chunk, Picked, Result, Table, join_picked, unit_weights
 from skmeb._data.targets import as_labels, as_values
 from skmeb._runtime.threads import ThreadPool
@@ -145,7 +152,9 @@ class DaskTable(Table):
         if not self._blocks:
             raise ValueError("X is empty: found 0 samples in its chunks.")
         summaries, labels, totals = zip(*filter(None, found), strict=True)
-        self._offsets = np.cumsum([0] + [statistics.n_rows for statistics in summaries])[:-1].tolist()
+        self._offsets = np.cumsum([0] + [statistics.n_rows for statistics in summaries])[
+            :-1
+        ].tolist()
         self.statistics, self.pool = merge_statistics(list(summaries), centre), pool
         self.origin = self.statistics.origin if centred else None
         self.n_chunks = len(self._blocks)

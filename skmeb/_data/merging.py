@@ -9,7 +9,9 @@ from skmeb._types import Floats, Indices
 
 
 class Merger:
-    def __init__(self, rows: Rows, targets: Floats | None, weights: Floats, pool: ThreadPool) -> None:
+    def __init__(
+        self, rows: Rows, targets: Floats | None, weights: Floats, pool: ThreadPool
+    ) -> None:
         self._ids, self._weights = rows.locate(np.arange(len(rows))), weights
         self._groups, self.firsts = group_rows(rows, targets, pool)
         self.totals: Floats = np.bincount(self._groups, weights).astype(np.float64, copy=False)

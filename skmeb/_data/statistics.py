@@ -124,7 +124,9 @@ def merge_statistics(parts: list[ColumnStatistics], centre: Centre) -> ColumnSta
     dense_mean = centre == "mean" and not sparse.issparse(sample)
     origin = mean if dense_mean else choose_origin(sample, centre)
     reach = max(part.reach**0.5 + float(np.linalg.norm(part.origin - origin)) for part in parts)
-    return ColumnStatistics(sum(p.n_rows for p in parts), weight, origin, mean, variance, reach**2, sample)
+    return ColumnStatistics(
+        sum(p.n_rows for p in parts), weight, origin, mean, variance, reach**2, sample
+    )
 
 
 def stack(matrices: list[Matrix]) -> Matrix:

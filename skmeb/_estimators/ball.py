@@ -11,13 +11,13 @@ from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._data.statistics import Centre
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.validation import is_precomputed, read_table
 from skmeb._problems.ball import BallProblem
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.outer.coreset import require_room
 from skmeb._solver.problem import Start
 from skmeb._solver.solve import solve
@@ -108,7 +108,13 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         if is_dask(X) and sample_weight is None and isinstance(X.shape[0], int):
             require_room(self.nu * X.shape[0], X.shape[-1])

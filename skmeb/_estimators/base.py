@@ -4,39 +4,30 @@ import copy
 import functools
 import math
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._data.matrices import is_dask
-from skmeb._runtime.resources import count_threads
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.parameters import check_parameters
+from skmeb._estimators.reporting import summed_certificate, summed_history, warn_unless_optimal
 from skmeb._estimators.validation import read_dask_rows, read_matrix
-from skmeb._results import Certificate, Status
+from skmeb._runtime.resources import count_threads
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Solution
 from skmeb._solver.stopping import Options
-from skmeb._types import Floats, Input, Matrix
+from skmeb._types import Input, Matrix
 
 # The layout of a saved model's state. A change to it needs a new number, a migration in
-# `__setstate__`, and new fixtures beside the old ones in tests/saved.
-FORMAT = 1
+# the estimator's `_migrate`, and new fixtures beside the old ones in tests/saved.
+FORMAT = 2
 # With tol=None, a fit on up to this many distinct rows is finished to rounding level.
 _POLISHED_ROWS = 300
-_STATUSES: list[Status] = ["optimal", "max_iter", "max_time", "stalled"]  # from best to worst
-_ADVICE = {
-    "max_iter": "Raise max_iter or tol. With warm_start=True, another fit goes on from here.",
-    "max_time": "Raise max_time or tol. With warm_start=True, another fit goes on from here.",
-    "stalled": "The gap has stopped falling. Scale the features, or raise tol.",
-}
 
 
 def make_options(values: Mapping[str, Any]) -> Options:
@@ -58,45 +49,18 @@ def polish_if_small(options: Options, table: Table) -> None:
     options.polish = small and options.tol is None and not options.atol and options.solver == "auto"
 
 
-def certify(solutions: Sequence[Solution]) -> Certificate:
-    """The bounds of several problems added up, with the worst status."""
-    upper = float(sum(solution.bounds.upper for solution in solutions))
-    lower = min(float(sum(solution.bounds.lower for solution in solutions)), upper)
-    status = max((solution.status for solution in solutions), key=_STATUSES.index)
-    return Certificate(lower, upper, upper - lower, status)
-
-
-def warn_unless_optimal(owner: str, certificate: Certificate, stacklevel: int) -> None:
-    if certificate.lower == -math.inf:
-        message = (
-            "found its kernel to be indefinite, so the fit may be a local optimum and has no "
-            "lower bound. Use a positive semi-definite kernel."
-        )
-    elif certificate.status != "optimal":
-        message = (
-            f"ended with status '{certificate.status}' and a gap of {certificate.gap:.3g} on an "
-            f"objective of {certificate.upper:.6g}. {_ADVICE[certificate.status]}"
-        )
-    else:
-        return
-    warnings.warn(f"{owner} {message}", ConvergenceWarning, stacklevel=stacklevel + 1)
-
-
-def _summed_history(solutions: Sequence[Solution]) -> Floats:
-    """Round by round; a problem that has ended keeps its last bounds."""
-    if len(solutions) == 1:
-        return np.array(solutions[0].history)
-    rounds = max(len(solution.history) for solution in solutions)
-    padded = np.array([s.history + s.history[-1:] * (rounds - len(s.history)) for s in solutions])
-    return np.column_stack([padded[:, :, 0].max(axis=0), padded[:, :, 1:].sum(axis=0)])
-
-
 class Estimator(BaseEstimator):
     n_jobs: int | None
     n_features_in_: int
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         """Set the fitted attributes. `last` is the estimator to start from, or None."""
         raise NotImplementedError
@@ -118,9 +82,9 @@ class Estimator(BaseEstimator):
         return self
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:
-        self.certificate_ = certify(solutions)
+        self.certificate_ = summed_certificate(solutions)
         self.n_iter_ = max(solution.n_iter for solution in solutions)
-        self.history_ = _summed_history(solutions)
+        self.history_ = summed_history(solutions)
         self.history_[-1] = self.n_iter_, self.certificate_.lower, self.certificate_.upper
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
@@ -152,7 +116,12 @@ class Estimator(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {saved}, and this version of "
                 f"skmeb reads formats up to {FORMAT}. Upgrade skmeb."
             )
+        if saved < FORMAT:
+            self._migrate(state, saved)
         self.__dict__.update(state)
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        """Bring the state of the earlier format `saved` up to date, in place."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -8,16 +8,16 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 
-from skmeb._kernels.kernels import Kernel
-from skmeb._runtime.resources import run_side_by_side
 from skmeb._data.table import Table
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
+from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import Hyperplane, Intercept, MarginProblem
 from skmeb._problems.separation import HardMarginProblem
 from skmeb._results import NotSeparableError
+from skmeb._runtime.resources import run_side_by_side
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Problem, Solution, Start
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options

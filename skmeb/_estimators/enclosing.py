@@ -8,10 +8,10 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from skmeb._data.statistics import ColumnStatistics
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.documentation import document
 from skmeb._estimators.validation import is_precomputed
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Input, Matrix
 
 # `score` draws this many reference rows, or fewer if they would hold more than so many values.

@@ -3,19 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._kernels.kernels import LINEAR
 from skmeb._data.matrices import as_matrix
-from skmeb._runtime.resources import count_threads
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine
-from skmeb._data.statistics import check_values, stack, column_statistics
+from skmeb._data.statistics import check_values, column_statistics, stack
 from skmeb._data.table import Chunk, LocalTable, unit_weights
-from skmeb._runtime.threads import ThreadPool
-from skmeb._estimators.base import certify, make_options, warn_unless_optimal
+from skmeb._estimators.base import make_options
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import check_parameters
+from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
+from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.separation import DistanceProblem
 from skmeb._results import PolytopeDistance
+from skmeb._runtime.resources import count_threads
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.diagonal_qp import minimise_diagonal_qp
 from skmeb._solver.solve import solve
 from skmeb._types import Floats, Input
@@ -82,13 +83,15 @@ def polytope_distance(
         statistics, _ = column_statistics(points, None, "median", pool)
         rows = Rows(points, statistics.origin if two else None)
         signs = np.where(np.arange(len(rows)) < n, 1.0, -1.0)
-        table = LocalTable(Chunk(rows, signs, unit_weights(len(rows)), pool), statistics, rows.origin)
+        table = LocalTable(
+            Chunk(rows, signs, unit_weights(len(rows)), pool), statistics, rows.origin
+        )
         solution = solve(DistanceProblem(LINEAR, "free" if two else "none", table), table, options)
         weights = np.zeros((2, len(rows)))
         weights[(solution.coef < 0).astype(np.intp), solution.support] = abs(solution.coef)
         weights[: 1 + two] /= weights[: 1 + two].sum(axis=1, keepdims=True)
         point_x, point_y = (rows.origin + combine(rows, side, pool) for side in weights)
-    certificate = certify([solution])
+    certificate = summed_certificate([solution])
     warn_unless_optimal("polytope_distance", certificate, stacklevel=2)
     weights_y = weights[1, n:] if two else None
     return PolytopeDistance(

@@ -9,14 +9,16 @@ import numpy as np
 from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
-from skmeb._data.table import Chunk, unit_weights
-from skmeb._runtime.threads import ThreadPool
-from skmeb._estimators.base import certify, make_options, warn_unless_optimal
+from skmeb._data.statistics import column_statistics
+from skmeb._data.table import Chunk, LocalTable, unit_weights
+from skmeb._estimators.base import make_options
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
+from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
 from skmeb._estimators.validation import read_table
 from skmeb._problems.projection import NearestPoint
-from skmeb._solver.outer.in_memory import solve_chunk
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Input, Matrix
 
@@ -68,7 +70,13 @@ class EnclosingHull(Enclosing):
         self.n_jobs = n_jobs
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         if is_dask(X):
             raise TypeError(
@@ -79,7 +87,11 @@ class EnclosingHull(Enclosing):
         table.merge_duplicates()
         assert table.whole and table.whole.norms is not None
         self._store_reference(table.statistics)
-        self.points_, self._origin, self.n_iter_ = table.whole.rows.gather(), table.statistics.origin, 1
+        self.points_, self._origin, self.n_iter_ = (
+            table.whole.rows.gather(),
+            table.statistics.origin,
+            1,
+        )
         rounding = 4 * EPS * float(np.linalg.norm(self._origin))
         self.offset_ = -(OUTWARD * math.sqrt(table.whole.norms.max()) + rounding)
 
@@ -87,17 +99,20 @@ class EnclosingHull(Enclosing):
         """For each query, its distance and its nearest point of the hull."""
         rows, queries = Rows(self.points_, self._origin), Rows(matrix, self._origin)
         norms = squared_distances(rows, None, pool)
-        hull = Chunk(rows, None, unit_weights(len(rows)), pool, norms=norms)
+        chunk = Chunk(rows, None, unit_weights(len(rows)), pool, norms=norms)
+        hull = LocalTable(
+            chunk, column_statistics(self.points_, None, "median", pool)[0], self._origin
+        )
         radius, near, worst = math.sqrt(norms.max()), max(-self.offset_, self.atol), None
         for at in np.arange(len(queries))[:, None]:
             query = queries.take(at).centred()[0]
             problem, progress = NearestPoint(query, radius), Progress(make_options(vars(self)))
-            solution = solve_chunk(problem, hull, progress)
+            solution = solve(problem, hull, progress.options)
             _, upper, _, point = solution.bounds
             if solution.status != "optimal":
-                worst = certify([solution])
+                worst = summed_certificate([solution])
             if upper > near:
-                point = problem.refine(hull, solution, progress.exhausted)
+                point = problem.refine(hull.whole, solution, progress.exhausted)
                 upper = math.sqrt((query - point) @ (query - point))
             yield (0.0, query) if upper <= near else (upper, point)
         if worst:

@@ -7,8 +7,8 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.scans import products
 from skmeb._data.table import Table
-from skmeb._runtime.threads import ThreadPool
 from skmeb._problems.margin import Hyperplane
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
-from skmeb._kernels.kernels import CalledKernel, Formula, Kernel, PrecomputedKernel
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import stack
 from skmeb._data.table import Table
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.validation import is_precomputed
+from skmeb._kernels.kernels import CalledKernel, Formula, Kernel, PrecomputedKernel
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Solution
 from skmeb._types import Floats, Indices, Matrix
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._kernels.kernels import LINEAR
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.classifier import BinaryProblem, MarginClassifier
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, uncentre
 from skmeb._estimators.validation import read_table
+from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.margin import Intercept
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
@@ -96,7 +96,13 @@ class MaxMarginCoreset(MarginClassifier):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         intercept: Intercept = "penalised" if self.penalize_intercept else "free"
         intercept = intercept if self.fit_intercept else "none"
@@ -105,7 +111,9 @@ class MaxMarginCoreset(MarginClassifier):
         )
         self._weigh_classes(table)
         count = len(self.classes_)
-        binaries: list[BinaryProblem] = [(1, 0)] if count == 2 else [(k, None) for k in range(count)]
+        binaries: list[BinaryProblem] = (
+            [(1, 0)] if count == 2 else [(k, None) for k in range(count)]
+        )
         fitted = self._solve_binary_problems(binaries, LINEAR, intercept, table, options, last)
 
         self.coef_, self.intercept_ = uncentre(fitted.planes, table)

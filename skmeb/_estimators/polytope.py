@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from skmeb._data.rows import Rows
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
 from skmeb._problems.polytope import PolytopeProblem
 from skmeb._problems.shapes import gauges, read_shape, whiten
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
 from skmeb._types import EPS, Floats, Input, Matrix
 
@@ -89,7 +89,13 @@ class EnclosingPolytope(Enclosing):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         table = read_table(self, X, y, sample_weight, pool, targets=None, centred=True)
         normals, offsets = read_shape(self.shape, self.n_features_in_)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.classifier import BinaryProblem, Fitted, MarginClassifier
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, uncentre
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.validation import read_table
 from skmeb._estimators.votes import count_votes
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
@@ -123,7 +123,13 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
         self.verbose = verbose
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         centred = self._may_centre(linear_too=not self.penalize_intercept)
         table = read_table(self, X, y, sample_weight, pool, targets="labels", centred=centred)

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from skmeb._runtime.threads import ThreadPool
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values, recentre, uncentre
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.validation import is_precomputed, read_table
 from skmeb._problems.margin import RegressionProblem
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Start
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
@@ -116,7 +116,13 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
         return self._fit_whole(X, y, sample_weight)
 
     def _fit(
-        self, X: Input, y: Input, sample_weight: Input, options: Options, pool: ThreadPool, last: Any
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
     ) -> None:
         if self.C == math.inf:
             raise ValueError("The 'C' parameter of CoreVectorSVR must be finite. Got inf.")

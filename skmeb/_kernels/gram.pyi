@@ -1,5 +1,5 @@
-from skmeb._kernels.kernels import CalledKernel, Formula
 from skmeb._data.rows import Rows
+from skmeb._kernels.kernels import CalledKernel, Formula
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
@@ -20,7 +20,9 @@ class TiledGram(Gram):
     ) -> None: ...
 
 class LinearGram(TiledGram):
-    def __init__(self, kernel: Formula, rows: Rows, pool: ThreadPool, cache_bytes: float) -> None: ...
+    def __init__(
+        self, kernel: Formula, rows: Rows, pool: ThreadPool, cache_bytes: float
+    ) -> None: ...
 
 class StoredGram(Gram):
     def __init__(self, rows: Rows, pool: ThreadPool, cache_bytes: float) -> None: ...

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skmeb._kernels.cache import CachedGram
-from skmeb._kernels.gram import CalledGram, Gram, LinearGram, StoredGram, TiledGram
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products, squared_distances
 from skmeb._data.statistics import ColumnStatistics, spaced
-from skmeb._runtime.threads import ThreadPool
+from skmeb._kernels.cache import CachedGram
+from skmeb._kernels.gram import CalledGram, Gram, LinearGram, StoredGram, TiledGram
 from skmeb._kernels.tiles import NARROW, Tiler
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices, Matrix
 
 # Skipping a row's zeros pays below this share of non-zeros.
@@ -41,7 +41,9 @@ class Kernel(abc.ABC):
     name: str
 
     @abc.abstractmethod
-    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+    def gram(
+        self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
+    ) -> Gram:
         """With `single_precision`, in float32 if that is safe."""
 
     @abc.abstractmethod
@@ -120,7 +122,9 @@ class Formula(Kernel):
         if sparse.issparse(statistics.sample):
             entries = statistics.sample.nnz / statistics.sample.shape[0]
         else:
-            entries = np.count_nonzero(statistics.sample != statistics.origin) / len(statistics.sample)
+            entries = np.count_nonzero(statistics.sample != statistics.origin) / len(
+                statistics.sample
+            )
         if sparse.issparse(statistics.sample) and d > NARROW:
             if exponent > _WIDE_REACH:
                 raise ValueError(
@@ -135,7 +139,9 @@ class Formula(Kernel):
         if exponent < limit:
             self.noise = 2.0**-24 * (4 + 2 * math.sqrt(entries))
 
-    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+    def gram(
+        self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
+    ) -> Gram:
         if self.name == "linear":
             return LinearGram(self, rows, pool, cache_bytes)
         return _cached_if_costly(
@@ -191,7 +197,9 @@ class CalledKernel(Kernel):
             raise ValueError("The kernel returned NaN or infinity.")
         return values
 
-    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+    def gram(
+        self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
+    ) -> Gram:
         return _cached_if_costly(CalledGram(self, rows, pool, cache_bytes))
 
     def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
@@ -235,7 +243,9 @@ class PrecomputedKernel(Kernel):
     def is_indefinite(self, rows: Rows, pool: ThreadPool) -> bool:
         return self._has_bad_pair or super().is_indefinite(rows, pool)
 
-    def gram(self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False) -> Gram:
+    def gram(
+        self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
+    ) -> Gram:
         return StoredGram(rows, pool, cache_bytes)
 
     def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:

@@ -1,5 +1,5 @@
-from skmeb._kernels.kernels import Formula
 from skmeb._data.rows import Rows
+from skmeb._kernels.kernels import Formula
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
 

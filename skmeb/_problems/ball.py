@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Kernel
 from skmeb._data.scans import combine, squared_distances
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._problems.tails import heaviest_tail
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill
-from skmeb._solver.problem import Problem, Bounds
+from skmeb._solver.problem import Bounds, Problem
 from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.

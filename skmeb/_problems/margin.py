@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Kernel
 from skmeb._data.scans import combine, products
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.problem import Problem, Bounds
 from skmeb._solver.linear.smoothing import respond
+from skmeb._solver.problem import Bounds, Problem
 from skmeb._types import EPS, Floats
 
 # The default relative gap, which is about what libsvm's default reaches.

@@ -13,10 +13,10 @@ from skmeb._data.table import Chunk, Picked, Table
 from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.shapes import Whitening, gauges, heights, tile_positions
 from skmeb._problems.tails import heaviest_tail
-from skmeb._results import Status
+from skmeb._solver.certify import judge
 from skmeb._solver.outer.bundle import Bundle
 from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
-from skmeb._solver.problem import Solution, Bounds
+from skmeb._solver.problem import Bounds, Candidate, Ending, Solution
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices
 
@@ -123,7 +123,7 @@ class PolytopeProblem:
     def _rounded_shift(self) -> Floats:
         return (self.origin + self._shift(self.bundle.point)) - self.origin
 
-    def _solve_hard(self) -> tuple[Status, float, float, Indices]:
+    def _solve_hard(self) -> tuple[Ending, float, float, Indices]:
         self.bundle.restate(self._hard_value)
         if self.progress.options.solver == "auto":
             self.bundle.prefer_origin(self._hard_value)
@@ -137,7 +137,7 @@ class PolytopeProblem:
             np.concatenate(self.table.map(_boundary, self.faces, shift, level)),
         )
 
-    def _solve_soft(self) -> tuple[Status, float, float, Indices]:
+    def _solve_soft(self) -> tuple[Ending, float, float, Indices]:
         table, bundle, d = self.table, self.bundle, len(self.origin)
         share, count = min(_CORE_SHARE * self.nu, 1), rows_for_each_chunk(table, _CORE_ROWS)
         if not table.whole:
@@ -147,7 +147,7 @@ class PolytopeProblem:
         while True:
             bundle.restate(self._soft_value)
             status = bundle.descend(self._soft_value)
-            if self.progress.options.polish and status == "optimal":
+            if self.progress.options.polish and status == "converged":
                 bundle.prefer_origin(self._soft_value)
                 status = bundle.descend(self._soft_value)
             shift = self._rounded_shift()
@@ -157,7 +157,7 @@ class PolytopeProblem:
             )
             parts += missed
             self.core = table.assemble(parts)
-            if status != "optimal" or not any(len(part.ids) for part in missed):
+            if status != "converged" or not any(len(part.ids) for part in missed):
                 value, scale, _, _, values = self._tail(shift)
                 at = np.flatnonzero(values >= scale * (1 - _ON_BOUNDARY))
                 return status, max(value, 0.0), max(scale, 0.0), np.sort(self.core.ids(at))
@@ -175,4 +175,4 @@ class PolytopeProblem:
         bounds = Bounds(lower, upper, default_gap + 2 * self.resolution, placement)
         status = progress.verdict(bounds, stalled=True) or status
         progress.record(bounds, len(support), last=True)
-        return progress.conclude(status, bounds, support, np.empty(0), None)
+        return judge(Candidate(status, bounds, support, np.empty(0), None), progress)

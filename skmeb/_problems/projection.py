@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import LINEAR
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import LINEAR
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import approach
-from skmeb._solver.problem import Problem, Solution, Bounds
+from skmeb._solver.problem import Bounds, Problem, Solution
 from skmeb._types import EPS, Floats
 
 _TOL = 1e-9

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Kernel
 from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import affine_nearest, approach, signed_rows
-from skmeb._solver.problem import Problem, Bounds
+from skmeb._solver.problem import Bounds, Problem
 from skmeb._types import EPS, Floats, Indices
 
 _EXACT_TOL = 1e-9

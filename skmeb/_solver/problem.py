@@ -3,18 +3,21 @@
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Kernel
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import Kernel
 from skmeb._results import Status
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._types import Floats, Indices
+
+# Why a search stopped. It cannot say "optimal": that is the certifier's word.
+Ending = Literal["converged", "max_iter", "max_time", "stalled"]
 
 
 class Bounds(NamedTuple):
@@ -39,10 +42,23 @@ class Start(NamedTuple):
 
 
 @dataclass
-class Solution:
+class Candidate:
+    """What a search found. Its bounds are its own estimates, which only `certify` can confirm."""
+
+    ending: Ending
+    bounds: Bounds
     support: Indices  # ids
     coef: Floats
     vectors: Rows | None  # the support's rows, unless they stayed on a cluster
+
+
+@dataclass
+class Solution:
+    """A certified candidate."""
+
+    support: Indices  # ids
+    coef: Floats
+    vectors: Rows | None
     bounds: Bounds
     status: Status
     n_iter: int

@@ -6,10 +6,8 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from skmeb._data.rows import Rows
-from skmeb._results import Status
-from skmeb._solver.problem import Solution, Bounds
-from skmeb._types import EPS, Floats, Indices
+from skmeb._solver.problem import Bounds, Ending
+from skmeb._types import EPS
 
 # A polished fit goes on until its relative gap is below this, or stops falling.
 _POLISHED = 1e-12
@@ -77,7 +75,7 @@ class Progress:
     def seconds_left(self) -> float:
         return self.options.deadline - time.monotonic()
 
-    def exhausted(self) -> Status | None:
+    def exhausted(self) -> Ending | None:
         if self.n_iter >= self.options.max_iter:
             return "max_iter"
         return "max_time" if self.seconds_left <= 0 else None
@@ -95,13 +93,13 @@ class Progress:
         allowed = self.allowed(bounds)
         return min(allowed, _POLISHED * abs(bounds.upper)) if self.options.polish else allowed
 
-    def verdict(self, bounds: Bounds, stalled: bool = False) -> Status | None:
+    def verdict(self, bounds: Bounds, stalled: bool = False) -> Ending | None:
         """The status to end with, or None to go on."""
         gap = bounds.gap
         if gap <= self.aim(bounds):
-            return "optimal"
+            return "converged"
         reason = self.exhausted() or ("stalled" if stalled or math.isnan(gap) else None)
-        return "optimal" if reason and gap <= self.allowed(bounds) else reason
+        return "converged" if reason and gap <= self.allowed(bounds) else reason
 
     def record(self, bounds: Bounds, support: int, last: bool = False) -> None:
         if self.history and self.history[-1][0] == self.n_iter:
@@ -119,13 +117,3 @@ class Progress:
                 end="",
                 flush=True,
             )
-
-    def conclude(
-        self,
-        status: Status,
-        bounds: Bounds,
-        support: Indices,
-        coef: Floats,
-        vectors: Rows | None,
-    ) -> Solution:
-        return Solution(support, coef, vectors, bounds, status, self.n_iter, self.history)

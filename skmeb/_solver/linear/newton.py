@@ -6,12 +6,13 @@ for the gap.
 
 import numpy as np
 
-from skmeb._runtime.resources import require_memory
 from skmeb._data.table import Table
 from skmeb._runtime import timing
+from skmeb._runtime.resources import require_memory
 from skmeb._solver.linear.primal import Point, SmoothedPrimal
-from skmeb._solver.problem import Problem, Solution, Bounds
-from skmeb._solver.stopping import StallDetector, Progress
+from skmeb._solver.linear.start import start_from_sample
+from skmeb._solver.problem import Bounds, Candidate, Problem, Start
+from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats
 
 # Each new smoothing is this share of the last. A smaller share costs more steps to follow.
@@ -51,32 +52,31 @@ def _is_stationary(point: Point) -> bool:
 
 
 @timing.phase("finishing")
-def solve_primal(
-    problem: Problem, table: Table, progress: Progress, start: Floats | None
-) -> Solution:
+def newton(problem: Problem, table: Table, progress: Progress, start: Start | None) -> Candidate:
     def assess(above: Point, below: Point) -> Bounds:
         return problem.primal_bounds(below.lower, above.upper, above.w[:-1], above.w[-1])
 
+    start = start or start_from_sample(problem, table, progress)
     d = len(table.statistics.origin)
     require_memory(8 * 6 * d * d, f"The Hessian of {d} features", "Fit in memory, or on fewer.")
     primal, stall, tidying = SmoothedPrimal(problem, table), StallDetector(), _TIDYING_STEPS
-    point = above = below = _first_point(primal, start)
+    point = above = below = _first_point(primal, start.weights)
     bounds, status = assess(above, below), None
     while not status:
         point = _next_point(primal, point, progress.aim(bounds))
         progress.n_iter += 1
         # One point for both bounds is preferred, since its w and its u describe one model.
-        settled = progress.verdict(assess(point, point)) == "optimal"
+        settled = progress.verdict(assess(point, point)) == "converged"
         above = point if settled or point.upper <= above.upper else above
         below = point if settled or point.lower >= below.lower else below
         bounds = assess(above, below)
         stall.observe(-bounds.upper, bounds.gap)
         lost = not (np.isfinite(point.upper) and point.mu > 1e-100)
         status = progress.verdict(bounds, lost or stall.spent(_PATIENCE))
-        untidy = status == "optimal" and not (above is below and _is_stationary(above))
+        untidy = status == "converged" and not (above is below and _is_stationary(above))
         if untidy and tidying and not (lost or progress.exhausted()):
             status, tidying = None, tidying - 1
         progress.record(bounds, point.support, last=bool(status))
     ids, coef = primal.coefficients(below)
     vectors = table.whole.rows.of_stored(ids) if table.whole else None
-    return progress.conclude(status, bounds, ids, coef, vectors)
+    return Candidate(status, bounds, ids, coef, vectors)

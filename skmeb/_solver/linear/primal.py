@@ -14,8 +14,8 @@ from skmeb._data.scans import combine, products, scatter_matrix
 from skmeb._data.table import Chunk, Table
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
-from skmeb._solver.problem import Problem
 from skmeb._solver.linear.smoothing import respond, slopes_along
+from skmeb._solver.problem import Problem
 from skmeb._types import Floats, Indices
 
 # The step lengths that one scan tries first. 1 is exact once the active rows have settled.

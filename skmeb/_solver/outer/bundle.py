@@ -12,10 +12,9 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, unit_weights
 from skmeb._runtime.threads import ThreadPool
-from skmeb._results import Status
-from skmeb._solver.outer.in_memory import choose_method
-from skmeb._solver.outer.methods import ascend
-from skmeb._solver.problem import Problem, Bounds
+from skmeb._solver.outer.methods import ExcessiveGapAlone, ascend
+from skmeb._solver.outer.working_set import WorkingSet
+from skmeb._solver.problem import Bounds, Ending, Problem
 from skmeb._solver.stopping import Progress
 from skmeb._types import Floats
 
@@ -58,12 +57,14 @@ class Bundle:
         dual = self._problem.pose(chunk, self._problem.kernel.gram(chunk.rows, self._pool, 2e8))
         inner = self._progress.inner(tol=None, atol=0.0, polish=False)
         inner.options.max_iter = min(inner.options.max_iter, _STEP_ITERATIONS)
+        alone = inner.options.solver == "excessive_gap"
         if self._mixture.any():
             dual.u[:] = self._mixture / self._mixture.sum()
         else:
-            self._problem.begin(dual, chunk, inner.options.solver != "auto")
+            self._problem.begin(dual, chunk, alone)
         dual.refresh()
-        slope = ascend(self._problem, choose_method(dual, inner, True))[1].model
+        method = ExcessiveGapAlone(dual, inner) if alone else WorkingSet(dual, inner, exact=True)
+        slope = ascend(self._problem, method)[1].model
         self._progress.n_iter += inner.n_iter
         self._mixture = dual.u
         distance = 2 * self._reach * self.upper
@@ -102,7 +103,7 @@ class Bundle:
                     self.point, self.upper = point, value
                 return
 
-    def descend(self, oracle: Oracle) -> Status:
+    def descend(self, oracle: Oracle) -> Ending:
         progress, eta, idle, best_gap = self._progress, 1.0, 0, np.inf
         while True:
             if not (progress.n_iter and progress.exhausted()):

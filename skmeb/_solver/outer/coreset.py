@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._runtime.resources import require_memory
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Picked, Table
+from skmeb._runtime.resources import require_memory
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import place
 from skmeb._solver.outer.methods import ascend
-from skmeb._solver.problem import Problem, Solution, Start
-from skmeb._solver.stopping import Progress
 from skmeb._solver.outer.working_set import WorkingSet
+from skmeb._solver.problem import Candidate, Problem, Start
+from skmeb._solver.stopping import Progress
 from skmeb._types import Floats, Indices, Matrix
 
 # A scan costs far more than solving on this many rows, so it brings back at least as many.
@@ -109,11 +109,13 @@ def _measure_all(dual: Dual, scans: list[_Scanned], scanned_at: float) -> Measur
     return measure
 
 
-def solve_by_coreset(
+def coreset_loop(
     problem: Problem, table: Table, progress: Progress, start: Start | None
-) -> Solution:
+) -> Candidate:
     def pose(core: Chunk) -> Dual:
-        return problem.pose(core, problem.kernel.gram(core.rows, core.pool, cache, problem.single_precision))
+        return problem.pose(
+            core, problem.kernel.gram(core.rows, core.pool, cache, problem.single_precision)
+        )
 
     cache, d = progress.options.cache_bytes, len(table.statistics.origin)
     count = rows_for_each_chunk(table, _LEAST_ROWS)
@@ -152,7 +154,7 @@ def solve_by_coreset(
         status = progress.verdict(bounds, not found and (inner_status == "stalled" or not gap))
         progress.record(bounds, len(support), last=bool(status))
         if status:
-            return progress.conclude(status, bounds, ids[support], model.coef, vectors)
+            return Candidate(status, bounds, ids[support], model.coef, vectors)
         gap = bounds.gap if found and not problem.exact else 0.0
         gap = min(gap, abs(bounds.lower)) if math.isfinite(gap) else 0.0
         if not dual.gram.noise:  # The last search may have left float32 residuals.

@@ -5,14 +5,10 @@ import math
 
 import numpy as np
 
-from skmeb._results import Status
-from skmeb._runtime import timing
-from skmeb._solver.linear.coordinate import Sweeps
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.excessive_gap import ExcessiveGap
-from skmeb._solver.core.feasibility import balance
-from skmeb._solver.problem import Problem, Bounds
-from skmeb._solver.stopping import StallDetector, Progress
+from skmeb._solver.problem import Bounds, Ending, Problem
+from skmeb._solver.stopping import Progress, StallDetector
 
 
 class Method(abc.ABC):
@@ -44,7 +40,7 @@ class Method(abc.ABC):
         """Called once, after the last round."""
 
 
-def ascend(problem: Problem, method: Method) -> tuple[Status, Bounds, Measure]:
+def ascend(problem: Problem, method: Method) -> tuple[Ending, Bounds, Measure]:
     """Run rounds until the stopping rule ends them."""
     dual, progress, stall = method.dual, method.progress, StallDetector()
 
@@ -127,33 +123,3 @@ class ExcessiveGapAlone(Method):
     def certify(self, measure: Measure) -> bool:
         self.dual.refresh()
         return True
-
-
-class CoordinateAscent(Method):
-    """Sweeps of single steps, for a linear kernel. It gives up early if they are slow."""
-
-    # Well-conditioned problems take tens of sweeps. After this many, blocks do better.
-    MOST_SWEEPS = 3000
-    # Sweeps in a round, at most.
-    ROUND = 200
-
-    def __init__(self, dual: Dual, progress: Progress) -> None:
-        super().__init__(dual, progress)
-        self._sweeps, self._left = Sweeps(dual), self.MOST_SWEEPS
-        self._caution = 1.0
-
-    def advance(self, measure: Measure, goal: float) -> Measure:
-        dual, progress = self.dual, self.progress
-        limit = max(1, min(self.ROUND, self._left, progress.iterations_left))
-        goal = max(goal * self._caution, measure.gap / 1000)
-        with timing.phase("finishing"):
-            taken = self._sweeps.run(goal, limit, progress.seconds_left)
-        progress.n_iter += taken
-        self._left -= taken
-        self._caution /= 2
-        if self._left <= 0:
-            self.patience = 0
-        dual.u[:] = self._sweeps.u
-        balance(dual)
-        dual.refresh()
-        return dual.measure()

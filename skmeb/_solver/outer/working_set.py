@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from skmeb._runtime import timing
-from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
 from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
 from skmeb._solver.outer.methods import Method
-from skmeb._solver.stopping import StallDetector, Progress
+from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import EPS, Floats, Indices
 
 # A block has about 1.6 sqrt(n) variables, up to this many: its own matrix must cost less than
