@@ -1,77 +1,26 @@
-"""Pictures of fitted models, in scikit-learn's Display style. Drawing needs the extra `plot`."""
+"""A fitted region or margin in the plane."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
-from sklearn.utils import check_array, column_or_1d
+from sklearn.utils import column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.classifier import MarginClassifier
 from skmeb._estimators.enclosing import Enclosing
 from skmeb._estimators.hull import EnclosingHull
-from skmeb._estimators.polytope import EnclosingPolytope
 from skmeb._estimators.validation import is_precomputed
 from skmeb._types import Floats, Input
+from skmeb.plot._axes import given_or_new
+from skmeb.plot._outlines import dense_points, outline_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["BoundaryDisplay", "ConvergenceDisplay"]
-
 # The grid reaches this share of the rows' extent beyond them, so that a boundary can close.
 _PADDING = 0.2
-# Segments of a circle: one for each degree looks round at any size of figure.
-_CIRCLE_SEGMENTS = 360
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "skmeb.plot needs matplotlib. Install skmeb with its extra [plot], or run "
-            "`pip install matplotlib`."
-        ) from error
-    return pyplot.subplots()[1]
-
-
-def _dense(X: Input) -> Floats:
-    rows = check_array(X, accept_sparse="csr", dtype=np.float64)
-    if rows.shape[1] != 2:
-        raise ValueError(f"X has {rows.shape[1]} features, and only 2 can be drawn.")
-    return np.asarray(rows.toarray() if hasattr(rows, "toarray") else rows)
-
-
-def _corners(points: Floats) -> Floats:
-    """The vertices of the points' hull, in order around it."""
-    try:
-        return points[ConvexHull(points - points[0]).vertices]
-    except QhullError:  # The points lie on a line.
-        along = points[:, np.ptp(points, axis=0).argmax()]
-        return points[np.unique([along.argmin(), along.argmax()])]
-
-
-def _outline(estimator: Any) -> Floats | None:
-    """The boundary's vertices, if it has a closed form."""
-    if isinstance(estimator, EnclosingHull):
-        return _corners(_dense(estimator.points_))
-    if isinstance(estimator, EnclosingPolytope):
-        normals, centre, scale = estimator.normals_, estimator.center_, estimator.scale_
-        if not scale:
-            return np.array([centre])
-        faces = np.column_stack([normals, (normals @ centre - estimator.offsets_) / scale])
-        return centre + scale * _corners(HalfspaceIntersection(faces, np.zeros(2)).intersections)
-    if isinstance(estimator, MinimumEnclosingBall) and hasattr(estimator, "center_"):
-        angles = np.linspace(0, 2 * np.pi, _CIRCLE_SEGMENTS, endpoint=False)
-        circle = np.column_stack([np.cos(angles), np.sin(angles)])
-        return estimator.center_ + estimator.radius_ * circle
-    return None
 
 
 def _grid(estimator: Any, X: Input, points: Floats, size: int) -> tuple[Floats, Floats, Floats]:
@@ -200,7 +149,7 @@ class BoundaryDisplay:
         BoundaryDisplay
         """
         _check_drawable(estimator, grid_resolution)
-        points, outline = _dense(X), _outline(estimator)
+        points, outline = dense_points(X), outline_of(estimator)
         labels = None if y is None else column_or_1d(y)
         if labels is not None and len(labels) != len(points):
             raise ValueError(f"y has {len(labels)} labels, but X has {len(points)} rows.")
@@ -227,7 +176,7 @@ class BoundaryDisplay:
         """Draw again, on ``ax`` or in a new figure, with a boundary of this colour."""
         if (self.outline is None) == (self.grid is None):
             raise ValueError("BoundaryDisplay needs either an outline or a grid.")
-        ax = _axes(ax)
+        ax = given_or_new(ax)
         self.boundary_: Any
         if self.outline is not None:
             ax.fill(*self.outline.T, facecolor=color, alpha=0.12)
@@ -255,99 +204,5 @@ class BoundaryDisplay:
             zorder=3,
         )
         ax.set_aspect("equal")
-        self.ax_, self.figure_ = ax, ax.figure
-        return self
-
-
-class ConvergenceDisplay:
-    """The bounds on the objective as they close during a fit.
-
-    Make one with :meth:`from_estimator`. The parameter is kept as an attribute.
-
-    Parameters
-    ----------
-    history : ndarray of shape (n_rounds, 3)
-        Iteration, lower bound and upper bound, as in an estimator's ``history_``.
-
-    Attributes
-    ----------
-    lines_ : list of matplotlib Line2D
-        The upper and the lower bound, or the gap.
-    ax_ : matplotlib Axes
-        The axes drawn on.
-    figure_ : matplotlib Figure
-        Their figure.
-
-    Examples
-    --------
-    >>> from skmeb import MinimumEnclosingBall
-    >>> from skmeb.plot import ConvergenceDisplay
-    >>> ball = MinimumEnclosingBall(solver="excessive_gap").fit([[0, 0], [8, 0], [4, 1]])
-    >>> [line.get_label() for line in ConvergenceDisplay.from_estimator(ball).lines_]
-    ['upper bound', 'lower bound']
-    """
-
-    def __init__(self, *, history: Floats) -> None:
-        self.history = history
-
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Any,
-        *,
-        kind: Literal["bounds", "gap"] = "bounds",
-        name: str | None = None,
-        ax: Axes | None = None,
-    ) -> Self:
-        """Draw the history of a fit.
-
-        Parameters
-        ----------
-        estimator : estimator
-            Any fitted estimator of skmeb but ``EnclosingHull``, which solves nothing in ``fit``.
-        kind : {"bounds", "gap"}, default="bounds"
-            Both bounds, or their difference on a logarithmic axis. Infinite bounds and a gap
-            of zero are left out.
-        name : str, default=None
-            Names the fit in the legend, when several share the axes.
-        ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
-
-        Returns
-        -------
-        ConvergenceDisplay
-        """
-        check_is_fitted(estimator)
-        if not hasattr(estimator, "history_"):
-            raise TypeError(f"A {type(estimator).__name__} has no history_ of bounds to draw.")
-        return cls(history=estimator.history_).plot(ax, kind=kind, name=name)
-
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        kind: Literal["bounds", "gap"] = "bounds",
-        name: str | None = None,
-    ) -> Self:
-        """Draw again. The arguments are those of :meth:`from_estimator`."""
-        if kind not in ("bounds", "gap"):
-            raise ValueError(f"kind must be 'bounds' or 'gap'. Got {kind!r}.")
-        ax = _axes(ax)
-        iteration, lower, upper = np.where(np.isfinite(self.history), self.history, np.nan).T
-        if kind == "gap":
-            gap = np.where(upper > lower, upper - lower, np.nan)
-            self.lines_ = ax.plot(iteration, gap, ".-", label=name or "gap")
-            if (gap > 0).any():
-                ax.set_yscale("log")
-        else:
-            prefix = f"{name}: " if name else ""
-            self.lines_ = ax.plot(iteration, upper, ".-", label=f"{prefix}upper bound")
-            colour = self.lines_[0].get_color()
-            self.lines_ += ax.plot(
-                iteration, lower, ".--", color=colour, label=f"{prefix}lower bound"
-            )
-            ax.fill_between(iteration, lower, upper, color=colour, alpha=0.12, linewidth=0)
-        ax.set(xlabel="iteration", ylabel="gap" if kind == "gap" else "objective")
-        ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
         return self
