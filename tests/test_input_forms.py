@@ -165,3 +165,51 @@ def test_column_that_holds_no_numbers_is_named(value):
     model, X, y = make("svm")
     with pytest.raises(ValueError, match="'odd'"):
         model.fit(pd.DataFrame(X).add_prefix("x").assign(odd=value), y)
+
+
+def loud(mask):
+    """The same truth values in bytes of any size. Pillow's 1-bit images hold 255."""
+    return (mask * np.random.default_rng(0).choice([1, 2, 255], mask.shape)).astype("u1").view(bool)
+
+
+def loud_csr(mask):
+    matrix = sparse.csr_matrix(mask)
+    matrix.data = loud(matrix.data)
+    return matrix
+
+
+def true_twice(mask):
+    once = sparse.csr_matrix(mask)
+    parts = np.repeat(once.data, 2), np.repeat(once.indices, 2), 2 * once.indptr
+    return sparse.csr_matrix(parts, shape=mask.shape)
+
+
+@pytest.mark.parametrize("form", ["array", "frame", "csr", "csr with duplicates", "memmap"])
+@pytest.mark.parametrize("name", MAIN)
+def test_any_byte_but_zero_is_true(name, form, tmp_path):
+    model, X, y = make(name, 40, 8)
+    X, y, weights = X > 0, X[:, 0] + X[:, 1] > 0, X[:, 2] < 1
+
+    def mapped(mask):
+        np.save(tmp_path / "mask.npy", np.asfortranarray(loud(mask)))
+        return np.load(tmp_path / "mask.npy", mmap_mode="r")
+
+    rows = {
+        "array": loud,
+        "frame": lambda mask: pd.DataFrame(loud(mask)),
+        "csr": loud_csr,
+        "csr with duplicates": true_twice,
+        "memmap": mapped,
+    }[form](X)
+    expected = clone(model).fit(1.0 * X, 1 * y, sample_weight=1.0 * weights)
+    model.fit(rows, loud(y), sample_weight=loud(weights))
+    assert_allclose(output(model, rows), output(expected, 1.0 * X), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ball-soft", "svm", "svr"])
+def test_boolean_precomputed_kernel_is_read_by_truth(name):
+    model, X, y = make(name, kernel="precomputed")
+    groups = np.round(X[:, 0])
+    same = groups[:, None] == groups
+    expected = output(clone(model).fit(1.0 * same, y), 1.0 * same)
+    assert_allclose(output(model.fit(loud(same), y), loud(same)), expected, atol=1e-9)

@@ -100,7 +100,7 @@ class _Reading:
         weights = unit_weights(n) if weights is None else as_weights(weights, n)
         targets = None if y is None else np.ravel(y)
         if self.classes is not None and self.factors is not None:
-            codes = np.searchsorted(self.classes, np.ravel(y))
+            codes = np.searchsorted(self.classes, as_labels(y, n))
             targets = codes if self.signs is None else self.signs[codes]
             weights = weights * self.factors[codes]
         if targets is not None:

@@ -41,13 +41,15 @@ def readable(matrix: Matrix) -> Matrix:
         if d > np.iinfo(np.int32).max:
             raise ValueError(f"X has {d} features, and at most 2^31 - 1 are supported.")
         # A new object, since SciPy caches the test below on the one that it is asked about.
-        parts = matrix.data, matrix.indices, matrix.indptr
+        parts, flags = (matrix.data, matrix.indices, matrix.indptr), matrix.dtype.kind == "b"
         matrix = sparse.csr_matrix(parts, shape=matrix.shape, dtype=np.float64)
         if matrix.nnz and not 0 <= matrix.indices.min() <= matrix.indices.max() < d:
             raise ValueError(f"X is a sparse matrix with column indices outside 0..{d - 1}.")
         if not matrix.has_canonical_format:
             matrix = matrix.copy()
             matrix.sum_duplicates()
+            if flags:  # True, stored twice, is still 1.
+                matrix.data = np.minimum(matrix.data, 1)
         return matrix
     if not (matrix.dtype.char in READABLE and matrix.dtype.isnative and matrix.flags.aligned):
         if matrix.dtype.kind not in "biuf":

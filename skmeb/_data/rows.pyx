@@ -68,7 +68,10 @@ cdef void read_as_doubles(
         widen(<const double*> at, stride, count, out)
     elif code == b"f":
         widen(<const float*> at, stride, count, out)
-    elif code == b"B" or code == b"?":
+    elif code == b"?":  # Any byte but 0 is true. Pillow's 1-bit images use 255.
+        for k in range(count):
+            out[k] = at[k * stride] != 0
+    elif code == b"B":
         widen(<const uchar*> at, stride, count, out)
     elif code == b"b":
         widen(<const schar*> at, stride, count, out)

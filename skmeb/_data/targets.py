@@ -14,7 +14,9 @@ def _as_column(y: Input, n: int) -> NDArray[np.generic]:
         y = column_or_1d(y, warn=True)
     if len(y) != n:
         raise ValueError(f"X and y have inconsistent numbers of samples: {n} and {len(y)}.")
-    return np.asarray(y)
+    column = np.asarray(y)
+    # Any byte but 0 is true, but NumPy sorts booleans by their bytes.
+    return column.view(np.uint8) != 0 if column.dtype.kind == "b" else column
 
 
 def as_labels(y: Input, n: int) -> NDArray[np.generic]:
@@ -28,7 +30,7 @@ def as_labels(y: Input, n: int) -> NDArray[np.generic]:
     # scikit-learn turns pandas' nullable integers and booleans into floats.
     plain = getattr(getattr(y, "dtype", None), "numpy_dtype", None)
     if plain is not None and plain.kind in "biu":
-        return np.asarray(y, dtype=plain)
+        return _as_column(np.asarray(y, dtype=plain).ravel(), n)
     return labels
 
 

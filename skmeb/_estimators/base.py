@@ -5,7 +5,7 @@ import functools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmeb._data.matrices import is_dask
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
-from skmeb._estimators.parameters import check_parameters
+from skmeb._estimators.parameters import RULES, Rule, check_parameters
 from skmeb._estimators.reporting import summed_certificate, summed_history, warn_unless_optimal
 from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._runtime.resources import count_threads
@@ -31,12 +31,12 @@ _POLISHED_ROWS = 300
 
 
 def make_options(values: Mapping[str, Any]) -> Options:
-    """From an estimator's parameters. The clock of `max_time` starts here."""
+    """From checked parameters. The clock of `max_time` starts here."""
     max_time = values["max_time"]
     return Options(
         tol=values["tol"],
         atol=values["atol"],
-        max_iter=int(min(values["max_iter"], 2**62)),
+        max_iter=min(values["max_iter"], 2**62),
         deadline=math.inf if max_time is None else time.monotonic() + max_time,
         solver=values["solver"],
         verbose=values.get("verbose", 0),
@@ -50,8 +50,17 @@ def polish_if_small(options: Options, table: Table) -> None:
 
 
 class Estimator(BaseEstimator):
+    # Rules for a class's own parameters. They add to its bases' rules, and to the shared ones.
+    _parameter_rules: ClassVar[Mapping[str, Rule]] = {}
+    _all_rules: ClassVar[Mapping[str, Rule]] = RULES
+
     n_jobs: int | None
     n_features_in_: int
+
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        declared = [vars(base).get("_parameter_rules", {}) for base in reversed(cls.__mro__)]
+        cls._all_rules = {name: rule for own in [RULES, *declared] for name, rule in own.items()}
 
     def _fit(
         self,
@@ -65,18 +74,24 @@ class Estimator(BaseEstimator):
         """Set the fitted attributes. `last` is the estimator to start from, or None."""
         raise NotImplementedError
 
+    def _checked_parameters(self) -> dict[str, Any]:
+        """The parameters that have rules, as plain Python values."""
+        return check_parameters(type(self).__name__, vars(self), self._all_rules)
+
     def _fit_whole(self, X: Input, y: Input, sample_weight: Input) -> Self:
-        """Fit a draft and adopt it in one step, so that a failure changes nothing."""
-        state, name = vars(self), type(self).__name__
-        check_parameters(name, state)
+        """Fit a draft and adopt it in one step, so that a failure changes nothing.
+
+        The draft's parameters are plain Python values. The estimator keeps the caller's objects.
+        """
+        state, name, checked = vars(self), type(self).__name__, self._checked_parameters()
         draft = object.__new__(type(self))
         draft.__dict__ = {
             key: value for key, value in state.items() if key[-1] != "_" or key[:2] == "__"
-        }
+        } | checked
         last = self if state.get("warm_start") and "n_features_in_" in state else None
-        with ThreadPool(count_threads(self.n_jobs)) as pool:
-            draft._fit(X, y, sample_weight, make_options(state), pool, last)
-        self.__dict__ = draft.__dict__
+        with ThreadPool(count_threads(draft.n_jobs)) as pool:
+            draft._fit(X, y, sample_weight, make_options(checked), pool, last)
+        self.__dict__ = draft.__dict__ | {key: state[key] for key in checked}
         if "certificate_" in draft.__dict__:
             warn_unless_optimal(name, self.certificate_, stacklevel=3)
         return self

@@ -62,18 +62,18 @@ def polytope_distance(
     >>> round(result.distance, 9), result.weights_x.round(9).tolist()
     (2.0, [0.5, 0.5])
     """
-    settings = {
+    given = {
         "tol": tol,
         "atol": atol,
         "max_iter": max_iter,
         "max_time": max_time,
         "solver": solver,
     }
-    settings |= {"n_jobs": n_jobs, "verbose": verbose}
-    check_parameters("polytope_distance", settings)
+    given |= {"n_jobs": n_jobs, "verbose": verbose}
+    settings = check_parameters("polytope_distance", given)
     options, points = make_options(settings), as_matrix(X)
     (n, d), two = points.shape, Y is not None
-    with ThreadPool(count_threads(n_jobs)) as pool:
+    with ThreadPool(count_threads(settings["n_jobs"])) as pool:
         if two:
             others = as_matrix(Y, "Y")
             if others.shape[1] != d:

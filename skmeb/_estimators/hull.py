@@ -103,10 +103,11 @@ class EnclosingHull(Enclosing):
         hull = LocalTable(
             chunk, column_statistics(self.points_, None, "median", pool)[0], self._origin
         )
-        radius, near, worst = math.sqrt(norms.max()), max(-self.offset_, self.atol), None
+        settings = self._checked_parameters()
+        radius, near, worst = math.sqrt(norms.max()), max(-self.offset_, settings["atol"]), None
         for at in np.arange(len(queries))[:, None]:
             query = queries.take(at).centred()[0]
-            problem, progress = NearestPoint(query, radius), Progress(make_options(vars(self)))
+            problem, progress = NearestPoint(query, radius), Progress(make_options(settings))
             solution = solve(problem, hull, progress.options)
             _, upper, _, point = solution.bounds
             if solution.status != "optimal":

@@ -30,7 +30,7 @@ def count_threads(n_jobs: int | None) -> int:
     if n_jobs is None:
         n_jobs = min((blas.num_threads or 1 for blas in _blas_libraries()), default=_cpu_count())
     elif n_jobs < 0:
-        n_jobs += _cpu_count() + 1
+        n_jobs = int(n_jobs) + _cpu_count() + 1
     return int(max(1, min(n_jobs, _cpu_count())))
 
 
