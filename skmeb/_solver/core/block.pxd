@@ -17,6 +17,10 @@ cdef class Block(Dual):
     cdef ThreadPool pool
     cdef Scratch matrix, vectors, spare, identities
 
+    cdef int resize(self, Py_ssize_t m) except -1 nogil
+    cdef int prepare(self, bint has_total, double noise) except -1 nogil
+    cdef void prepare_matrix(self) noexcept nogil
+    cdef void prepare_variables(self, bint has_total) noexcept nogil
     cdef int load(self, Dual level, const Py_ssize_t* at, Py_ssize_t m, double t) except -1 nogil
     cdef int load_matrix(self, Dual level, const Py_ssize_t* at) except -1 nogil
     cdef double violation(self) noexcept nogil

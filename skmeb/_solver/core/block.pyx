@@ -2,6 +2,8 @@
 
 The ridge joins the matrix, and a variable with a kink is confined to its present side of it,
 so the methods that work on a block see a plain quadratic over a box.
+
+A block comes from `load`, or from a caller who fills it between `resize` and `prepare`.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -31,26 +33,42 @@ cdef class Block(Dual):
         release(&self.spare)
         release(&self.identities)
 
+    cdef int resize(self, Py_ssize_t m) except -1 nogil:
+        """Make room for m variables: Q by rows of `stride`, and u, g, lower and upper in `v`."""
+        cdef Py_ssize_t stride = (m + SK_PAD - 1) // SK_PAD * SK_PAD
+        cdef double* u = <double*> reserve(&self.vectors, 6 * stride * sizeof(double))
+        memset(u, 0, 6 * stride * sizeof(double))
+        self.Q = <double*> reserve(&self.matrix, m * stride * sizeof(double))
+        self.v = Variables(m, u, u + stride, u + 2 * stride, u + 3 * stride, u + 4 * stride, NULL, 0)
+        self.diagonal, self.stride, self.ids = u + 5 * stride, stride, NULL
+        return 0
+
+    cdef int prepare(self, bint has_total, double noise) except -1 nogil:
+        """Follows the filling of a block. From here on Q and g are in units of `scale`."""
+        self.noise = noise
+        self.prepare_matrix()
+        self.prepare_variables(has_total)
+        return 0
+
     cdef int load(self, Dual level, const Py_ssize_t* at, Py_ssize_t m, double t) except -1 nogil:
         """Take the variables `at`. Slopes are taken relative to t, a guess at the multiplier."""
         cdef const Variables* source = &level.v
-        cdef Py_ssize_t i, j, stride = (m + SK_PAD - 1) // SK_PAD * SK_PAD
-        cdef bint same = m == self.v.n and self.noise == level.gram.noise
-        self.ids = <Py_ssize_t*> reserve(&self.identities, m * sizeof(Py_ssize_t))
+        cdef Py_ssize_t i, j
+        cdef bint same = self.ids != NULL and m == self.v.n and self.noise == level.gram.noise
+        cdef Py_ssize_t* ids = <Py_ssize_t*> reserve(&self.identities, m * sizeof(Py_ssize_t))
         for j in range(m):
-            same = same and self.ids[j] == stored(&level.gram.rows.layout, at[j])
-            self.ids[j] = stored(&level.gram.rows.layout, at[j])
-        cdef double* u = <double*> reserve(&self.vectors, 6 * stride * sizeof(double))
-        cdef double* g = u + stride
-        cdef double* b = u + 2 * stride
-        cdef double* lower = u + 3 * stride
-        cdef double* upper = u + 4 * stride
-        self.v = Variables(m, u, g, b, lower, upper, NULL, 0)
-        self.diagonal, self.stride, self.noise = u + 5 * stride, stride, level.gram.noise
+            same = same and ids[j] == stored(&level.gram.rows.layout, at[j])
+            ids[j] = stored(&level.gram.rows.layout, at[j])
         if not same:
-            memset(u, 0, 6 * stride * sizeof(double))
+            self.resize(m)
+            self.ids, self.noise = ids, level.gram.noise
             self.load_matrix(level, at)
-        self.has_total, self.total, self.multiplier, self.rounding = level.has_total, 0, 0, 0
+            self.prepare_matrix()
+        cdef double* u = self.v.u
+        cdef double* g = self.v.g
+        cdef double* lower = <double*> self.v.lower
+        cdef double* upper = <double*> self.v.upper
+        cdef double steepest = 0
         for j in range(m):
             i = at[j]
             u[j], lower[j], upper[j] = source.u[i], source.lower[i], source.upper[i]
@@ -59,30 +77,41 @@ cdef class Block(Dual):
                 g[j], lower[j] = g[j] - source.kink, 0
             elif source.kink:
                 g[j], upper[j] = g[j] + source.kink, 0
-            g[j] /= self.scale
-            self.total += u[j]
-            self.rounding = max(self.rounding, 2 * DBL_EPSILON * fabs(source.g[i]) / self.scale)
+            steepest = max(steepest, fabs(source.g[i]))
+        self.prepare_variables(level.has_total)
+        self.rounding = 2 * DBL_EPSILON * steepest / self.scale
         return 0
+
+    cdef void prepare_variables(self, bint has_total) noexcept nogil:
+        cdef Py_ssize_t j
+        self.has_total, self.total, self.multiplier, self.rounding = has_total, 0, 0, 0
+        for j in range(self.v.n):
+            self.v.g[j] /= self.scale
+            self.total += self.v.u[j]
+            self.rounding = max(self.rounding, 2 * DBL_EPSILON * fabs(self.v.g[j]))
 
     cdef int load_matrix(self, Dual level, const Py_ssize_t* at) except -1 nogil:
         cdef Py_ssize_t i, j, m = self.v.n, stride = self.stride
         cdef double* row
         cdef double tilt
-        self.Q = <double*> reserve(&self.matrix, m * stride * sizeof(double))
         level.gram.block(self.ids, m, self.Q, stride)
         for j in range(m):
             self.diagonal[j] = side(&level.v, at[j])
         for i in range(m):
             row = self.Q + i * stride
-            memset(row + m, 0, (stride - m) * sizeof(double))
             if level.bias or level.rho:
                 tilt = level.rho * self.diagonal[i]
                 for j in range(m):
                     row[j] += level.bias + tilt * self.diagonal[j]
             if level.v.ridge:
                 row[i] += level.v.ridge[at[i]]
+        return 0
+
+    cdef void prepare_matrix(self) noexcept nogil:
+        cdef Py_ssize_t i, m = self.v.n, stride = self.stride
         self.largest, self.scale = 0, 1
         for i in range(m):
+            memset(self.Q + i * stride + m, 0, (stride - m) * sizeof(double))
             self.largest = max(self.largest, self.Q[i * stride + i])
         if self.largest > 0 and not 1 / EXTREME < self.largest < EXTREME:
             self.scale, self.largest = self.largest, 1
@@ -92,7 +121,6 @@ cdef class Block(Dual):
             self.largest = 1
         for i in range(m):
             self.diagonal[i] = self.Q[i * stride + i]
-        return 0
 
     cdef int multiply(self, const double* x, double* out) except -1 nogil:
         cdef Py_ssize_t j, m = self.v.n
@@ -125,5 +153,6 @@ cdef class Block(Dual):
             restore_total(v.u, v.lower, v.upper, v.n, self.total - sk_sum(v.u, v.n))
 
     cdef bint out_of_time(self) except -1 nogil:
-        self.pool.poll()
+        if self.pool is not None:
+            self.pool.poll()
         return seconds() > self.deadline

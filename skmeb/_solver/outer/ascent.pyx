@@ -1,8 +1,4 @@
-"""Block ascent: choose a block, solve it, update every residual, and again.
-
-A block is started by excessive-gap steps. Pairwise steps take over when those fall short, and
-the exact finish takes over from them.
-"""
+"""Block ascent: choose a block, solve it, update every residual, and again."""
 
 from libc.math cimport fabs, isfinite
 
@@ -11,9 +7,7 @@ from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport axpy
 from skmeb._solver.core.block cimport SK_POSITIONS, Block
 from skmeb._solver.core.dual cimport Dual
-from skmeb._solver.core.excessive_gap cimport ExcessiveGap
-from skmeb._solver.finishing.face cimport solve_on_faces
-from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
+from skmeb._solver.outer.block_solver cimport BlockSolver
 from skmeb._solver.outer.selection cimport Selection
 
 LARGEST_BLOCK = SK_POSITIONS
@@ -25,10 +19,6 @@ cdef double REDUCTION = 0.15
 # kernel values, where going on costs less than another round.
 cdef double WHOLE_REDUCTION = 1e-2, PRECISE_REDUCTION = 2e-5
 cdef Py_ssize_t SMALL_BLOCK = 400
-# Excessive-gap steps on a block, at most. Each costs as much as some 50 pairwise steps.
-cdef int GAP_STEPS = 3
-# When they fall short, this many times more blocks go by before they are tried again.
-cdef Py_ssize_t BACK_OFF = 8
 # The gap is looked at after this many cycles for each row, so that looking is a small part.
 cdef double LOOK_WORK = 200
 
@@ -40,22 +30,29 @@ cdef class Ascent:
     # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
     cdef readonly Py_ssize_t blocks
     cdef readonly double work, path_length, largest
-    cdef readonly double kernel_seconds, gap_seconds, finishing_seconds
-    cdef Py_ssize_t next_gap_block, gap_pause
+    cdef readonly double kernel_seconds
+    cdef readonly BlockSolver solver
     cdef Block block
-    cdef ExcessiveGap iteration
     cdef Selection selection
     cdef Scratch changes
     cdef object level
 
     def __init__(self, ThreadPool pool, bint exact, double seconds_left):
-        self.exact, self.gap_pause = exact, 1
-        self.block = Block(pool, seconds() + seconds_left)
-        self.iteration = ExcessiveGap(self.block, 1)
+        self.exact = exact
+        self.solver = BlockSolver(pool, seconds() + seconds_left)
+        self.block = self.solver.block
         self.selection = Selection()
 
     def __dealloc__(self):
         release(&self.changes)
+
+    @property
+    def gap_seconds(self):
+        return self.solver.effort.gap_seconds
+
+    @property
+    def finishing_seconds(self):
+        return self.solver.effort.finishing_seconds
 
     def run(self, Dual level, Py_ssize_t size, double goal, double work, Py_ssize_t most_blocks):
         """Take blocks of this size until the gap is `goal`, or `work` cycles are spent."""
@@ -87,10 +84,12 @@ cdef class Ascent:
         self.kernel_seconds += seconds() - started
 
         cdef bint precise = level.gram.value_cost and not level.gram.noise
+        cdef double reduction = PRECISE_REDUCTION if precise else WHOLE_REDUCTION
         if m < n or m > SMALL_BLOCK:
-            self.solve_block(REDUCTION)
-        else:
-            self.solve_block(PRECISE_REDUCTION if precise else WHOLE_REDUCTION)
+            reduction = REDUCTION
+        self.work -= self.solver.effort.work
+        self.solver.solve(reduction * self.block.violation(), self.exact)
+        self.work += self.solver.effort.work
 
         cdef double* change = <double*> reserve(&self.changes, 2 * m * sizeof(double))
         for j in range(m):
@@ -111,43 +110,3 @@ cdef class Ascent:
         self.path_length += length
         self.work += n * (10 + level.gram.row_cost + moved * level.gram.value_cost) + 2.0 * m * m
         return moved > 0
-
-    cdef int solve_block(self, double reduction) except -1 nogil:
-        cdef Py_ssize_t m = self.block.v.n, steps
-        cdef double started = seconds(), violation = self.block.violation()
-        cdef double tolerance = max(reduction * violation, self.block.rounding)
-        if violation > tolerance and self.blocks >= self.next_gap_block:
-            solved = self.take_gap_steps(violation, tolerance)
-            self.gap_pause = 1 if solved else BACK_OFF * self.gap_pause
-            self.next_gap_block = self.blocks + self.gap_pause
-            self.gap_seconds += seconds() - started
-            started = seconds()
-        # Pairwise steps get about as long as the exact finish would take.
-        cdef Py_ssize_t limit = 2 * m if self.exact else 8 * m + m * m // 32
-        steps = take_pairwise_steps(self.block, tolerance, limit)
-        self.work += steps * (100.0 + m)
-        if self.exact:
-            tolerance = max(1e-14 * violation, self.block.rounding)
-        if self.exact or steps == limit:
-            self.work += solve_on_faces(self.block, tolerance)
-        self.block.tidy()
-        self.finishing_seconds += seconds() - started
-        return 0
-
-    cdef bint take_gap_steps(self, double violation, double tolerance) except -1 nogil:
-        """True if they solved the block. They end at a step that does not lower the violation."""
-        cdef Py_ssize_t j, m = self.block.v.n
-        cdef double* b = <double*> self.block.v.b
-        self.block.multiply(self.block.v.u, b)
-        for j in range(m):
-            b[j] += self.block.v.g[j]
-        self.iteration.L = self.block.largest
-        self.iteration.start()
-        for j in range(GAP_STEPS):
-            self.iteration.iterate()
-            self.iteration.publish(self.iteration.u, self.iteration.Qu)
-            self.work += m * m
-            before, violation = violation, self.block.violation()
-            if not tolerance < violation < before:
-                break
-        return violation <= tolerance

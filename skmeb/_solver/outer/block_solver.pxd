@@ -1,0 +1,20 @@
+from skmeb._solver.core.block cimport Block
+from skmeb._solver.core.excessive_gap cimport ExcessiveGap
+
+
+cdef struct Effort:  # Totals over all blocks so far.
+    # Blocks that needed any step, and those that excessive-gap steps alone solved.
+    Py_ssize_t blocks, gap_blocks
+    Py_ssize_t gap_steps, pairwise_steps, exact_finishes
+    double work  # rough cycles
+    double gap_seconds, finishing_seconds
+
+
+cdef class BlockSolver:
+    cdef Block block
+    cdef readonly Effort effort
+    cdef ExcessiveGap iteration
+    cdef Py_ssize_t failures, pause
+
+    cdef int solve(self, double tolerance, bint exact) except -1 nogil
+    cdef int forget(self) noexcept nogil

@@ -1,0 +1,5 @@
+from skmeb._runtime.threads import ThreadPool
+
+class BlockSolver:
+    effort: dict[str, float]
+    def __init__(self, pool: ThreadPool | None, deadline: float) -> None: ...
