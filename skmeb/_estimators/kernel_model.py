@@ -12,7 +12,8 @@ from skmeb._data.statistics import stack
 from skmeb._data.table import Table
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.validation import is_precomputed
-from skmeb._kernels.kernels import CalledKernel, Formula, Kernel, PrecomputedKernel
+from skmeb._kernels.kernels import Formula, Kernel
+from skmeb._kernels.supplied import CalledKernel, PrecomputedKernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Solution
 from skmeb._types import Floats, Indices, Matrix

@@ -40,8 +40,9 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
     ----------
     C : float, default=1.0
         The cost of a unit of loss. ``np.inf`` asks for the hard margin.
-    kernel : {"linear", "rbf", "poly", "laplacian", "precomputed"} or callable, default="rbf"
-        A callable takes two matrices of rows, and returns their kernel matrix.
+    kernel : str or callable, default="rbf"
+        "linear", "rbf", "poly", "laplacian", "sigmoid" or "precomputed". A callable takes two
+        batches of rows, as they were passed, and returns their kernel matrix.
     $kernel_parameters
     $margin_parameters
     decision_function_shape : {"ovr", "ovo"}, default="ovr"

@@ -33,8 +33,9 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
         The cost of a unit of loss. It must be finite.
     epsilon : float, default=0.1
         Errors up to this size cost nothing.
-    kernel : {"linear", "rbf", "poly", "laplacian", "precomputed"} or callable, default="rbf"
-        A callable takes two matrices of rows, and returns their kernel matrix.
+    kernel : str or callable, default="rbf"
+        "linear", "rbf", "poly", "laplacian", "sigmoid" or "precomputed". A callable takes two
+        batches of rows, as they were passed, and returns their kernel matrix.
     $kernel_parameters
     $stopping_parameters
     $fit_parameters

@@ -7,6 +7,17 @@ from skmeb._runtime.memory cimport Scratch, doubles, positions, release, reserve
 from skmeb._data.rows cimport Rows
 from skmeb._runtime.vector cimport axpy
 
+# Columns are cached if a value costs this many cycles, and the cache holds this share of them.
+# With less room, shrinking the working set saves more than whole columns would.
+cdef double COSTLY = 6, CACHED_SHARE = 0.3
+
+
+def cached_if_costly(Gram gram):
+    n = len(gram.rows)
+    capacity = int(min(n, gram.cache_bytes / 2 / (8 * n)))
+    worthwhile = gram.value_cost >= COSTLY and capacity >= CACHED_SHARE * n
+    return CachedGram(gram, capacity) if worthwhile else gram
+
 
 cdef class Columns:
     """Whole columns of one matrix. When it is full it starts again, which is rare by design."""
@@ -64,7 +75,7 @@ cdef class CachedGram(Gram):
         self.columns, self.direct = Columns(whole, capacity), whole
         self.rows, self.pool, self.noise = whole.rows, whole.pool, whole.noise
         self.cache_bytes = whole.cache_bytes - 8.0 * capacity * len(whole.rows)
-        self.row_cost, self.value_cost = 2, 1
+        self.row_cost, self.value_cost, self.definite = 2, 1, whole.definite
 
     cdef Gram over(self, Rows rows):
         cdef CachedGram other = Gram.over(self, rows)

@@ -9,6 +9,8 @@ cdef class Gram:
     cdef readonly double cache_bytes
     # The error in one kernel value beyond float64's own: 0 unless the search uses float32.
     cdef readonly double noise
+    # False unless the kernel is known to be positive semi-definite: its diagonal may then be 0.
+    cdef readonly bint definite
     # Cycles that a product costs for each row: a fixed part, and a part for each source.
     cdef readonly double row_cost, value_cost
 

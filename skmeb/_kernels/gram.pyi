@@ -1,5 +1,6 @@
 from skmeb._data.rows import Rows
-from skmeb._kernels.kernels import CalledKernel, Formula
+from skmeb._kernels.kernels import Formula
+from skmeb._kernels.supplied import CalledKernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
@@ -8,6 +9,7 @@ class Gram:
     pool: ThreadPool
     cache_bytes: float
     noise: float
+    definite: bool
     value_cost: float
     def take(self, at: Indices) -> Gram: ...
     def precise(self) -> Gram: ...

@@ -40,6 +40,7 @@ cdef class Gram:
         cdef Gram other = type(self).__new__(type(self))
         other.rows, other.pool, other.cache_bytes = rows, self.pool, self.cache_bytes
         other.noise, other.row_cost, other.value_cost = self.noise, self.row_cost, self.value_cost
+        other.definite = self.definite
         return other
 
     def take(self, at):
@@ -73,7 +74,7 @@ cdef class TiledGram(Gram):
 
     def __init__(self, kernel, Rows rows, ThreadPool pool, double cache_bytes, double noise=0):
         self.kernel, self.rows, self.pool = kernel, rows, pool
-        self.cache_bytes, self.noise = cache_bytes, noise
+        self.cache_bytes, self.noise, self.definite = cache_bytes, noise, kernel.definite
         self.tiler = Tiler(kernel, rows, pool, noise > 0)
         self.row_cost, self.value_cost = 2, self.tiler.cost
 
@@ -227,7 +228,7 @@ cdef as_array(const Py_ssize_t* ids, Py_ssize_t count):
 
 
 cdef class CalledGram(Gram):
-    """A kernel given by a Python function; see `kernels.CalledKernel`."""
+    """A kernel given by a Python function; see `supplied.CalledKernel`."""
 
     cdef object kernel
 

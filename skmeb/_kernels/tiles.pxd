@@ -7,7 +7,7 @@ from skmeb._runtime.threads cimport ThreadPool
 
 cdef extern from "tile.h" nogil:
     enum:
-        SK_POWER, SK_EXPANDED, SK_SQUARED, SK_ABSOLUTE, SK_GROUP
+        SK_POWER, SK_TANH, SK_EXPANDED, SK_SQUARED, SK_ABSOLUTE, SK_GROUP
 
     ctypedef struct sk_sources:
         int form, degree

@@ -32,7 +32,14 @@ cdef double EXPANSION_LIMIT = 16
 # Sparse rows wider than this get a panel line only for the columns that the sources use.
 NARROW = 512
 
-FORMS = {"linear": SK_POWER, "poly": SK_POWER, "rbf": SK_EXPANDED, "laplacian": SK_ABSOLUTE}
+FORMS = {
+    "linear": SK_POWER, "poly": SK_POWER, "sigmoid": SK_TANH,
+    "rbf": SK_EXPANDED, "laplacian": SK_ABSOLUTE,
+}
+
+
+cdef inline bint is_product(int form) noexcept nogil:
+    return form == SK_POWER or form == SK_TANH
 
 
 cdef inline double norm_of(int form, Entries x, double scale) noexcept nogil:
@@ -197,7 +204,7 @@ cdef class Tiler:
         if kernel.name != "linear":
             self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
         cdef bint sparse = rows.layout.starts != NULL, wide = sparse and rows.layout.d > NARROW
-        self.compress = wide or kernel.density is not None or (sparse and self.form == SK_POWER)
+        self.compress = wide or kernel.density is not None or (sparse and is_product(self.form))
         self.pool, self.single = pool, single
         cdef Batch* batch = &self.batch
         batch.single, batch.lanes = single, sk_panel_lanes(single)
@@ -257,7 +264,7 @@ cdef class Tiler:
             lines = <int32_t*> reserve(&self.lines, entries * 4)
             starts = <Py_ssize_t*> reserve(&self.starts, (padded + 1) * sizeof(Py_ssize_t))
         cdef double norm, largest = 0
-        cdef double scale = self.gamma if self.form == SK_POWER else batch.scale
+        cdef double scale = self.gamma if is_product(self.form) else batch.scale
         if self.form == SK_EXPANDED:
             scale *= 2
         cdef Entries x

@@ -12,6 +12,7 @@
 
 enum {
     SK_POWER,    /* (x.s + coef0)^degree */
+    SK_TANH,     /* tanh(x.s + coef0) */
     SK_EXPANDED, /* 2^(x.s - |x|^2 - |s|^2), with the sources doubled */
     SK_SQUARED,  /* 2^-|x - s|^2 by differences, which keep their digits far from the origin */
     SK_ABSOLUTE  /* 2^-|x - s|_1 */
@@ -19,6 +20,7 @@ enum {
 
 /* Sources in a register tile: 12 accumulators and 3 operands fill AVX2's 16 registers. */
 #define SK_GROUP 6
+#define SK_LOG2_E 1.4426950408889634
 
 typedef struct {
     int form, degree;

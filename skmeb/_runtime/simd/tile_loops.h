@@ -6,19 +6,37 @@
 
 TARGET SK_INLINE V OP(magnitude)(V x) { return OP(real)(OP(bits)(x) << 1 >> 1); }
 
-/* 2^x for x <= 0. Adding ROUNDER leaves the nearest integer in the low bits. */
-TARGET SK_INLINE V OP(exp2)(V x) {
+/* For x <= 0, 2^x = 2^f 2^k. Returns 2^f - 1 + `one`, and k as `shift`, in the place of a
+ * number's exponent. Adding ROUNDER leaves the nearest integer in the low bits. */
+TARGET SK_INLINE V OP(reduce)(V x, Bits *shift, Real one) {
     static const Real series[] = SERIES;
     x = OP(max)(x, SPLAT(V, FLOOR));
     V rounded = x + ROUNDER;
     V f = x - (rounded - ROUNDER);
     V p = SPLAT(V, series[0]);
     SK_UNROLL for (size_t k = 1; k < sizeof series / sizeof *series; k++) p = p * f + series[k];
-    p = p * f + (Real)1;
-    return OP(real)(OP(bits)(p) + (OP(bits)(rounded) << MANTISSA));
+    *shift = OP(bits)(rounded) << MANTISSA;
+    return p * f + one;
+}
+
+TARGET SK_INLINE V OP(exp2)(V x) {
+    Bits shift;
+    V p = OP(reduce)(x, &shift, 1);
+    return OP(real)(OP(bits)(p) + shift);
+}
+
+/* From e = exp(-2 |x|) - 1, which keeps its digits near 0. */
+TARGET SK_INLINE V OP(tanh)(V x) {
+    Bits shift;
+    V size = OP(magnitude)(x);
+    V p = OP(reduce)(size * (Real)(-2 * SK_LOG2_E), &shift, 0);
+    V power = OP(real)(OP(bits)(SPLAT(V, (Real)1)) + shift);
+    V e = power * p + (power - (Real)1);
+    return OP(real)(OP(bits)(OP(magnitude)(e / (e + (Real)2))) | (OP(bits)(x) ^ OP(bits)(size)));
 }
 
 TARGET SK_INLINE V OP(finish)(const sk_sources *s, int form, V x) {
+    if (form == SK_TANH) return OP(tanh)(x);
     if (form == SK_POWER) {
         V result = SPLAT(V, (Real)1);
         for (int left = s->degree; left; left >>= 1, x *= x)
@@ -33,7 +51,7 @@ TARGET SK_INLINE void OP(group)(const sk_sources *s, int form, int sparse, ptrdi
     const Real *values = (const Real *)s->values, *norms = (const Real *)s->norms + first;
     const V *lines = panel + 2;
     EACH_SOURCE EACH_HALF {
-        if (form == SK_POWER) tile[j][h] = SPLAT(V, (Real)s->coef0);
+        if (form == SK_POWER || form == SK_TANH) tile[j][h] = SPLAT(V, (Real)s->coef0);
         else if (form == SK_EXPANDED) tile[j][h] = -norms[j] - panel[h];
         else tile[j][h] = sparse ? -panel[h] : (V){0};
     }
@@ -83,6 +101,7 @@ TARGET static inline void OP(tile)(const sk_sources *s, ptrdiff_t first, ptrdiff
     if (s->form == SK_SQUARED) SWEEP(SK_SQUARED, 0);
     else if (s->form == SK_EXPANDED) s->starts ? SWEEP(SK_EXPANDED, 1) : SWEEP(SK_EXPANDED, 0);
     else if (s->form == SK_ABSOLUTE) s->starts ? SWEEP(SK_ABSOLUTE, 1) : SWEEP(SK_ABSOLUTE, 0);
+    else if (s->form == SK_TANH) s->starts ? SWEEP(SK_TANH, 1) : SWEEP(SK_TANH, 0);
     else s->starts ? SWEEP(SK_POWER, 1) : SWEEP(SK_POWER, 0);
 #undef SWEEP
 }
@@ -92,6 +111,7 @@ TARGET static inline void OP(tile)(const sk_sources *s, ptrdiff_t first, ptrdiff
 #undef EACH_HALF
 #undef Real
 #undef V
+#undef Bits
 #undef OP
 #undef MANTISSA
 #undef ROUNDER

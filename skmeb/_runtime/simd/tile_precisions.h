@@ -6,6 +6,7 @@
 
 #define Real float
 #define V VF
+#define Bits VI
 #define OP(name) ISA(name##_f32)
 #define MANTISSA 23
 #define ROUNDER 12582912.0f /* 1.5 * 2^23 */
@@ -17,6 +18,7 @@
 
 #define Real double
 #define V VD
+#define Bits VL
 #define OP(name) ISA(name##_f64)
 #define MANTISSA 52
 #define ROUNDER 6755399441055744.0 /* 1.5 * 2^52 */
