@@ -101,10 +101,11 @@ def test_core_vector_machine_is_the_ball_of_the_transformed_kernel():
 @pytest.mark.parametrize("estimator", [MaxMarginCoreset, CoreVectorSVM])
 def test_labels_of_any_type_come_back_unchanged(estimator, labels):
     X, y = make_data("binary" if len(labels) == 2 else "multiclass")
-    labels = np.array(labels)
-    predicted = estimator().fit(X, labels[y]).predict(X)
+    # New rows: a training row on one class's margin can tie with another class at exactly -1.
+    labels, queries = np.array(labels), make_data("enclose", 200, seed=1)[0]
+    predicted = estimator().fit(X, labels[y]).predict(queries)
     assert predicted.dtype == labels.dtype
-    assert_array_equal(predicted, labels[estimator().fit(X, y).predict(X)])
+    assert_array_equal(predicted, labels[estimator().fit(X, y).predict(queries)])
 
 
 @pytest.mark.parametrize("n", [2, 40, 1000])

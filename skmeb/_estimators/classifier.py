@@ -1,6 +1,5 @@
-"""What the two classifiers share: class weights, and solving a set of two-class problems."""
+"""What the two classifiers share: class weights, warm starts and labels."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple, Self
 
@@ -12,27 +11,20 @@ from skmeb._data.table import Table
 from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
+from skmeb._estimators.layout import read_pairs, read_rows
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems.margin import Hyperplane, Intercept, MarginProblem
-from skmeb._problems.separation import HardMarginProblem
-from skmeb._results import NotSeparableError
-from skmeb._runtime.resources import run_side_by_side
+from skmeb._problems import multiclass
+from skmeb._problems.margin import Hyperplane, Intercept
+from skmeb._problems.multiclass import Classification, solve_binary_problems
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.problem import Problem, Solution, Start
-from skmeb._solver.solve import solve
+from skmeb._solver.problem import Solution, Start
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
-# Problems solved side by side each get this share of the cache, whatever the number of threads.
-_CACHE_SHARE = 0.25
-
-# The positive class, and the negative one or None for all the others.
 BinaryProblem = tuple[int, int | None]
 
 
 class Fitted(NamedTuple):
-    """One hyperplane for each binary problem, and the dual coefficients as (binary, id, value)."""
-
     planes: list[Hyperplane]
     solutions: list[Solution]
     binary: Indices
@@ -44,10 +36,6 @@ class MarginClassifier(ClassifierMixin, Estimator):
     C: float
     loss: str
     class_weight: Any
-
-    def _last_coefficients(self, last: Any, index: int) -> tuple[Indices, Floats]:
-        """The ids and dual coefficients of one binary problem of an earlier fit."""
-        raise NotImplementedError
 
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         """One score for two classes, else one for each class."""
@@ -101,15 +89,45 @@ class MarginClassifier(ClassifierMixin, Estimator):
                 f"{self._present.sum()} class."
             )
 
-    def _start(self, last: Any, index: int, table: Table) -> Start | None:
-        if last is None or not np.array_equal(last.classes_, self.classes_):
-            return None
-        ids, coef = table.merge_coefficients(*self._last_coefficients(last, index))
-        if self.C == math.inf:
-            coef = coef / (abs(coef).sum() or 1)
-        elif last._fitted_C < math.inf:
-            coef = coef * (self.C / last._fitted_C)
-        return Start(ids, coef, recentre(last, index, table))
+    def _fit_binaries(
+        self,
+        binaries: Indices,
+        kernel: Kernel,
+        intercept: Intercept,
+        table: Table,
+        options: Options,
+        last: Any,
+        keep_weights: bool,
+    ) -> multiclass.Fitted:
+        if kernel.name != "precomputed":
+            table.merge_duplicates()
+        polish_if_small(options, table)
+        task = Classification(
+            binaries, kernel, float(self.C), self.loss != "hinge", intercept, keep_weights
+        )
+        earlier = None
+        if last is not None and np.array_equal(last.classes_, self.classes_):
+            earlier = (
+                read_pairs(last.support_, last.n_support_, last.dual_coef_)
+                if hasattr(last, "n_support_")
+                else read_rows(last.support_, last.dual_coef_)
+            )
+
+        def start(index: int) -> Start | None:
+            if earlier is None:
+                return None
+            own = earlier.binary == index
+            ids, coef = table.merge_coefficients(earlier.ids[own], earlier.values[own])
+            if self.C == math.inf:
+                coef = coef / (abs(coef).sum() or 1)
+            elif last._fitted_C < math.inf:
+                coef = coef * (self.C / last._fitted_C)
+            return Start(ids, coef, recentre(last, index, table) if keep_weights else None)
+
+        fitted = solve_binary_problems(task, table, options, start)
+        self._store_progress(fitted.solutions)
+        self._fitted_C, self._iterations = float(self.C), fitted.iterations
+        return fitted
 
     def _solve_binary_problems(
         self,
@@ -119,79 +137,12 @@ class MarginClassifier(ClassifierMixin, Estimator):
         table: Table,
         options: Options,
         last: Any,
-    ) -> Fitted:
-        totals, soft = (
-            table.class_totals,
-            MarginProblem(kernel, self.C, self.loss != "hinge", intercept),
-        )
-        if kernel.name != "precomputed":
-            table.merge_duplicates()
-        polish_if_small(options, table)
-
-        def solve_one(index: int, pool: ThreadPool) -> Solution:
-            positive, negative = binaries[index]
-            pair, own = table.against(positive, negative, pool), options
-            problem: Problem = (
-                soft if self.C < math.inf else HardMarginProblem(kernel, intercept, pair)
-            )
-            if options.verbose and len(binaries) > 1:
-                own = dataclasses.replace(options, label=f"{self._name(binaries[index])}: ")
-            solution = solve(problem, pair, own, self._start(last, index, table))
-            verdict, undecided = solution, solution.bounds.upper == math.inf
-            if undecided and solution.status == "stalled" and intercept == "penalised":
-                # The same classes are separable with a free intercept, which is better conditioned.
-                verdict = solve(HardMarginProblem(kernel, "free", pair), pair, own)
-            if verdict.bounds.model is None:
-                raise self._not_separable(binaries[index], verdict, kernel, intercept, table)
-            return solution
-
-        # A class with no weight loses to any other, which needs no solve.
-        weights = [
-            (totals[i], totals.sum() - totals[i] if j is None else totals[j]) for i, j in binaries
-        ]
-        planes = [Hyperplane(float(np.sign(ours - theirs)), None) for ours, theirs in weights]
-        order = sorted(
-            (k for k, pair in enumerate(weights) if all(pair)), key=lambda k: -sum(weights[k])
-        )
-        if len(order) > 1 and table.whole:
-            options.cache_bytes *= _CACHE_SHARE
-            solutions = run_side_by_side(solve_one, order, table.pool.size)
-        else:
-            solutions = [solve_one(index, table.pool) for index in order]
-        for index, solution in zip(order, solutions, strict=True):
-            planes[index] = solution.bounds.model
-        self._store_progress(solutions)
-        self._fitted_C = float(self.C)
-        binary = np.repeat(order, [len(solution.support) for solution in solutions])
-        entries, ids, coef = table.spread(
-            np.concatenate([solution.support for solution in solutions]),
-            np.concatenate([s.coef * s.bounds.model.scale for s in solutions]),
-            soft.cap if self.C < math.inf else math.inf,
-        )
-        return Fitted(planes, solutions, binary[entries], ids, coef)
-
-    def _name(self, binary: BinaryProblem) -> str:
-        positive, negative = binary
-        other = "the rest" if negative is None else f"class {self.classes_[negative]}"
-        return f"class {self.classes_[positive]} against {other}"
-
-    def _not_separable(
-        self,
-        binary: BinaryProblem,
-        solution: Solution,
-        kernel: Kernel,
-        intercept: Intercept,
-        table: Table,
-    ) -> NotSeparableError:
-        weights = 2 * solution.coef / abs(solution.coef).sum()
-        if kernel.name == "linear" and solution.vectors is not None:
-            witness = solution.vectors.gather().T @ np.maximum(weights, 0)
-        else:
-            witness = np.zeros(table.statistics.n_rows)
-            witness[solution.support] = weights
-        origin = " through the origin" if intercept == "none" else ""
-        return NotSeparableError(
-            f"No hyperplane{origin} separates {self._name(binary)}, to float64's precision, so "
-            "C=inf has no solution. The error's `witness` shows it. Use a finite C.",
-            witness,
-        )
+    ) -> "Fitted":
+        pairs = np.array([(i, multiclass.REST if j is None else j) for i, j in binaries])
+        linear = kernel.name == "linear"
+        fitted = self._fit_binaries(pairs, kernel, intercept, table, options, last, linear)
+        planes = [Hyperplane(offset, None) for offset in fitted.intercepts]
+        if fitted.weights is not None:
+            shift = 0 if table.origin is None else fitted.weights @ table.origin
+            planes = list(map(Hyperplane, fitted.intercepts + shift, fitted.weights))
+        return Fitted(planes, fitted.solutions, *fitted.coefficients)
