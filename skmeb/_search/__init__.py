@@ -1,0 +1,1 @@
+"""Cross-validated searches: folds, shared kernel values, paths, the race and calibration."""

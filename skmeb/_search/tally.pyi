@@ -1,0 +1,3 @@
+from skmeb._types import Floats
+
+def tally(values: Floats, classes: int) -> Floats: ...
