@@ -3,6 +3,9 @@ from skmeb._data.rows cimport Rows
 from skmeb._runtime.threads cimport ThreadPool
 
 
+cdef void double_centre(double* Q, Py_ssize_t m, Py_ssize_t stride, double* spare) noexcept nogil
+
+
 cdef class Gram:
     cdef readonly Rows rows
     cdef readonly ThreadPool pool

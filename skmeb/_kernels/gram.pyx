@@ -12,8 +12,26 @@ from skmeb._runtime.memory cimport doubles, positions, release, reserve
 from skmeb._data.rows cimport Entries, Layout, entry, read, row_axpy, spare_size, stored
 from skmeb._data.scans cimport add_products
 from skmeb._kernels.tiles cimport Panels, Tiler
+from skmeb._runtime.vector cimport sk_sum
 
 from skmeb._data.scans import squared_distances
+
+
+cdef void double_centre(double* Q, Py_ssize_t m, Py_ssize_t stride, double* spare) noexcept nogil:
+    """Take out the row and column means, which makes a conditionally definite matrix definite.
+
+    Along a move that keeps sum(u), the curvature is as before, and the slopes differ from the
+    true ones by a constant. `spare` holds m values.
+    """
+    cdef Py_ssize_t i, j
+    for i in range(m):
+        spare[i] = sk_sum(Q + i * stride, m) / m
+    cdef double half = sk_sum(spare, m) / (2 * m)
+    for i in range(m):
+        spare[i] -= half
+    for i in range(m):
+        for j in range(m):
+            Q[i * stride + j] -= spare[i] + spare[j]
 
 
 cdef class Gram:
