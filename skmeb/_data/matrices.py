@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skmeb._data.rows import READABLE
-from skmeb._runtime.resources import require_memory
+from skmeb._runtime.memory_limit import require_memory
 from skmeb._types import Floats, Input, Matrix
 
 # Rows scattered in memory are slow to revisit, so a matrix up to this size is laid out by rows.

@@ -39,8 +39,9 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
     ----------
     nu : float, default=0.0
         The largest share of the training weight that may lie outside. 0 encloses every row.
-    kernel : {"linear", "rbf", "poly", "laplacian", "precomputed"} or callable, default="linear"
-        A callable takes two matrices of rows, and returns their kernel matrix.
+    kernel : str or callable, default="linear"
+        "linear", "rbf", "poly", "laplacian", "sigmoid" or "precomputed". A callable takes two
+        sets of rows, and returns their kernel matrix.
     $kernel_parameters
     $stopping_parameters
     $fit_parameters

@@ -17,7 +17,7 @@ from skmeb._data.table import Table
 from skmeb._estimators.parameters import RULES, Rule, check_parameters
 from skmeb._estimators.reporting import summed_certificate, summed_history, warn_unless_optimal
 from skmeb._estimators.validation import read_dask_rows, read_matrix
-from skmeb._runtime.resources import count_threads
+from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Solution
 from skmeb._solver.stopping import Options
@@ -78,6 +78,9 @@ class Estimator(BaseEstimator):
         """The parameters that have rules, as plain Python values."""
         return check_parameters(type(self).__name__, vars(self), self._all_rules)
 
+    def _options(self, checked: Mapping[str, Any]) -> Options:
+        return make_options(checked)
+
     def _fit_whole(self, X: Input, y: Input, sample_weight: Input) -> Self:
         """Fit a draft and adopt it in one step, so that a failure changes nothing.
 
@@ -90,7 +93,7 @@ class Estimator(BaseEstimator):
         } | checked
         last = self if state.get("warm_start") and "n_features_in_" in state else None
         with ThreadPool(count_threads(draft.n_jobs)) as pool:
-            draft._fit(X, y, sample_weight, make_options(checked), pool, last)
+            draft._fit(X, y, sample_weight, self._options(checked), pool, last)
         self.__dict__ = draft.__dict__ | {key: state[key] for key in checked}
         if "certificate_" in draft.__dict__:
             warn_unless_optimal(name, self.certificate_, stacklevel=3)

@@ -8,13 +8,13 @@ Documented = TypeVar("Documented")
 _PARTS = {
     "kernel_parameters": """\
 gamma : {"scale", "auto"} or float, default="scale"
-    Coefficient of the "rbf", "poly" and "laplacian" kernels. "scale" is
+    Coefficient of the "rbf", "poly", "laplacian" and "sigmoid" kernels. "scale" is
     ``1 / (n_features * X.var())``, with rows repeated by their weights; "auto" is
     ``1 / n_features``.
 degree : int, default=3
     Degree of the "poly" kernel, ``(gamma * x @ y + coef0) ** degree``.
 coef0 : float, default=0.0
-    Constant term of the "poly" kernel.
+    Constant term of the "poly" kernel, and of "sigmoid", ``tanh(gamma * x @ y + coef0)``.
 cache_size : float, default=200
     Megabytes for packed rows, block matrices and the values of a callable kernel.""",
     "margin_parameters": """\

@@ -15,7 +15,7 @@ from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
 from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.separation import DistanceProblem
 from skmeb._results import PolytopeDistance
-from skmeb._runtime.resources import count_threads
+from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.diagonal_qp import minimise_diagonal_qp
 from skmeb._solver.solve import solve

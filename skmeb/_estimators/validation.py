@@ -11,7 +11,7 @@ from skmeb._data.rows import Rows
 from skmeb._data.statistics import Centre, column_statistics
 from skmeb._data.table import Chunk, LocalTable, Table, unit_weights
 from skmeb._data.targets import as_labels, as_values
-from skmeb._runtime.resources import count_threads
+from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Input, Matrix
 

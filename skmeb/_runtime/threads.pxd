@@ -2,24 +2,44 @@ from cpython.pythread cimport PyThread_type_lock
 
 
 cdef extern from "platform.h" nogil:
+    ctypedef struct Thread "sk_thread":
+        void (*main)(void*) noexcept nogil
+        void* argument
+
+    bint sk_start(Thread* thread)
+    void sk_join(Thread* thread)
     double seconds "sk_seconds"()
 
 ctypedef void (*Task)(void* job, Py_ssize_t part, int worker) noexcept nogil
 
 
+cdef struct Worker:
+    Thread thread
+    void* pool
+    int index
+    long asleep
+    PyThread_type_lock wake_lock
+
+
 cdef class ThreadPool:
     cdef readonly int size
     cdef readonly bint cancelled
+    cdef ThreadPool parent
     cdef Task task
     cdef void* job
-    cdef long parts, unclaimed, finished, closing
-    cdef long* asleep
-    cdef PyThread_type_lock* wake_locks
+    cdef long parts, unclaimed, finished, closing, stopping
+    cdef Worker* workers
+    cdef int running
     cdef bint started
     cdef double next_poll
-    cdef list threads
+    cdef object failure
 
     cdef int run(self, Task task, void* job, Py_ssize_t parts, double work) except -1 nogil
     cdef int poll(self) except -1 nogil
+    cdef bint should_stop(self, int worker) noexcept nogil
+    cdef void share(self, Task task, void* job, Py_ssize_t parts) noexcept nogil
+    cdef void start(self) noexcept nogil
+    cdef void close(self) noexcept nogil
+    cdef void serve(self, Worker* worker) noexcept nogil
     cdef bint work_once(self, int worker) noexcept nogil
     cdef void wake(self) noexcept nogil

@@ -1,18 +1,17 @@
-"""A fit's threads.
+"""A call's threads.
 
 OpenMP would leave threads behind after a fit, hang in forked children and need a runtime in
-every wheel. A pool starts Python threads when a job is first large enough, and joins them on
-exit. Jobs are cut into parts whose results do not depend on who runs them.
+every wheel. Python's threads are coroutines once gevent or eventlet has patched them, and a signal
+handler can break into their `join`. So a pool starts the system's own threads when a job is first
+large enough, and joins them on exit. Jobs are cut into parts whose results do not depend on who
+runs them.
 """
 
-import threading
-
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport (
     WAIT_LOCK,
     PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
     PyThread_release_lock,
 )
 from libc.stdlib cimport calloc, free
@@ -25,89 +24,108 @@ cdef extern from "platform.h" nogil:
     bint sk_replace(long* counter, long old, long value)
     void sk_relax()
     void sk_yield()
+    void sk_nap()
 
-# Work is counted in rough CPU cycles. Starting a thread costs about this much.
+cdef extern from "pythread.h" nogil:
+    PyThread_type_lock allocate_lock "PyThread_allocate_lock"()
+    void free_lock "PyThread_free_lock"(PyThread_type_lock lock)
+
+# Work is counted in rough CPU cycles. Starting and joining a thread costs less than this.
 cdef double WORTH_STARTING = 1e6
 # Handing parts to a thread that is already spinning costs about this much.
 cdef double WORTH_SHARING = 3e4
-# A worker spins through the serial stretch between two kernel products, and sleeps if longer.
+# A thread spins through the serial stretch between two kernel products, and sleeps if longer.
 cdef double SPIN_SECONDS = 1e-3
 # Taking the GIL this often keeps Ctrl-C prompt at no measurable cost.
 cdef double POLL_SECONDS = 0.02
 
 
-class Cancelled(Exception):
+class Cancelled(BaseException):
     """Raised inside a fit whose pool was cancelled from another thread."""
 
 
+cdef void worker_main(void* worker) noexcept nogil:
+    (<ThreadPool> (<Worker*> worker).pool).serve(<Worker*> worker)
+
+
+@cython.no_gc_clear
 cdef class ThreadPool:
-    def __cinit__(self, int size=1):
-        self.threads = []
+    def __cinit__(self, int size=1, ThreadPool parent=None):
         self.next_poll = seconds() + POLL_SECONDS
-        self.asleep = <long*> calloc(size, sizeof(long))
-        self.wake_locks = <PyThread_type_lock*> calloc(size, sizeof(PyThread_type_lock))
-        if not self.asleep or not self.wake_locks:
-            raise MemoryError()
-        self.size = size
+        self.size, self.parent = size, parent
 
     def __dealloc__(self):
-        for worker in range(self.size):
-            if self.wake_locks[worker]:
-                PyThread_free_lock(self.wake_locks[worker])
-        free(self.asleep)
-        free(self.wake_locks)
+        self.close()
 
     def __enter__(self):
         return self
 
-    def __exit__(self, *exception):
-        sk_swap(&self.closing, 1)
-        self.wake()
-        while self.threads:
-            self.threads.pop().join()
+    def __exit__(self, kind, error, traceback):
+        if self.workers:
+            with nogil:
+                self.close()
 
     def cancel(self):
         self.cancelled = True
 
     def check(self):
-        """Raise if the pool was cancelled."""
+        """Raise if the pool or its parent was cancelled."""
         if self.cancelled:
             raise Cancelled
+        if self.parent is not None:
+            self.parent.check()
 
-    def _start(self):
+    cdef void start(self) noexcept nogil:
+        """If the system has too few threads to give, the rest do their share."""
+        cdef Worker* worker
         self.started = True
-        for worker in range(1, self.size):
-            self.wake_locks[worker] = PyThread_allocate_lock()
-            if not self.wake_locks[worker]:
+        self.workers = <Worker*> calloc(self.size - 1, sizeof(Worker))
+        while self.workers and self.running < self.size - 1:
+            worker = &self.workers[self.running]
+            worker.pool, worker.index = <void*> self, self.running + 1
+            worker.thread.main, worker.thread.argument = worker_main, worker
+            worker.wake_lock = allocate_lock()
+            if not worker.wake_lock:
                 return
-            PyThread_acquire_lock(self.wake_locks[worker], WAIT_LOCK)
-            thread = threading.Thread(target=self._serve, args=(worker,), daemon=True)
-            try:
-                thread.start()
-            except RuntimeError:  # The system has no thread to give: the rest do its share.
+            PyThread_acquire_lock(worker.wake_lock, WAIT_LOCK)
+            if not sk_start(&worker.thread):
+                free_lock(worker.wake_lock)
                 return
-            self.threads.append(thread)
+            self.running += 1
 
-    def _serve(self, int worker):
-        cdef double sleep_at
-        with nogil:
-            sleep_at = seconds() + SPIN_SECONDS
-            while not sk_load(&self.closing):
-                if self.work_once(worker):
-                    sleep_at = seconds() + SPIN_SECONDS
-                elif seconds() < sleep_at:
-                    sk_yield()
-                else:
-                    sk_swap(&self.asleep[worker], 1)
-                    if not sk_load(&self.closing):
-                        PyThread_acquire_lock(self.wake_locks[worker], WAIT_LOCK)
-                    sleep_at = seconds() + SPIN_SECONDS
+    cdef void close(self) noexcept nogil:
+        sk_swap(&self.closing, 1)
+        self.wake()
+        while self.running:
+            self.running -= 1
+            sk_join(&self.workers[self.running].thread)
+            free_lock(self.workers[self.running].wake_lock)
+        free(self.workers)
+        self.workers = NULL
+
+    cdef void serve(self, Worker* worker) noexcept nogil:
+        cdef double sleep_at = seconds() + SPIN_SECONDS
+        while not sk_load(&self.closing):
+            if self.work_once(worker.index):
+                sleep_at = seconds() + SPIN_SECONDS
+            elif seconds() < sleep_at:
+                sk_yield()
+            else:
+                sk_swap(&worker.asleep, 1)
+                # Work that came before the flag was up woke nobody. Whoever lowers the flag
+                # decides: the owner releases the lock, and the worker does not wait for it.
+                if not (
+                    (sk_load(&self.closing) or sk_load(&self.unclaimed) > 0)
+                    and sk_swap(&worker.asleep, 0)
+                ):
+                    PyThread_acquire_lock(worker.wake_lock, WAIT_LOCK)
+                sleep_at = seconds() + SPIN_SECONDS
 
     cdef void wake(self) noexcept nogil:
-        cdef int worker
-        for worker in range(1, self.size):
-            if sk_swap(&self.asleep[worker], 0):
-                PyThread_release_lock(self.wake_locks[worker])
+        cdef int k
+        for k in range(self.running):
+            if sk_swap(&self.workers[k].asleep, 0):
+                PyThread_release_lock(self.workers[k].wake_lock)
 
     cdef bint work_once(self, int worker) noexcept nogil:
         cdef long left = sk_load(&self.unclaimed)
@@ -128,32 +146,53 @@ cdef class ThreadPool:
             self.next_poll = seconds() + POLL_SECONDS
         return 0
 
-    cdef int run(self, Task task, void* job, Py_ssize_t parts, double work) except -1 nogil:
-        """Call task(job, part, worker) for every part."""
-        cdef Py_ssize_t part
-        cdef long claimed, spins = 0
-        cdef double worthwhile = WORTH_SHARING if self.started else WORTH_STARTING
-        if self.size == 1 or parts == 1 or work < worthwhile:
-            for part in range(parts):
-                task(job, part, 0)
-                self.poll()
-            return 0
-        if not self.started:
+    cdef bint should_stop(self, int worker) noexcept nogil:
+        """For a long part to ask now and then. If so it should return, and `run` will raise."""
+        if worker == 0 and not self.stopping and seconds() >= self.next_poll:
             with gil:
-                self._start()
+                try:
+                    self.poll()
+                except BaseException as failure:
+                    self.failure = failure
+                    sk_swap(&self.stopping, 1)
+        return sk_load(&self.stopping)
+
+    cdef void share(self, Task task, void* job, Py_ssize_t parts) noexcept nogil:
+        """Return only when no thread is in a part, since the job may be on the caller's stack."""
+        cdef long claimed, spins = 0
+        cdef double sleep_at
         self.task, self.job, self.parts = task, job, parts
         sk_swap(&self.finished, 0)
         sk_swap(&self.unclaimed, parts)
         self.wake()
-        try:
-            while self.work_once(0):
-                self.poll()
-        finally:
-            claimed = parts - sk_swap(&self.unclaimed, 0)
-            while sk_load(&self.finished) < claimed:
-                spins += 1
-                if spins % 256:
-                    sk_relax()
-                else:
-                    sk_yield()
+        while self.work_once(0) and not self.should_stop(0):
+            pass
+        claimed, sleep_at = parts - sk_swap(&self.unclaimed, 0), seconds() + SPIN_SECONDS
+        while sk_load(&self.finished) < claimed:
+            spins += 1
+            if spins % 256:
+                sk_relax()
+            elif seconds() < sleep_at:
+                sk_yield()
+            else:
+                self.should_stop(0)
+                sk_nap()
+
+    cdef int run(self, Task task, void* job, Py_ssize_t parts, double work) except -1 nogil:
+        """Call task(job, part, worker) for every part. Worker 0 is the caller's own thread."""
+        cdef Py_ssize_t part
+        cdef double worthwhile = WORTH_SHARING if self.started else WORTH_STARTING
+        if self.size == 1 or parts == 1 or work < worthwhile or self.closing:
+            for part in range(parts):
+                task(job, part, 0)
+                if self.should_stop(0):
+                    break
+        else:
+            if not self.started:
+                self.start()
+            self.share(task, job, parts)
+        if self.stopping:
+            with gil:
+                failure, self.failure, self.stopping = self.failure, None, 0
+                raise failure
         return 0

@@ -1,10 +1,14 @@
-/* Atomic counters, a spin hint and a monotonic clock, for GCC, Clang and MSVC. */
+/* Threads, atomic counters, ways to wait and a monotonic clock, for GCC, Clang and MSVC. */
 #ifndef SK_PLATFORM_H
 #define SK_PLATFORM_H
+
+/* Python code may run on a thread, and the default stacks of musl and macOS are too small. */
+#define SK_STACK_BYTES (8 << 20)
 
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #define NOMINMAX
+#include <process.h>
 #include <windows.h>
 #define sk_load(p) InterlockedOr((volatile long *)(p), 0)
 #define sk_add(p, x) InterlockedExchangeAdd((volatile long *)(p), x)
@@ -12,6 +16,29 @@
 #define sk_replace(p, old, x) (InterlockedCompareExchange((volatile long *)(p), x, old) == (old))
 #define sk_relax() YieldProcessor()
 #define sk_yield() SwitchToThread()
+#define sk_nap() Sleep(1)
+
+typedef struct {
+    void (*main)(void *);
+    void *argument;
+    HANDLE handle;
+} sk_thread;
+
+static inline unsigned __stdcall sk_thread_main(void *thread) {
+    ((sk_thread *)thread)->main(((sk_thread *)thread)->argument);
+    return 0;
+}
+
+static inline int sk_start(sk_thread *thread) {
+    thread->handle = (HANDLE)_beginthreadex(NULL, SK_STACK_BYTES, sk_thread_main, thread,
+                                            STACK_SIZE_PARAM_IS_A_RESERVATION, NULL);
+    return thread->handle != NULL;
+}
+
+static inline void sk_join(sk_thread *thread) {
+    WaitForSingleObject(thread->handle, INFINITE);
+    CloseHandle(thread->handle);
+}
 
 static inline double sk_seconds(void) {
     LARGE_INTEGER ticks, rate;
@@ -20,6 +47,7 @@ static inline double sk_seconds(void) {
     return (double)ticks.QuadPart / (double)rate.QuadPart;
 }
 #else
+#include <pthread.h>
 #include <sched.h>
 #include <time.h>
 #define sk_load(p) __atomic_load_n(p, __ATOMIC_SEQ_CST)
@@ -32,6 +60,34 @@ static inline double sk_seconds(void) {
 #define sk_relax() ((void)0)
 #endif
 #define sk_yield() sched_yield()
+
+typedef struct {
+    void (*main)(void *);
+    void *argument;
+    pthread_t handle;
+} sk_thread;
+
+static inline void *sk_thread_main(void *thread) {
+    ((sk_thread *)thread)->main(((sk_thread *)thread)->argument);
+    return NULL;
+}
+
+/* Calls main(argument) on a new thread. Returns 0 if the system has none to give. */
+static inline int sk_start(sk_thread *thread) {
+    pthread_attr_t attributes;
+    if (pthread_attr_init(&attributes)) return 0;
+    pthread_attr_setstacksize(&attributes, SK_STACK_BYTES);
+    int failed = pthread_create(&thread->handle, &attributes, sk_thread_main, thread);
+    pthread_attr_destroy(&attributes);
+    return !failed;
+}
+
+static inline void sk_join(sk_thread *thread) { pthread_join(thread->handle, NULL); }
+
+static inline void sk_nap(void) {
+    struct timespec pause = {0, 100000};
+    nanosleep(&pause, NULL);
+}
 
 static inline double sk_seconds(void) {
     struct timespec now;
