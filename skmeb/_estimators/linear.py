@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._estimators.classifier import BinaryProblem, MarginClassifier
+from skmeb._estimators.classifier import MarginClassifier
 from skmeb._estimators.documentation import document
-from skmeb._estimators.hyperplanes import linear_values, uncentre
+from skmeb._estimators.hyperplanes import linear_values
+from skmeb._estimators.layout import lay_out_rows
 from skmeb._estimators.validation import read_table
 from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.margin import Intercept
+from skmeb._problems.multiclass import one_vs_rest
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
-from skmeb._types import Floats, Indices, Input, Matrix
+from skmeb._types import Floats, Input, Matrix
 
 
 @document
@@ -111,21 +113,16 @@ class MaxMarginCoreset(MarginClassifier):
         )
         self._weigh_classes(table)
         count = len(self.classes_)
-        binaries: list[BinaryProblem] = (
-            [(1, 0)] if count == 2 else [(k, None) for k in range(count)]
+        binaries = one_vs_rest(count)
+        fitted = self._fit_binaries(
+            binaries, LINEAR, intercept, table, options, last, keep_weights=True
         )
-        fitted = self._solve_binary_problems(binaries, LINEAR, intercept, table, options, last)
-
-        self.coef_, self.intercept_ = uncentre(fitted.planes, table)
-        self.support_, places = np.unique(fitted.ids, return_inverse=True)
-        self.dual_coef_ = np.zeros((len(binaries), len(self.support_)))
-        self.dual_coef_[fitted.binary, places] = fitted.coef
+        assert fitted.weights is not None
+        self.coef_, self.intercept_ = fitted.weights, fitted.intercepts
+        self.support_, self.dual_coef_ = lay_out_rows(fitted.coefficients, len(binaries))
         with np.errstate(divide="ignore"):
             margins = 1 / np.linalg.norm(self.coef_, axis=1)
         self.margin_ = float(margins[0]) if count == 2 else margins
-
-    def _last_coefficients(self, last: Any, index: int) -> tuple[Indices, Floats]:
-        return last.support_, last.dual_coef_[index]
 
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         scores = linear_values(matrix, self.coef_, self.intercept_, pool)
