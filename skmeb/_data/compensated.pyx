@@ -1,0 +1,89 @@
+"""Products with the centred rows, in twice float64's precision (Ogita, Rump and Oishi's Dot2).
+
+A sum of n terms is wrong by one rounding of the result, and by n^2 eps^2 of the terms' sizes.
+The origin is taken off the finished sums, so that centring adds no error either.
+"""
+
+import numpy as np
+
+from libc.math cimport fma
+
+from skmeb._data.rows cimport Entries, Layout, Rows, convert, spare_size, stored
+from skmeb._runtime.memory cimport doubles
+from skmeb._runtime.threads cimport ThreadPool
+
+
+cdef inline void add_product(double a, double b, double* high, double* low) noexcept nogil:
+    cdef double product = a * b
+    cdef double total = high[0] + product
+    cdef double taken = total - high[0]
+    low[0] += fma(a, b, -product) + ((high[0] - (total - taken)) + (product - taken))
+    high[0] = total
+
+
+cdef inline Entries read_stored(const Layout* rows, Py_ssize_t i, double* spare) noexcept nogil:
+    cdef Py_ssize_t row = stored(rows, i), start
+    if not rows.starts:
+        convert(rows, row, spare)
+        return Entries(rows.d, spare, NULL)
+    start = rows.starts[row]
+    return Entries(
+        rows.starts[row + 1] - start, <const double*> rows.data + start, rows.columns + start
+    )
+
+
+def exact_products(Rows rows, w, double offset, ThreadPool pool):
+    """rows @ w + offset."""
+    cdef const Layout* layout = &rows.layout
+    w, result = np.ascontiguousarray(w), np.empty(layout.n)
+    spare_array = np.empty(spare_size(layout))
+    cdef const double* weight = doubles(w)
+    cdef double* out = doubles(result)
+    cdef double* spare = doubles(spare_array)
+    cdef double high, low, offset_low = 0
+    cdef Entries x
+    cdef Py_ssize_t i, k
+    with nogil:
+        for k in range(layout.d):
+            if layout.origin[k]:
+                add_product(-layout.origin[k], weight[k], &offset, &offset_low)
+        for i in range(layout.n):
+            x, high, low = read_stored(layout, i, spare), offset, offset_low
+            for k in range(x.count):
+                add_product(x.values[k], weight[x.columns[k] if x.columns else k], &high, &low)
+            out[i] = high + low
+            if i % 1024 == 1023:
+                pool.poll()
+    return result
+
+
+def exact_combine(Rows rows, coef, ThreadPool pool, remainder=None):
+    """(coef + remainder) @ rows, and then their sum. The remainder is at most an ulp of coef."""
+    cdef const Layout* layout = &rows.layout
+    cdef Py_ssize_t d = layout.d, i, j, k
+    sums, spare_array = np.zeros((2, d + 1)), np.empty(spare_size(layout))
+    cdef const double* u = doubles(coef)
+    cdef const double* extra = doubles(remainder)
+    cdef double* high = doubles(sums)
+    cdef double* low = high + d + 1
+    cdef double* spare = doubles(spare_array)
+    cdef double small
+    cdef Entries x
+    with nogil:
+        for i in range(layout.n):
+            if i % 1024 == 1023:
+                pool.poll()
+            if not u[i]:
+                continue
+            x, small = read_stored(layout, i, spare), extra[i] if extra else 0
+            for k in range(x.count):
+                j = x.columns[k] if x.columns else k
+                add_product(u[i], x.values[k], high + j, low + j)
+                low[j] += small * x.values[k]
+            add_product(u[i], 1, high + d, low + d)
+            low[d] += small
+        for j in range(d):
+            if layout.origin[j]:
+                add_product(-layout.origin[j], high[d], high + j, low + j)
+                low[j] -= layout.origin[j] * low[d]
+    return sums[0] + sums[1]
