@@ -1,0 +1,1 @@
+"""What the certifier computes: both bounds, from the rows, with their rounding error."""
