@@ -21,7 +21,7 @@ BAD_SOLVER_PARAMETERS = {
     "verbose": ["loud"],
 }
 BAD_KERNEL_PARAMETERS = {
-    "kernel": ["sigmoid", 3],
+    "kernel": ["gaussian", 3],
     "gamma": [-1, "wide", np.inf],
     "degree": [-1, 2.5],
     "coef0": [np.nan],
