@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skmeb._data.rows import Rows
-from skmeb._data.scans import products
 from skmeb._data.table import Table
+from skmeb._kernels.expansion import linear_products
 from skmeb._problems.margin import Hyperplane
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
@@ -30,5 +30,6 @@ def recentre(last: Any, index: int, table: Table, level: float = 0.0) -> Floats 
 
 
 def linear_values(matrix: Matrix, coef: Floats, intercept: Floats, pool: ThreadPool) -> Floats:
-    rows = Rows(matrix)
-    return np.column_stack([products(rows, w, pool) for w in coef]) + intercept
+    values = linear_products(Rows(matrix), coef, pool)
+    values += intercept
+    return values

@@ -1,33 +1,27 @@
 """CoreVectorSVM."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skmeb._estimators.classifier import BinaryProblem, Fitted, MarginClassifier
+from skmeb._estimators.classifier import MarginClassifier
 from skmeb._estimators.documentation import document
-from skmeb._estimators.hyperplanes import linear_values, uncentre
-from skmeb._estimators.kernel_model import KernelModel
-from skmeb._estimators.validation import read_table
+from skmeb._estimators.kernel_machine import KernelMachine
+from skmeb._estimators.layout import lay_out_pairs
 from skmeb._estimators.votes import count_votes
+from skmeb._problems.multiclass import one_vs_one
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
-from skmeb._types import Floats, Indices, Input, Matrix
+from skmeb._types import Floats, Input, Matrix
 
 # Votes are counted for this many pairwise values at a time, to bound their memory.
 _VOTE_VALUES = 2**21
 
 
-def _class_pairs(count: int) -> list[BinaryProblem]:
-    """As in SVC: with two classes the second is positive, and with more the first of a pair."""
-    return [(1, 0)] if count == 2 else list(itertools.combinations(range(count), 2))
-
-
 @document
-class CoreVectorSVM(MarginClassifier, KernelModel):
+class CoreVectorSVM(MarginClassifier, KernelMachine):
     """A kernel support vector classifier, one class against another, laid out as ``SVC``.
 
     It minimises ``|w|**2 / 2 + C * sum(weight * loss)`` in the kernel's feature space. With the
@@ -63,7 +57,7 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
     intercept_ : ndarray of shape (n_pairs,)
         The intercept for each pair of classes.
     coef_ : ndarray of shape (n_pairs, n_features)
-        The weights, for the linear kernel.
+        The weights, for the linear kernel. For wide, sparse rows they are built on each request.
     classes_ : ndarray of shape (n_classes,)
         The labels. One that has no weight is never predicted.
     class_weight_ : ndarray of shape (n_classes,)
@@ -133,35 +127,25 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
         last: Any,
     ) -> None:
         centred = self._may_centre(linear_too=not self.penalize_intercept)
-        table = read_table(self, X, y, sample_weight, pool, targets="labels", centred=centred)
+        table = self._read_table(X, y, sample_weight, pool, targets="labels", centred=centred)
         self._weigh_classes(table)
-        kernel = self._choose_kernel(table)
-        binaries = _class_pairs(len(self.classes_))
-        fitted = self._solve_binary_problems(
-            binaries,
+        kernel, count = self._choose_kernel(table), len(self.classes_)
+        pairs = one_vs_one(count)
+        fitted = self._fit_binaries(
+            pairs,
             kernel,
             "penalised" if self.penalize_intercept else "free",
             table,
             options,
             last,
+            keep_weights=self._is_linear,
         )
 
-        self._store_support(self._lay_out(fitted, np.array(binaries)), table, fitted.solutions)
+        support, self.n_support_, self.dual_coef_ = lay_out_pairs(fitted.coefficients, pairs, count)
+        self._store_support(support, table, fitted.solutions)
+        self.intercept_ = fitted.intercepts
         if self._is_linear:
-            self.coef_, self.intercept_ = uncentre(fitted.planes, table)
-        else:
-            self.intercept_ = np.array([plane.intercept for plane in fitted.planes])
-
-    def _lay_out(self, fitted: Fitted, binaries: Indices) -> Indices:
-        """Set `dual_coef_` and `n_support_` as SVC does, and return the support in their order."""
-        side = (fitted.coef < 0).astype(np.intp)
-        own, other = binaries[fitted.binary, side], binaries[fitted.binary, 1 - side]
-        span = fitted.ids.max(initial=0) + 1
-        keys, places = np.unique(own * span + fitted.ids, return_inverse=True)
-        self.n_support_ = np.bincount(keys // span, minlength=len(self.classes_)).astype(np.int32)
-        self.dual_coef_ = np.zeros((len(self.classes_) - 1, len(keys)))
-        self.dual_coef_[other - (other > own), places] = fitted.coef
-        return keys % span
+            self._store_weights(fitted.weights, table)
 
     def _pair_coefficients(self) -> Matrix:
         """`dual_coef_` with a row for each support vector and a column for each pair."""
@@ -179,31 +163,23 @@ class CoreVectorSVM(MarginClassifier, KernelModel):
             shape=(len(self.support_), len(self.intercept_)),
         )
 
-    def _last_coefficients(self, last: Any, index: int) -> tuple[Indices, Floats]:
-        count, ends = len(last.classes_), np.cumsum(last.n_support_)
-        i, j = (indices[index] for indices in np.triu_indices(count, 1))
-        first, second = (slice(ends[k] - last.n_support_[k], ends[k]) for k in (i, j))
-        return (
-            np.concatenate([last.support_[first], last.support_[second]]),
-            np.concatenate([last.dual_coef_[j - 1, first], last.dual_coef_[i, second]]),
-        )
+    def _coefficients(self) -> Matrix:
+        return super()._coefficients() if len(self.classes_) == 2 else self._pair_coefficients()
+
+    def _sources(self) -> tuple[Any, ...]:
+        return *super()._sources(), self.n_support_
 
     def _pair_values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
-        if self._is_linear:
-            return linear_values(matrix, self.coef_, self.intercept_, pool)
-        values = self._expand(matrix, self._pair_coefficients(), pool)
-        values += self.intercept_
-        return values
+        return self._decision_values(matrix, pool)
 
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         count, pairs = len(self.classes_), len(self.intercept_)
         if count == 2:
             return self._pair_values(matrix, pool)[:, 0]
-        scores, step = np.empty((matrix.shape[0], count)), max(_VOTE_VALUES // pairs, 256)
-        for start in range(0, len(scores), step):
-            values = self._pair_values(matrix[start : start + step], pool)
-            scores[start : start + step] = count_votes(np.ascontiguousarray(values), count)
-        return scores
+        n, step = matrix.shape[0], max(_VOTE_VALUES // pairs, 256)
+        if n <= step:
+            return count_votes(np.ascontiguousarray(self._pair_values(matrix, pool)), count)
+        return np.concatenate([self._scores(matrix[i : i + step], pool) for i in range(0, n, step)])
 
     def decision_function(self, X: Input) -> Input:
         """Decision values, as ``SVC`` gives them.

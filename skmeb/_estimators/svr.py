@@ -9,9 +9,9 @@ from sklearn.base import RegressorMixin
 
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
-from skmeb._estimators.hyperplanes import linear_values, recentre, uncentre
-from skmeb._estimators.kernel_model import KernelModel
-from skmeb._estimators.validation import is_precomputed, read_table
+from skmeb._estimators.hyperplanes import recentre, uncentre
+from skmeb._estimators.kernel_machine import KernelMachine
+from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.margin import RegressionProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Start
@@ -21,7 +21,7 @@ from skmeb._types import Floats, Input, Matrix
 
 
 @document
-class CoreVectorSVR(RegressorMixin, KernelModel):
+class CoreVectorSVR(RegressorMixin, KernelMachine):
     """Epsilon-insensitive kernel regression, laid out as ``SVR``.
 
     It minimises ``|w|**2 / 2 + C * sum(weight * max(0, abs(y - f(x)) - epsilon))`` in the
@@ -53,7 +53,7 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
     intercept_ : ndarray of shape (1,)
         The intercept.
     coef_ : ndarray of shape (1, n_features)
-        The weights, for the linear kernel.
+        The weights, for the linear kernel. For wide, sparse rows they are built on each request.
     gamma_ : float
         The value that ``gamma`` stood for.
     $solver_attributes
@@ -127,8 +127,8 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
     ) -> None:
         if self.C == math.inf:
             raise ValueError("The 'C' parameter of CoreVectorSVR must be finite. Got inf.")
-        table = read_table(
-            self, X, y, sample_weight, pool, targets="values", centred=self._may_centre()
+        table = self._read_table(
+            X, y, sample_weight, pool, targets="values", centred=self._may_centre()
         )
         problem = RegressionProblem(self._choose_kernel(table), self.C, self.epsilon, table)
         if not is_precomputed(self):
@@ -150,13 +150,12 @@ class CoreVectorSVR(RegressorMixin, KernelModel):
         self.n_support_ = np.array([len(ids)], dtype=np.int32)
         self.intercept_ = np.array([plane.intercept])
         if self._is_linear:
-            self.coef_, self.intercept_ = uncentre([plane], table)
+            weights, self.intercept_ = uncentre([plane], table)
+            self._store_weights(weights, table)
         self.intercept_ += problem.level
 
     def _values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
-        if self._is_linear:
-            return linear_values(matrix, self.coef_, self.intercept_, pool)[:, 0]
-        return self._expand(matrix, self.dual_coef_.T, pool)[:, 0] + self.intercept_
+        return self._decision_values(matrix, pool)[:, 0]
 
     def predict(self, X: Input) -> Input:
         """The predicted target of each row."""

@@ -1,19 +1,24 @@
 """What the solver asks of a kernel, and the kernels that are given by a formula."""
 
 import abc
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products, squared_distances
-from skmeb._data.statistics import ColumnStatistics, spaced
+from skmeb._data.statistics import spaced
+from skmeb._data.table import Table
 from skmeb._kernels import definiteness
 from skmeb._kernels.cache import cached_if_costly
+from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import Gram, LinearGram, TiledGram
-from skmeb._kernels.tiles import NARROW, Tiler
+from skmeb._kernels.large_columns import find_large_columns
+from skmeb._kernels.tiles import NARROW
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
 
@@ -21,7 +26,8 @@ from skmeb._types import Floats, Matrix
 _SPARSE_ENOUGH = 0.25
 # That needs the expanded form of the distance, which loses digits beyond this exponent.
 _EXPANDED_REACH = 1e3
-# Wide sparse rows have no other form. Up to here, their kernel values are good to 1e-7.
+# Wide sparse rows have no other form, but for their large columns. With the others' exponent up
+# to here, their kernel values are good to 1e-7.
 _WIDE_REACH = 1e9
 # float32 resolves rows up to this exponent from the origin.
 _SINGLE_REACH = 1e5
@@ -72,6 +78,8 @@ class Formula(Kernel):
     n_features: int = 1
     density: float | None = None  # of a centred row, if its zeros are to be skipped
     noise: float = 0.0  # float32's error in a value near the origin, if float32 is safe
+    large: list[int] = field(default_factory=list)  # of wide sparse rows: taken by differences
+    expanded: float = 0.0  # the most that a row adds to an exponent in the expanded form
 
     @property
     def definite(self) -> bool:
@@ -83,8 +91,9 @@ class Formula(Kernel):
             return self.gamma * np.sqrt(self.n_features * norms)
         return self.gamma * norms
 
-    def adapt(self, statistics: ColumnStatistics) -> None:
+    def adapt(self, table: Table) -> None:
         """Choose how to evaluate the kernel on these rows. Raises if it would overflow."""
+        statistics = table.statistics
         self.n_features = d = len(statistics.origin)
         if self.name == "linear":
             return
@@ -105,14 +114,20 @@ class Formula(Kernel):
                 statistics.sample
             )
         if sparse.issparse(statistics.sample) and d > NARROW:
-            if exponent > _WIDE_REACH:
+            self.expanded = float(exponent)
+            if exponent > _EXPANDED_REACH:
+                power = 1 if self.name == "laplacian" else 2
+                self.large, self.expanded = find_large_columns(table, self.gamma, power)
+            if self.expanded < _EXPANDED_REACH:
+                limit = _SINGLE_REACH
+            if self.expanded > _WIDE_REACH:
                 raise ValueError(
-                    f"With gamma={self.gamma:.3g}, the kernel's exponent reaches {exponent:.3g} on "
-                    "these sparse rows, which leaves float64 too few digits. Scale X, or lower "
-                    "gamma."
+                    f"With gamma={self.gamma:.3g}, the kernel's exponent reaches "
+                    f"{self.expanded:.3g} on these sparse rows, in too many columns for float64 "
+                    "to keep its digits. Scale X, or lower gamma."
                 )
         elif 0 < entries < _SPARSE_ENOUGH * d and exponent < _EXPANDED_REACH:
-            self.density = float(entries / d)
+            self.density, self.expanded = float(entries / d), float(exponent)
         else:
             entries, limit = d, _SINGLE_REACH
         if exponent < limit:
@@ -142,7 +157,14 @@ class Formula(Kernel):
             return np.column_stack(
                 [products(queries, combine(support, c, pool), pool) for c in columns]
             )
-        result = Tiler(self, support, pool, False).expand(queries, support, sparse.csr_matrix(coef))
+        return self._finite(Expansion(self, support, coef), queries, pool)
+
+    def prepare(self, support: Rows, coef: Matrix) -> Callable[[Rows, ThreadPool], Floats]:
+        """`expand` for one model and many small batches of queries."""
+        return functools.partial(self._finite, Expansion(self, support, coef, keep=True))
+
+    def _finite(self, expansion: Expansion, queries: Rows, pool: ThreadPool) -> Floats:
+        result = expansion(queries, pool)
         if not np.isfinite(result).all():
             raise ValueError(f"The {self.name} kernel overflows on these rows. Scale X.")
         return result

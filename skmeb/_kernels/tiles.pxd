@@ -16,6 +16,7 @@ cdef extern from "tile.h" nogil:
         const void* values
         const Py_ssize_t* starts
         const int32_t* lines
+        Py_ssize_t direct
         const void* norms
         const void* coef
 
@@ -23,6 +24,10 @@ cdef extern from "tile.h" nogil:
     void sk_tile(
         bint single, const sk_sources* sources, Py_ssize_t first, Py_ssize_t stop,
         const void* panel, double* out, Py_ssize_t stride,
+    )
+    void sk_spread(
+        const double* tile, Py_ssize_t count, const Py_ssize_t* starts, const Py_ssize_t* outputs,
+        const double* coef, double* out,
     )
 
 
@@ -37,12 +42,15 @@ cdef struct Batch:  # Prepared sources, and what to do with them.
     bint single
     double scale  # of a row as it is packed
     const int32_t* line_of  # each column's panel line plus one, if only some columns have one
+    const int32_t* place_of  # each large column's place among them plus one, if there are any
+    double cost  # cycles for one kernel value
     const Layout* targets
     Py_ssize_t lanes, panel_bytes, panels_in_part
     char* panels  # every target's panel, if they are kept
     bint packed
     char* workspace
     Py_ssize_t workspace_bytes
+    void* task  # a PanelTask
     bint triangle  # the sources are the targets, and only the lower triangle is wanted
     double* out
     double out_scale
@@ -50,6 +58,22 @@ cdef struct Batch:  # Prepared sources, and what to do with them.
     const Py_ssize_t* coef_starts  # with the two below, CSR coefficients: a source to a row
     const Py_ssize_t* coef_outputs
     const double* coef_values
+
+
+ctypedef void (*PanelTask)(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil
+
+cdef void sum_panel(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil
+cdef void spread_panel(
+    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil
+cdef int sweep(
+    Batch* batch, const Layout* targets, Panels* kept, PanelTask task, Scratch* workspace,
+    ThreadPool pool,
+) except -1 nogil
 
 
 cdef class Tiler:
@@ -60,7 +84,8 @@ cdef class Tiler:
     cdef bint compress
     cdef ThreadPool pool
     cdef Batch batch
-    cdef object line_array
+    cdef object line_array, place_array, large_array
+    cdef const int32_t* large
     cdef Py_ssize_t n_used
     cdef Scratch values, lines, starts, norms, coef, used, spare, workspace
 
@@ -69,7 +94,6 @@ cdef class Tiler:
         self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count
     ) except -1 nogil
     cdef int assign_lines(self, Py_ssize_t d, Py_ssize_t entries) except -1 nogil
-    cdef int sweep(self, const Layout* targets, Panels* kept, void* task) except -1 nogil
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil
     cdef int add(
         self, const Layout* targets, Panels* panels,

@@ -5,10 +5,9 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from skmeb._runtime.memory cimport address, doubles, positions, release, reserve
+from skmeb._runtime.memory cimport address, release, reserve
 from skmeb._data.rows cimport Entries, prefetch, read, spare_size, stored
-from skmeb._runtime.threads cimport Task
-from skmeb._runtime.vector cimport axpy, dot
+from skmeb._runtime.vector cimport dot
 
 ctypedef fused Real:
     float
@@ -42,14 +41,17 @@ cdef inline bint is_product(int form) noexcept nogil:
     return form == SK_POWER or form == SK_TANH
 
 
-cdef inline double norm_of(int form, Entries x, double scale) noexcept nogil:
+cdef inline double norm_of(const Batch* batch, Entries x, double scale) noexcept nogil:
+    """Without the large columns."""
+    cdef bint absolute = batch.sources.form == SK_ABSOLUTE
     cdef double total = 0
     cdef Py_ssize_t k
-    if form != SK_ABSOLUTE:
+    if not (absolute or batch.place_of):
         return dot(x.values, x.values, x.count) * scale * scale
     for k in range(x.count):
-        total += fabs(x.values[k])
-    return total * scale
+        if not (batch.place_of and batch.place_of[x.columns[k] if x.columns else k]):
+            total += fabs(x.values[k]) if absolute else x.values[k] * x.values[k]
+    return total * scale * (1 if absolute else scale)
 
 
 cdef inline void put(void* array, bint single, Py_ssize_t k, double value) noexcept nogil:
@@ -86,21 +88,15 @@ cdef void pack(
         if first + lane + 2 < rows.n:
             prefetch(rows, stored(rows, first + lane + 2))
         x = read(rows, stored(rows, first + lane), spare)
-        put(panel, batch.single, lane, norm_of(batch.sources.form, x, scale))
+        put(panel, batch.single, lane, norm_of(batch, x, scale))
         if batch.single:
             scatter(x, scale, batch.line_of, <float*> panel + lanes + lane, lanes)
         else:
             scatter(x, scale, batch.line_of, <double*> panel + lanes + lane, lanes)
 
 
-ctypedef void (*PanelTask)(
-    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
-) noexcept nogil
-
-
-cdef inline void visit_panels(
-    const Batch* batch, Py_ssize_t part, int worker, PanelTask task
-) noexcept nogil:
+cdef void visit_panels(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    cdef const Batch* batch = <Batch*> job
     cdef char* panel = batch.workspace + worker * batch.workspace_bytes
     cdef double* spare = <double*> (panel + batch.panel_bytes)
     cdef Py_ssize_t n = batch.targets.n, p = part * batch.panels_in_part, first
@@ -113,7 +109,7 @@ cdef inline void visit_panels(
             if not blank and (batch.targets.starts or first + batch.lanes > n):
                 memset(panel, 0, batch.panel_bytes)
             pack(batch, first, panel, batch.scale, spare)
-        task(batch, panel, first, min(batch.lanes, n - first))
+        (<PanelTask> batch.task)(batch, panel, first, min(batch.lanes, n - first))
         blank = batch.line_of and batch.targets.starts
         if blank:  # Far cheaper than clearing a wide panel.
             pack(batch, first, panel, 0, spare)
@@ -171,28 +167,34 @@ cdef void spread_panel(
     """Add into out[panel, output, lane], whose last panel is padded."""
     cdef double tile[RUN * MAX_LANES]
     cdef double* out = batch.out + first * batch.out_stride
-    cdef Py_ssize_t start = 0, stop, j, k, lanes = batch.lanes
+    cdef Py_ssize_t start = 0, stop, lanes = batch.lanes
     while start < batch.count:
         stop = take_run(batch, start, panel, tile, lanes)
-        for j in range(start, stop):
-            for k in range(batch.coef_starts[j], batch.coef_starts[j + 1]):
-                axpy(
-                    batch.coef_values[k], &tile[(j - start) * lanes],
-                    out + batch.coef_outputs[k] * lanes, lanes,
-                )
+        sk_spread(
+            tile, stop - start, batch.coef_starts + start, batch.coef_outputs, batch.coef_values,
+            out,
+        )
         start = stop
 
 
-cdef void sum_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
-    visit_panels(<Batch*> batch, part, worker, sum_panel)
-
-
-cdef void store_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
-    visit_panels(<Batch*> batch, part, worker, store_panel)
-
-
-cdef void spread_part(void* batch, Py_ssize_t part, int worker) noexcept nogil:
-    visit_panels(<Batch*> batch, part, worker, spread_panel)
+cdef int sweep(
+    Batch* batch, const Layout* targets, Panels* kept, PanelTask task, Scratch* workspace,
+    ThreadPool pool,
+) except -1 nogil:
+    """Run the task on every panel of the targets."""
+    cdef Py_ssize_t panels = (targets.n + batch.lanes - 1) // batch.lanes
+    cdef double panel_work = batch.cost * batch.lanes * (batch.count + SK_GROUP)
+    batch.targets, batch.task, batch.panels, batch.packed = targets, <void*> task, NULL, False
+    if kept:
+        batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
+    batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if batch.single else 8)
+    batch.workspace_bytes = (batch.panel_bytes + spare_size(targets) * 8 + 127) // 64 * 64
+    batch.workspace = <char*> reserve(workspace, batch.workspace_bytes * pool.size)
+    batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
+    return pool.run(
+        visit_panels, batch, (panels + batch.panels_in_part - 1) // batch.panels_in_part,
+        panels * panel_work,
+    )
 
 
 cdef class Tiler:
@@ -207,6 +209,14 @@ cdef class Tiler:
         self.compress = wide or kernel.density is not None or (sparse and is_product(self.form))
         self.pool, self.single = pool, single
         cdef Batch* batch = &self.batch
+        batch.sources.form = self.form
+        if kernel.large:
+            self.large_array = np.array(kernel.large, dtype=np.int32)
+            self.place_array = np.zeros(rows.layout.d, dtype=np.int32)
+            self.place_array[self.large_array] = np.arange(1, len(kernel.large) + 1)
+            self.large = <int32_t*> address(self.large_array, 4)
+            batch.place_of = <int32_t*> address(self.place_array, 4)
+            batch.sources.direct, self.compress = len(kernel.large), True
         batch.single, batch.lanes = single, sk_panel_lanes(single)
         batch.sources.degree, batch.sources.coef0 = self.degree, self.coef0
         batch.scale = 1
@@ -216,12 +226,13 @@ cdef class Tiler:
             batch.scale = self.gamma * LOG2_E
         cdef double entries = rows.layout.d
         if self.compress:
-            entries = rows.cost - 20 if sparse else 3 * kernel.density * entries
+            entries = rows.cost - 20 if sparse else 3 * (kernel.density or 1) * entries
+            entries += batch.sources.direct
         if wide:
             self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
             batch.line_of = <int32_t*> address(self.line_array, 4)
         # Cycles for one kernel value. It steers the algorithm, so it ignores the CPU at hand.
-        self.cost = (16 + entries) / (24 if single else 10)
+        batch.cost = self.cost = (16 + entries) / (24 if single else 10)
 
     def __dealloc__(self):
         release(&self.values)
@@ -236,6 +247,7 @@ cdef class Tiler:
     cdef Py_ssize_t batch_size(self, const Layout* sources) noexcept nogil:
         cdef Py_ssize_t runs = BATCH_BYTES // ((4 if self.single else 8) * RUN)
         cdef Py_ssize_t width = sources.longest if self.compress else sources.d
+        width += self.batch.sources.direct
         return RUN * max(3, min(runs // (width + 1), 3 if self.batch.line_of else 32))
 
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil:
@@ -250,11 +262,12 @@ cdef class Tiler:
         """Make these stored rows the sources, padded with zero rows to whole groups."""
         cdef Batch* batch = &self.batch
         cdef Py_ssize_t padded = whole_groups(count), size = 4 if self.single else 8
-        cdef Py_ssize_t d = rows.d, j, k, entries = padded * d
+        cdef Py_ssize_t d = rows.d, j, k, column, entries = padded * d
         if rows.starts and self.compress:
             entries = count * rows.n_shifted + 1
             for j in range(count):
                 entries += rows.starts[ids[j] + 1] - rows.starts[ids[j]]
+        entries += padded * batch.sources.direct
         cdef char* values = <char*> reserve(&self.values, entries * size)
         cdef void* norms = reserve(&self.norms, padded * size)
         cdef double* spare = <double*> reserve(&self.spare, spare_size(rows) * 8)
@@ -273,14 +286,23 @@ cdef class Tiler:
             if j + 2 < count:
                 prefetch(rows, ids[j + 2])
             x = read(rows, ids[j], spare) if j < count else Entries(0, spare, NULL)
-            norm = norm_of(self.form, x, batch.scale)
+            norm = norm_of(batch, x, batch.scale)
             largest = max(largest, norm)
             put(norms, self.single, j, norm)
             if self.compress:
                 starts[j] = entries
+                for k in range(batch.sources.direct):
+                    put(values, self.single, entries, 0)
+                    lines[entries] = self.large[k]
+                    entries += 1
                 for k in range(x.count):
+                    column = x.columns[k] if x.columns else k
+                    if batch.place_of and batch.place_of[column]:
+                        column = starts[j] + batch.place_of[column] - 1
+                        put(values, self.single, column, x.values[k] * batch.scale)
+                        continue
                     put(values, self.single, entries, x.values[k] * scale)
-                    lines[entries] = x.columns[k] if x.columns else k
+                    lines[entries] = column
                     entries += x.values[k] != 0
                 starts[j + 1] = entries
                 continue
@@ -323,22 +345,6 @@ cdef class Tiler:
         self.batch.sources.width = self.n_used
         return 0
 
-    cdef int sweep(self, const Layout* targets, Panels* kept, void* task) except -1 nogil:
-        cdef Batch* batch = &self.batch
-        cdef Py_ssize_t panels = (targets.n + batch.lanes - 1) // batch.lanes
-        cdef double panel_work = self.cost * batch.lanes * (batch.count + SK_GROUP)
-        batch.targets, batch.panels, batch.packed = targets, NULL, False
-        if kept:
-            batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
-        batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if self.single else 8)
-        batch.workspace_bytes = (batch.panel_bytes + spare_size(targets) * 8 + 127) // 64 * 64
-        batch.workspace = <char*> reserve(&self.workspace, batch.workspace_bytes * self.pool.size)
-        batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
-        return self.pool.run(
-            <Task> task, batch, (panels + batch.panels_in_part - 1) // batch.panels_in_part,
-            panels * panel_work,
-        )
-
     cdef int add(
         self, const Layout* targets, Panels* panels,
         const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out,
@@ -356,7 +362,7 @@ cdef class Tiler:
                 batch.out_scale = max(batch.out_scale, fabs(coef[j]))
             for j in range(whole_groups(size)):
                 put(scaled, self.single, j, coef[j] / batch.out_scale if j < size else 0)
-            self.sweep(targets, panels, <void*> sum_part)
+            sweep(batch, targets, panels, sum_panel, &self.workspace, self.pool)
             ids, coef, count = ids + size, coef + size, count - size
         return 0
 
@@ -369,7 +375,7 @@ cdef class Tiler:
         while start < count:
             self.prepare(targets, ids + start, min(size, count - start))
             self.batch.out, self.batch.out_stride = out + start * stride, stride
-            self.sweep(targets, panels, <void*> store_part)
+            sweep(&self.batch, targets, panels, store_panel, &self.workspace, self.pool)
             start += size
         return 0
 
@@ -386,23 +392,3 @@ cdef class Tiler:
             for j in range(i + 1, n):
                 out[i * stride + j] = out[j * stride + i]
         return 0
-
-    def expand(self, Rows queries, Rows support, coef):
-        """K(queries, support) @ coef, where coef is a CSR matrix with a column for each output."""
-        cdef Batch* batch = &self.batch
-        cdef Py_ssize_t n = queries.layout.n, outputs = coef.shape[1], start = 0
-        cdef Py_ssize_t size = self.batch_size(&support.layout), count = support.layout.n
-        ids_array = support.locate(np.arange(count))
-        starts, columns = coef.indptr.astype(np.intp), coef.indices.astype(np.intp)
-        result = np.zeros(((n + batch.lanes - 1) // batch.lanes, outputs, batch.lanes))
-        cdef const Py_ssize_t* ids = positions(ids_array)
-        batch.coef_starts, batch.coef_outputs = positions(starts), positions(columns)
-        batch.coef_values = doubles(coef.data)
-        batch.out, batch.out_stride = doubles(result), outputs
-        with nogil:
-            while start < count:
-                self.prepare(&support.layout, ids + start, min(size, count - start))
-                self.sweep(&queries.layout, NULL, <void*> spread_part)
-                batch.coef_starts += batch.count
-                start += size
-        return result.transpose(0, 2, 1).reshape(-1, outputs)[:n]

@@ -29,6 +29,7 @@ typedef struct {
     const void *values;      /* `width` to a source, or the non-zeros if `starts` is set */
     const ptrdiff_t *starts; /* where each source's non-zeros begin */
     const int32_t *lines;    /* the panel line of each non-zero */
+    ptrdiff_t direct;        /* a source's first so many entries count by differences, not in norms */
     const void *norms, *coef;
 } sk_sources;
 
@@ -45,6 +46,13 @@ static inline void sk_tile(int single, const sk_sources *sources, ptrdiff_t firs
                            ptrdiff_t stop, const void *panel, double *out, ptrdiff_t stride) {
     if (single) SK_CALL(tile_f32, sources, first, stop, panel, out, stride);
     else SK_CALL(tile_f64, sources, first, stop, panel, out, stride);
+}
+
+/* For each of `count` sources, add its stored values, times its row of a CSR matrix, into
+ * out[output][lane]. In float64. */
+static inline void sk_spread(const double *tile, ptrdiff_t count, const ptrdiff_t *starts,
+                             const ptrdiff_t *outputs, const double *coef, double *out) {
+    SK_CALL(spread, tile, count, starts, outputs, coef, out);
 }
 
 #endif

@@ -56,12 +56,17 @@ TARGET SK_INLINE void OP(group)(const sk_sources *s, int form, int sparse, ptrdi
         else tile[j][h] = sparse ? -panel[h] : (V){0};
     }
     if (sparse) {
-        EACH_SOURCE for (ptrdiff_t k = s->starts[first + j]; k < s->starts[first + j + 1]; k++)
-            EACH_HALF {
-                V x = lines[2 * (ptrdiff_t)s->lines[k] + h];
-                if (form != SK_ABSOLUTE) tile[j][h] += x * values[k];
-                else tile[j][h] += OP(magnitude)(x) - OP(magnitude)(x - values[k]);
-            }
+        const ptrdiff_t *starts = s->starts + first;
+        EACH_SOURCE for (ptrdiff_t k = starts[j] + s->direct; k < starts[j + 1]; k++) EACH_HALF {
+            V x = lines[2 * (ptrdiff_t)s->lines[k] + h];
+            if (form != SK_ABSOLUTE) tile[j][h] += x * values[k];
+            else tile[j][h] += OP(magnitude)(x) - OP(magnitude)(x - values[k]);
+        }
+        for (ptrdiff_t k = 0; k < s->direct; k++) EACH_SOURCE EACH_HALF {
+            V step = lines[2 * (ptrdiff_t)s->lines[starts[0] + k] + h] - values[starts[j] + k];
+            if (form == SK_ABSOLUTE) tile[j][h] -= OP(magnitude)(step);
+            else tile[j][h] -= step * step;
+        }
         return;
     }
     const ptrdiff_t width = s->width;

@@ -29,3 +29,15 @@
      0.0013333558146416936,  0.009618129107606888,  0.0555041086648216,                       \
      0.24022650695910097,    0.6931471805599453}
 #include "tile_loops.h"
+
+TARGET static inline void ISA(spread)(const double *tile, ptrdiff_t count, const ptrdiff_t *starts,
+                                      const ptrdiff_t *outputs, const double *coef, double *out) {
+    for (ptrdiff_t j = 0; j < count; j++, tile += 2 * LANES) {
+        VD low = AT(tile), high = AT(tile + LANES);
+        for (ptrdiff_t k = starts[j], stop = starts[j + 1]; k < stop; k++) {
+            double *sums = out + 2 * LANES * outputs[k], factor = coef[k];
+            AT(sums) += low * factor;
+            AT(sums + LANES) += high * factor;
+        }
+    }
+}
