@@ -19,7 +19,7 @@ _PRIOR = 1e-2
 # Newton's method ends when a step would gain less than this for each row. It takes about 8 steps.
 _GAIN, _STEPS = 1e-12, 100
 # Where the logistic model contradicts the classifier, the predicted class leads by up to this.
-_LEAD = 1e-6
+LEAD = 1e-6
 
 
 class Outcome(NamedTuple):
@@ -117,12 +117,12 @@ def probabilities(calibration: dict[str, Floats], outcome: Outcome) -> Floats:
     if len(logits) == 2:
         # The lead grows with the decision value, so that the probabilities keep its order.
         size, sign = abs(outcome.scores), 2 * outcome.winners - 1
-        least = _LEAD * (1e-6 + size / (1 + size))
+        least = LEAD * (1e-6 + size / (1 + size))
         odds = sign * np.maximum(sign * (logits[1] - logits[0]), least)
         return np.column_stack([expit(-odds), expit(odds)])
     result = np.ascontiguousarray(np.exp(_log_softmax(logits)).T)
     at = np.arange(len(result))
-    rivals = result * (1 + _LEAD) >= result[at, outcome.winners, None]
+    rivals = result * (1 + LEAD) >= result[at, outcome.winners, None]
     at = np.flatnonzero(rivals.sum(axis=1) > 1)
     result[at] = _level(result[at], outcome.winners[at])
     return result
@@ -136,5 +136,5 @@ def _level(p: Floats, winners: Indices) -> Floats:
     sums = own[:, None] + np.cumsum(-np.sort(-p, axis=1), axis=1)
     level = np.maximum(own, (sums / np.arange(2, p.shape[1] + 2)).max(axis=1))
     p = np.minimum(p, level[:, None])
-    p[at, winners] = level * (1 + _LEAD)
+    p[at, winners] = level * (1 + LEAD)
     return np.asarray(p / p.sum(axis=1, keepdims=True))

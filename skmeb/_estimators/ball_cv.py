@@ -1,0 +1,313 @@
+"""MinimumEnclosingBallCV."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import KFold, check_cv
+from sklearn.utils import indexable
+from sklearn.utils.metaestimators import available_if
+
+from skmeb._data.matrices import is_dask
+from skmeb._data.rows import Rows
+from skmeb._estimators.ball import MinimumEnclosingBall
+from skmeb._estimators.documentation import document
+from skmeb._estimators.parameters import AMOUNT, number
+from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
+from skmeb._estimators.validation import is_precomputed
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.grid import gamma_unit
+from skmeb._search.novelty import METRICS, HeldOut, log_scores, relative_scores, score_folds
+from skmeb._search.sample import Sample, Split, read_splits
+from skmeb._search.width import choose_gamma
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Input, Matrix
+
+_FOLDS = 5
+
+
+def _log_scores(ball: MinimumEnclosingBall, matrix: Matrix, pool: ThreadPool) -> Floats:
+    queries, kernel = Rows(matrix, ball._origin), ball._fitted_kernel()
+    return log_scores(kernel, queries, ball._support_rows(), ball.dual_coef_, ball._norm, pool)
+
+
+def _look_up(held_out: Floats, levels: Floats, scores: Floats) -> Floats:
+    return np.asarray(levels[np.searchsorted(held_out, scores, side="right")])
+
+
+@document
+class MinimumEnclosingBallCV(Tuned):
+    """A novelty detector that flags a chosen share of new, normal rows.
+
+    It is fitted on normal rows alone. It chooses ``gamma`` from their spacing, fits a
+    :class:`MinimumEnclosingBall`, and takes its threshold from the scores of held-out rows.
+
+    The rate holds for new rows that are like the training rows. It is approximate, and tends to
+    be low, since the held-out scores come from balls fitted on fewer rows.
+
+    Like a hard ball, it may flag none of its own training rows, and so it does not carry
+    scikit-learn's outlier-detector tag.
+
+    Parameters
+    ----------
+    false_alarm_rate : float, default=0.05
+        The share of new, normal rows to flag. It takes ``1 / false_alarm_rate - 1`` rows.
+    gammas : sequence of float, default=None
+        The values to choose from. For "rbf" and "laplacian", the choice is the one at which a
+        typical row's score rests on about ``sqrt(n_samples)`` others, and None allows any.
+        "poly" and "sigmoid" take a single value, and None is "scale".
+    nu : float, default=0.1
+        The largest share of the training weight that may lie outside the ball. It limits the
+        pull of odd training rows, and does not set the rate.
+    kernel : str or callable, default="rbf"
+        "linear", "rbf", "poly", "laplacian", "sigmoid", "precomputed" or a function of two sets
+        of rows.
+    cv : int, splitter or iterable of splits, default=None
+        The folds. A number means shuffled ones with a fixed seed, and None means five.
+    degree : int, default=3
+        Degree of the "poly" kernel.
+    coef0 : float, default=0.0
+        Constant term of the "poly" and "sigmoid" kernels.
+    cache_size : float, default=200
+        Megabytes for kernel values.
+    tol : float, default=None
+        The relative gap of every solve. None is the ball's default, and a looser one for folds.
+    atol : float, default=0.0
+        The absolute part of that rule.
+    max_iter : int, default=1_000_000
+        Most iterations for one solve.
+    max_time : float, default=None
+        Seconds after which the solves stop, with a warning. The ball itself gets at least one
+        second, and the folds are always scored.
+    solver : {"auto", "excessive_gap"}, default="auto"
+        The solver of ``best_estimator_``.
+    n_jobs : int, default=None
+        Threads. None uses as many as BLAS may at that moment, and -1 uses all cores. The result
+        does not depend on it.
+    warm_start : bool, default=False
+        Start from the last ``best_estimator_``.
+    verbose : int, default=0
+        1 prints the chosen ``gamma``, and the time left after each fold.
+
+    Attributes
+    ----------
+    best_estimator_ : MinimumEnclosingBall
+        The ball of all rows. Its own ``predict`` uses its radius, not the threshold.
+    gamma_ : float
+        The chosen ``gamma``.
+    offset_ : float
+        The threshold: a row is flagged if its score is lower. It is ``-inf`` with too few rows.
+    held_out_scores_ : ndarray of shape (n_held_out,)
+        The scores of the distinct held-out rows of each fold, in ascending order.
+    held_out_weights_ : ndarray of shape (n_held_out,)
+        How many times each counts.
+    certificate_ : Certificate
+        That of ``best_estimator_``.
+    n_iter_ : int
+        Its iterations.
+    $input_attributes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_circles
+    >>> from skmeb import MinimumEnclosingBallCV
+    >>> ring, _ = make_circles((499, 0), noise=0.05, random_state=0)
+    >>> detector = MinimumEnclosingBallCV().fit(ring)
+    >>> detector.predict([[0, 1], [0, 0]]).tolist(), detector.p_values([[0, 0]]).tolist()
+    ([1, -1], [0.002])
+    """
+
+    _tuned = MinimumEnclosingBall
+    _parameter_rules = {
+        "false_alarm_rate": number(lambda rate: 0 < rate < 1, "a number between 0 and 1"),
+        "gammas": optional_sequence(AMOUNT),
+    }
+
+    def __init__(
+        self,
+        *,
+        false_alarm_rate: float = 0.05,
+        gammas: Input = None,
+        nu: float = 0.1,
+        kernel: str | Callable[..., Any] = "rbf",
+        cv: Any = None,
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        tol: float | None = None,
+        atol: float = 0.0,
+        max_iter: int = 1_000_000,
+        max_time: float | None = None,
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.false_alarm_rate = false_alarm_rate
+        self.gammas = gammas
+        self.nu = nu
+        self.kernel = kernel
+        self.cv = cv
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.tol = tol
+        self.atol = atol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Input,
+        y: Input = None,
+        sample_weight: Input = None,
+        groups: Input = None,
+        **params: Any,
+    ) -> Self:
+        """Fit the ball, and set the threshold.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Normal rows. They are never changed.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts, in the ball and in the p-values.
+        groups : array-like of shape (n_samples,), default=None
+            Group labels, for a splitter such as ``GroupKFold``.
+        **params : dict
+            With metadata routing enabled, metadata that ``cv`` has requested.
+
+        Returns
+        -------
+        self
+        """
+        routed = self._route(X, sample_weight, groups, **params)
+        return self._fit_whole(X, routed, sample_weight)
+
+    def _fit(
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
+    ) -> None:
+        reader = self._model()
+        centred = reader._may_centre()
+        table = reader._read_table(X, None, sample_weight, pool, targets=None, centred=centred)
+        splits = self._splits(X, table.statistics.n_rows, y.splitter)
+        sample = sample_of(table, None, sample_weight, splits)
+        gamma = self._choose_gamma(sample)
+        kernel = kernel_maker(reader, table)(gamma)
+        if self.verbose:
+            print(f"gamma={reader.gamma_:.3g}", flush=True)
+        self._refit(X, None, sample_weight, last and vars(last.best_estimator_), gamma=gamma)
+        start = sample.coefficients(self.best_estimator_.support_, self.best_estimator_.dual_coef_)
+        self._set_threshold(score_folds(sample, kernel, self.nu, start, options, pool.size))
+
+    def _splits(self, X: Input, n: int, params: dict[str, Any]) -> list[Split]:
+        if n < 2:
+            raise ValueError(f"{type(self).__name__} needs 2 rows or more, but got n_samples=1.")
+        cv = min(_FOLDS, n) if self.cv is None else self.cv
+        # Unshuffled folds of sorted rows would each be unlike the rest.
+        cv = KFold(cv, shuffle=True, random_state=0) if type(cv) is int else check_cv(cv)
+        return read_splits(cv.split(*indexable(X, None), **params), n)
+
+    def _choose_gamma(self, sample: Sample) -> float | str:
+        if self.kernel in tuple(METRICS):
+            unit = gamma_unit(str(self.kernel), sample.statistics)
+            return choose_gamma(sample, str(self.kernel), unit, self.gammas)
+        if self._has_gamma and self.gammas and len(self.gammas) > 1:
+            raise ValueError(
+                f"The {self.kernel} kernel has no width to choose without labels. Pass one value "
+                "in gammas, or use kernel='rbf'."
+            )
+        return self.gammas[0] if self.gammas else "scale"
+
+    def _set_threshold(self, folds: list[HeldOut]) -> None:
+        name, rate = type(self).__name__, self.false_alarm_rate
+        scores = np.concatenate([fold.scores for fold in folds])
+        order = np.argsort(scores)
+        self.held_out_scores_ = scores[order]
+        self.held_out_weights_ = np.concatenate([fold.weights for fold in folds])[order]
+        # The lowest held-out score whose own p-value is above the rate.
+        flagged = int(np.count_nonzero(self._levels() <= rate))
+        self.offset_ = float(self.held_out_scores_[flagged - 1]) if flagged else -math.inf
+        if not flagged:
+            needed = math.ceil((1 - 1e-12) / rate) - 1
+            message = (
+                f"false_alarm_rate={rate:g} needs at least {needed} training rows, but {name} held "
+                f"out {self.held_out_weights_.sum():g} (counted by weight), so it flags nothing."
+            )
+            warnings.warn(message, UserWarning, stacklevel=5)
+        if not all(fold.converged for fold in folds):
+            message = f"{name} reached max_time or max_iter in a fold, so its threshold is rough."
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+
+    def _levels(self) -> Floats:
+        """The p-value of a score that has 0, 1, 2 ... held-out scores at or below it."""
+        counts = np.cumsum(np.append(1.0, self.held_out_weights_))
+        return np.asarray(counts / counts[-1])
+
+    def score_samples(self, X: Input, *, diagonal: Input = None) -> Input:
+        """The higher, the more normal. It is about 0 on the ball's boundary.
+
+        For "rbf" and "laplacian" it is ``log(sum(u * k(x_i, x)) / |centre|**2)``, which keeps its
+        order however far ``x`` lies. Otherwise it is ``1 - distance / radius``.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
+            The queries; for a precomputed kernel, their values against the training rows.
+        diagonal : array-like of shape (n_samples,), default=None
+            k(x, x) of each query, for a precomputed kernel whose diagonal is not constant.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        ball = self._best()
+        if ball._formula["name"] in METRICS and diagonal is None:
+            return ball._query(_log_scores, X)
+        return relative_scores(-ball.score_samples(X, diagonal=diagonal), ball.radius_)
+
+    def p_values(self, X: Input, *, diagonal: Input = None) -> Input:
+        """(1 + held-out scores at or below each row's) / (1 + their count).
+
+        For a new, normal row it is about uniform. Arguments as in :meth:`score_samples`.
+        """
+        scores = self.score_samples(X, diagonal=diagonal)
+        look_up = functools.partial(_look_up, self.held_out_scores_, self._levels())
+        return scores.map_blocks(look_up, dtype=float) if is_dask(scores) else look_up(scores)
+
+    def decision_function(self, X: Input, *, diagonal: Input = None) -> Input:
+        """``score_samples(X, diagonal=diagonal) - offset_``: negative for a flagged row."""
+        return self.score_samples(X, diagonal=diagonal) - self.offset_
+
+    def predict(self, X: Input, *, diagonal: Input = None) -> Input:
+        """-1 where :meth:`p_values` is at most ``false_alarm_rate``, and +1 elsewhere."""
+        return 2 * (self.score_samples(X, diagonal=diagonal) >= self.offset_) - 1
+
+    def fit_predict(
+        self, X: Input, y: Input = None, sample_weight: Input = None, **params: Any
+    ) -> Input:
+        """Fit, and label the training rows. The ball has seen them, so few are flagged."""
+        self.fit(X, sample_weight=sample_weight, **params)
+        diagonal = np.diagonal(np.asarray(X)) if is_precomputed(self) else None
+        return self.predict(X, diagonal=diagonal)
+
+    @available_if(lambda self: not is_precomputed(self))
+    def score(self, X: Input, y: Input = None, sample_weight: Input = None) -> float:
+        """The score of ``best_estimator_``: how well it tells these normal rows from background."""
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return float(self._best().score(X, **weights))

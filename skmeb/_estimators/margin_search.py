@@ -1,0 +1,313 @@
+"""What the two supervised searches share: from `fit`'s arguments to a search, and back."""
+
+import copy
+import functools
+import inspect
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import check_scoring, get_scorer, get_scorer_names
+from sklearn.model_selection import check_cv
+from sklearn.utils import indexable
+from sklearn.utils.metadata_routing import process_routing
+
+from skmeb._data.matrices import as_weights
+from skmeb._data.table import Table
+from skmeb._estimators.documentation import document
+from skmeb._estimators.parameters import Rule, number, one_of
+from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
+from skmeb._kernels.kernels import Kernel
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.engine import Search
+from skmeb._search.grid import Axis, C_ladder, Candidate, Grid, gamma_ladder
+from skmeb._search.metrics import find_metric
+from skmeb._search.results import cv_results
+from skmeb._search.sample import Sample, read_splits
+from skmeb._search.scoring import Scoring, takes_weights
+from skmeb._search.subproblems import Model
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Input
+
+# As GridSearchCV's default.
+_FOLDS = 5
+
+SEARCH_PARTS = {
+    "$search_parameters": """\
+gammas : sequence of float, default=None
+    Values of ``gamma``, for a kernel that has it. None starts from five values, half a decade
+    apart, around one over the summed variance of the features.
+cv : int, splitter or iterable of splits, default=None
+    As in ``GridSearchCV``. None is five folds, or as many as a tiny sample allows.
+scoring : str or callable, default=None
+    As in ``GridSearchCV``, with one metric. None is accuracy, or R^2 for regression.
+search : {"race", "full"}, default="race"
+    "full" scores every candidate on every fold. "race" drops those that are clearly behind,
+    which is a heuristic: it can miss the best by a little.
+kernel : str or callable, default="rbf"
+    "linear", "rbf", "poly", "laplacian", "sigmoid", "precomputed" or a function of two sets
+    of rows.
+degree : int, default=3
+    Degree of the "poly" kernel.
+coef0 : float, default=0.0
+    Constant term of the "poly" and "sigmoid" kernels.
+cache_size : float, default=200
+    Megabytes for distances and kernel values. A search is fastest if two or more float32
+    matrices over all rows fit in it.""",
+    "$budget_parameters": """\
+tol : float, default=None
+    The relative gap of every solve. None is the estimator's default for the refit, and a
+    looser one for the folds.
+atol : float, default=0.0
+    The absolute part of the refit's stopping rule.
+max_iter : int, default=1_000_000
+    Most iterations for one solve.
+max_time : float, default=None
+    Seconds after which the search takes its best candidate so far, with a warning. The refit
+    may take as long again, or one second if that is more.
+solver : {"auto", "excessive_gap"}, default="auto"
+    The solver of the refit.
+n_jobs : int, default=None
+    Threads. None uses as many as BLAS may at that moment, and -1 uses all cores. The result
+    does not depend on it.
+warm_start : bool, default=False
+    Start the refit from the last ``best_estimator_``.
+verbose : int, default=0
+    1 prints the best score and the time left twice a second; 2 prints after every path.""",
+    "$search_attributes": """\
+C_ : float
+    The chosen ``C``.
+gamma_ : float
+    The chosen ``gamma``.
+best_params_ : dict
+    The chosen values, by the names of the estimator's parameters.
+best_score_ : float
+    Their mean score over the folds.
+best_index_ : int
+    Their place in ``cv_results_``.
+cv_results_ : dict of ndarray
+    With the keys of ``GridSearchCV``. A skipped fold's score is NaN. The mean score of a
+    dropped candidate is estimated from its distance to the best, on the folds that it ran.
+certificate_ : Certificate
+    That of ``best_estimator_``.
+n_splits_ : int
+    The number of folds.
+refit_time_ : float
+    Seconds that the refit took.
+n_iter_ : int
+    Iterations of the refit.""",
+}
+
+
+def document_search(subject: Any) -> Any:
+    if subject.__doc__:
+        lines = inspect.cleandoc(subject.__doc__).splitlines()
+        subject.__doc__ = "\n".join(SEARCH_PARTS.get(line, line) for line in lines)
+    return document(subject)
+
+
+class MarginSearch(Tuned):
+    _parameter_rules = {
+        "Cs": optional_sequence(number(lambda C: 1e-100 <= C <= 1e100, "from 1e-100 to 1e100")),
+        "search": one_of("race", "full"),
+        "scoring": Rule(
+            lambda scoring: (
+                scoring is None
+                or callable(scoring)
+                or (type(scoring) is str and scoring in get_scorer_names())
+            ),
+            "None, one of sklearn.metrics.get_scorer_names(), or a callable that gives one number",
+        ),
+    }
+
+    Cs: Any
+    gammas: Any
+    scoring: Any
+    search: str
+    degree: int
+    coef0: float
+
+    def _read(
+        self, model: Any, X: Input, y: Input, sample_weight: Input, pool: ThreadPool
+    ) -> tuple[Table, Input, Floats, Model]:
+        """The table, y as an array, y as numbers, and what the candidates share."""
+        raise NotImplementedError
+
+    def _target_axes(self, sample: Sample) -> tuple[float, Axis]:
+        """The targets' scale, and the values of epsilon."""
+        return 1.0, (None,)
+
+    def _conclude(self, search: Search, best: Candidate) -> None:
+        """Store what else the estimator takes from its search, after the refit."""
+
+    def fit(
+        self, X: Input, y: Input, sample_weight: Input = None, groups: Input = None, **params: Any
+    ) -> Self:
+        """Search the grid, and refit its best candidate on all rows.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The training rows. They are never changed.
+        y : array-like of shape (n_samples,)
+            The targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts, in the fits and in the scores.
+        groups : array-like of shape (n_samples,), default=None
+            Group labels, for a splitter such as ``GroupKFold``.
+        **params : dict
+            With metadata routing enabled, metadata that ``cv`` or ``scoring`` has requested.
+
+        Returns
+        -------
+        self
+        """
+        routed = self._route(X, sample_weight, groups, **params)
+        return self._fit_whole(X, (y, routed), sample_weight)
+
+    def _fit(
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
+    ) -> None:
+        y, routed = y
+        search = self._prepare(X, y, sample_weight, routed, options, pool)
+        search.run(self.search == "race", pool.size)
+        best = self._choose(search)
+        started = time.perf_counter()
+        self._refit(X, y, sample_weight, last and vars(last.best_estimator_), **best.params)
+        self.refit_time_ = time.perf_counter() - started
+        self._conclude(search, best)
+
+    def _prepare(
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        routed: Any,
+        options: Options,
+        pool: ThreadPool,
+    ) -> Search:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        reader = self._model()
+        table, column, targets, model = self._read(reader, X, y, sample_weight, pool)
+        X, y = indexable(X, y if getattr(y, "ndim", 0) == 1 else column)
+        most = np.bincount(targets.astype(np.intp)).max() if is_classifier(self) else len(y) // 2
+        cv = int(np.clip(most, 2, _FOLDS)) if self.cv is None else self.cv
+        cv = check_cv(cv, column, classifier=is_classifier(self))
+        splits = read_splits(cv.split(X, y, **routed.splitter), len(y))
+        sample = sample_of(table, targets, sample_weight, splits)
+
+        make_kernel = functools.cache(kernel_maker(reader, table))
+        scoring = self._scoring(X, y, as_weights(sample_weight, len(y)), routed.scorer, table)
+        grid = self._grid(sample, make_kernel, pool)
+        return Search(sample, model, scoring, grid, make_kernel, options)
+
+    def _scoring(
+        self, X: Input, y: Input, weights: Floats | None, params: Any, table: Table
+    ) -> Scoring:
+        model, labels = self._model(n_jobs=1), getattr(table, "classes", None)
+        scorer = check_scoring(model, self.scoring)
+        if params is None:
+            scorer, params = _with_weights(scorer, self.scoring, weights)
+        metric = find_metric(self.scoring, labels)
+        return Scoring(metric, scorer, params, model, X, y, weights, labels)
+
+    def _grid(self, sample: Sample, make_kernel: Callable[[Any], Kernel], pool: ThreadPool) -> Grid:
+        gammas: Axis = (None,)
+        if self._has_gamma:
+            name = str(self.kernel)
+            gammas = self.gammas or gamma_ladder(name, self.degree, self.coef0, sample.statistics)
+        spread, epsilons = self._target_axes(sample)
+        grid = Grid(self.Cs or (None,), epsilons, gammas)
+        kernel = make_kernel(grid.middle().gamma)
+        return grid if self.Cs else grid._replace(C=C_ladder(sample, kernel, spread, pool))
+
+    def _choose(self, search: Search) -> Candidate:
+        """Store the results, warn of what they lack, and return the best candidate."""
+        candidates, name = search.grid.candidates(), type(self).__name__
+        standings = search.board.standings(candidates)
+        best = standings.best
+        if np.isnan(standings.means[best]):
+            if not search.timed_out:
+                raise ValueError(
+                    f"No candidate of {name} has a finite score on every fold. Check scoring, "
+                    "and that the folds are large enough for it."
+                )
+            best = candidates.index(search.grid.middle())
+        if undefined := int((standings.done & ~np.isfinite(standings.scores)).sum()):
+            message = (
+                f"{undefined} scores of {name} are not finite. A fold with no finite score is left "
+                "out of the means, and any other such score rules its candidate out."
+            )
+            warnings.warn(message, UserWarning, stacklevel=5)
+        if search.timed_out:
+            chosen = "the best so far" if standings.done.any() else "the middle of its grid"
+            message = (
+                f"{name} reached max_time after {standings.done.sum()} fits, and took {chosen}."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        if cut := int((search.board.table(candidates, "converged") == 0).sum()):
+            message = f"{cut} fits of {name} reached max_iter, so their scores are rough. Raise it."
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        self.cv_results_, self.n_splits_ = cv_results(search.board, candidates), search.board.folds
+        self.best_index_, self.best_score_ = best, float(standings.means[best])
+        self.best_params_, self.C_ = candidates[best].params, candidates[best].C
+        return candidates[best]
+
+    def predict(self, X: Input) -> Input:
+        """The predictions of ``best_estimator_``."""
+        return self._best().predict(X)
+
+    def score(self, X: Input, y: Input, sample_weight: Input = None, **params: Any) -> float:
+        """The score that the search maximised, on these rows.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows.
+        y : array-like of shape (n_samples,)
+            Their targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        **params : dict
+            With metadata routing enabled, metadata that ``scoring`` has requested.
+
+        Returns
+        -------
+        float
+        """
+        if self.scoring is None:
+            return float(self._best().score(X, y, sample_weight, **params))
+        scorer = get_scorer(self.scoring)
+        if callable(self.scoring) and get_config()["enable_metadata_routing"]:
+            params |= {} if sample_weight is None else {"sample_weight": sample_weight}
+            params = process_routing(self, "score", **params)["scorer"]["score"]
+        else:
+            scorer, weights = _with_weights(scorer, self.scoring, sample_weight)
+            params |= weights
+        # The scorer may itself call `score`.
+        return float(scorer(copy.copy(self).set_params(scoring=None), X, y, **params))
+
+
+def _with_weights(scorer: Any, scoring: Any, weights: Input) -> tuple[Any, dict[str, Any]]:
+    """The scorer and its arguments, where no routing says what they are."""
+    if weights is None:
+        return scorer, {}
+    if scoring is not None and not takes_weights(scorer):
+        message = f"The scoring {scoring!r} takes no sample_weight, so its scores ignore them."
+        warnings.warn(message, UserWarning, stacklevel=2)
+        return scorer, {}
+    return scorer, {"sample_weight": weights}

@@ -1,0 +1,209 @@
+"""CoreVectorSVMCV."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Bunch, _safe_indexing, check_random_state
+
+from skmeb._data.statistics import spaced
+from skmeb._data.table import Table
+from skmeb._data.targets import as_labels
+from skmeb._estimators.base import make_options
+from skmeb._estimators.margin_search import MarginSearch, document_search
+from skmeb._estimators.svm import CoreVectorSVM
+from skmeb._runtime.cores import count_threads
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.calibration import Outcome, calibrate, probabilities, read_outcome
+from skmeb._search.engine import Search
+from skmeb._search.grid import Candidate
+from skmeb._search.sample import dealt_splits
+from skmeb._search.subproblems import Model
+from skmeb._types import Floats, Input, Matrix
+
+# Probabilities are computed from this many pairwise values at a time, to bound their memory.
+_PAIR_VALUES = 2**21
+# With no held-out values, this many training rows stand in for them.
+_STAND_INS = 2000
+
+
+def _outcome(model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool) -> Outcome:
+    values = np.ascontiguousarray(model._pair_values(matrix, pool).T)
+    return read_outcome(values, len(model.classes_))
+
+
+def _probabilities(
+    model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool, calibration: dict[str, Floats]
+) -> Floats:
+    result = np.empty((matrix.shape[0], len(model.classes_)))
+    step = max(_PAIR_VALUES // len(model.intercept_), 256)
+    for start in range(0, len(result), step):
+        outcome = _outcome(model, matrix[start : start + step], pool)
+        result[start : start + step] = probabilities(calibration, outcome)
+    return result
+
+
+def _calibration(search: Search, best: Candidate, model: CoreVectorSVM) -> Any:
+    if calibration := search.calibration(best):
+        return calibration
+    sample = search.sample
+    assert sample.targets is not None
+    present = np.flatnonzero(sample.weights)
+    at = present[spaced(len(present), _STAND_INS)]
+    margins = model._query(_outcome, _safe_indexing(search.scoring.X, sample.ids[at])).margins
+    return calibrate(margins, sample.targets[at].astype(np.intp), sample.weights[at])
+
+
+@document_search
+class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
+    """:class:`CoreVectorSVM`, with ``C`` and ``gamma`` chosen by cross-validation.
+
+    It gives what ``GridSearchCV`` would, far sooner: all fits share one matrix of distances, and
+    each starts from the last. A default grid grows while its best value is on an edge. The
+    held-out decision values also calibrate :meth:`predict_proba`.
+
+    Parameters
+    ----------
+    Cs : sequence of float, default=None
+        Values of ``C``. None starts from 0.32 to 100, half a decade apart, scaled to suit the
+        sample weights and the kernel.
+    $search_parameters
+    $margin_parameters
+    decision_function_shape : {"ovr", "ovo"}, default="ovr"
+        One decision value for each class, or one for each pair of classes.
+    $budget_parameters
+
+    Attributes
+    ----------
+    best_estimator_ : CoreVectorSVM
+        The best candidate, fitted on all rows and certified.
+    $search_attributes
+    classes_ : ndarray of shape (n_classes,)
+        The labels.
+    $input_attributes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skmeb import CoreVectorSVMCV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = CoreVectorSVMCV().fit(X, y)
+    >>> model.best_score_ > 0.97, model.certificate_.status
+    (True, 'optimal')
+    >>> model.predict_proba(X[[0, 70]]).round(1)[0].tolist()
+    [1.0, 0.0, 0.0]
+    """
+
+    _tuned = CoreVectorSVM
+    score = MarginSearch.score  # The mixin's would ignore `scoring`.
+
+    def __init__(
+        self,
+        *,
+        Cs: Input = None,
+        gammas: Input = None,
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        search: str = "race",
+        kernel: str | Callable[..., Any] = "rbf",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        loss: str = "hinge",
+        penalize_intercept: bool = False,
+        class_weight: Any = None,
+        decision_function_shape: str = "ovr",
+        tol: float | None = None,
+        atol: float = 0.0,
+        max_iter: int = 1_000_000,
+        max_time: float | None = None,
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.Cs = Cs
+        self.gammas = gammas
+        self.cv = cv
+        self.scoring = scoring
+        self.search = search
+        self.kernel = kernel
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.loss = loss
+        self.penalize_intercept = penalize_intercept
+        self.class_weight = class_weight
+        self.decision_function_shape = decision_function_shape
+        self.tol = tol
+        self.atol = atol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def _read(
+        self, model: Any, X: Input, y: Input, sample_weight: Input, pool: ThreadPool
+    ) -> tuple[Table, Input, Floats, Model]:
+        centred = model._may_centre(linear_too=not self.penalize_intercept)
+        table = model._read_table(X, y, sample_weight, pool, targets="labels", centred=centred)
+        model._weigh_classes(table)
+        labels = as_labels(y, table.statistics.n_rows)
+        shared = Model(
+            squared=self.loss != "hinge",
+            intercept="penalised" if self.penalize_intercept else "free",
+            class_weight=None if self.class_weight is None else model.class_weight_,
+            balanced=self.class_weight == "balanced",
+        )
+        return table, labels, np.searchsorted(table.classes, labels).astype(np.float64), shared
+
+    def _conclude(self, search: Search, best: Candidate) -> None:
+        self._calibration = _calibration(search, best, self.best_estimator_)
+
+    def decision_function(self, X: Input) -> Input:
+        """The decision values of ``best_estimator_``."""
+        return self._best().decision_function(X)
+
+    def predict_proba(self, X: Input) -> Input:
+        """The probability of each class. The largest is always that of :meth:`predict`.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
+            The queries.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        return self._best()._query(_probabilities, X, calibration=self._calibration)
+
+    def predict_log_proba(self, X: Input) -> Input:
+        """The logarithm of :meth:`predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
+
+
+def calibrate_classifier(
+    model: CoreVectorSVM, X: Input, y: Input, sample_weight: Input, random_state: Any
+) -> dict[str, Floats]:
+    """The state that `probabilities` takes, from five shuffled folds at a fitted model's values."""
+    labels = as_labels(y, len(y) if hasattr(y, "__len__") else len(np.asarray(y)))
+    shared = model.get_params().keys() & {"kernel", "degree", "coef0", "cache_size", "n_jobs"}
+    tuner = CoreVectorSVMCV(
+        Cs=[model.C],
+        gammas=[model.gamma_],
+        class_weight=dict(zip(model.classes_.tolist(), model.class_weight_, strict=True)),
+        **{name: getattr(model, name) for name in shared},
+    )
+    tuner.__dict__ |= (checked := tuner._checked_parameters())
+    tuner.cv = dealt_splits(labels, sample_weight, 5, check_random_state(random_state))
+    with ThreadPool(count_threads(tuner.n_jobs)) as pool:
+        routed = Bunch(splitter={}, scorer=None)
+        search = tuner._prepare(X, labels, sample_weight, routed, make_options(checked), pool)
+        search.run(False, pool.size)
+    state: dict[str, Floats] = _calibration(search, search.grid.middle(), model)
+    return state

@@ -1,0 +1,118 @@
+"""CoreVectorSVRCV."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sklearn.base import RegressorMixin
+
+from skmeb._data.table import Table
+from skmeb._data.targets import as_values
+from skmeb._estimators.margin_search import MarginSearch, document_search
+from skmeb._estimators.parameters import AMOUNT
+from skmeb._estimators.svr import CoreVectorSVR
+from skmeb._estimators.tuned import optional_sequence
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.engine import Search
+from skmeb._search.grid import Axis, Candidate, epsilon_ladder, target_unit
+from skmeb._search.sample import Sample
+from skmeb._search.subproblems import Model
+from skmeb._types import Floats, Input
+
+
+@document_search
+class CoreVectorSVRCV(RegressorMixin, MarginSearch):
+    """:class:`CoreVectorSVR`, with ``C``, ``gamma`` and ``epsilon`` chosen by cross-validation.
+
+    It gives what ``GridSearchCV`` would, far sooner: all fits share one matrix of distances, and
+    each starts from the last. A default grid follows the targets' scale, so they need no
+    scaling, and it grows while its best value is on an edge.
+
+    Parameters
+    ----------
+    Cs : sequence of float, default=None
+        Values of ``C``. None starts from 0.32 to 100 times the targets' standard deviation, half
+        a decade apart, scaled to suit the sample weights and the kernel.
+    epsilons : sequence of float, default=None
+        Values of ``epsilon``. None starts from 0.032, 0.1 and 0.32 times that deviation.
+    $search_parameters
+    $budget_parameters
+
+    Attributes
+    ----------
+    best_estimator_ : CoreVectorSVR
+        The best candidate, fitted on all rows and certified.
+    epsilon_ : float
+        The chosen ``epsilon``.
+    $search_attributes
+    $input_attributes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmeb import CoreVectorSVRCV
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(-3, 3, (200, 1))
+    >>> model = CoreVectorSVRCV().fit(X, 1000 * np.sin(X[:, 0]) + rng.normal(0, 50, 200))
+    >>> model.predict([[np.pi / 2]]).round(-2).tolist()
+    [1000.0]
+    """
+
+    _tuned = CoreVectorSVR
+    _parameter_rules = {"epsilons": optional_sequence(AMOUNT)}
+    score = MarginSearch.score  # The mixin's would ignore `scoring`.
+
+    def __init__(
+        self,
+        *,
+        Cs: Input = None,
+        epsilons: Input = None,
+        gammas: Input = None,
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        search: str = "race",
+        kernel: str | Callable[..., Any] = "rbf",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        tol: float | None = None,
+        atol: float = 0.0,
+        max_iter: int = 1_000_000,
+        max_time: float | None = None,
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.Cs = Cs
+        self.epsilons = epsilons
+        self.gammas = gammas
+        self.cv = cv
+        self.scoring = scoring
+        self.search = search
+        self.kernel = kernel
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.tol = tol
+        self.atol = atol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def _read(
+        self, model: Any, X: Input, y: Input, sample_weight: Input, pool: ThreadPool
+    ) -> tuple[Table, Input, Floats, Model]:
+        centred = model._may_centre()
+        table = model._read_table(X, y, sample_weight, pool, targets="values", centred=centred)
+        values = as_values(y, table.statistics.n_rows)
+        return table, values, values, Model()
+
+    def _target_axes(self, sample: Sample) -> tuple[float, Axis]:
+        spread = target_unit(sample)
+        return spread, self.epsilons or epsilon_ladder(spread)
+
+    def _conclude(self, search: Search, best: Candidate) -> None:
+        self.epsilon_ = best.epsilon

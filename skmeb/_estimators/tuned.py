@@ -1,0 +1,149 @@
+"""What the estimators that tune another by cross-validation share."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from sklearn import get_config
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from skmeb._data.matrices import as_weights, is_dask
+from skmeb._data.rows import Rows
+from skmeb._data.table import Table
+from skmeb._estimators.base import Estimator
+from skmeb._estimators.kernel_model import KernelModel
+from skmeb._estimators.parameters import RULES, Rule, either, one_of, sequence_of
+from skmeb._estimators.validation import is_precomputed
+from skmeb._kernels.kernels import Kernel
+from skmeb._results import Certificate
+from skmeb._search.sample import Sample, Split, make_sample
+from skmeb._types import Floats, Input
+
+# The refit gets `max_time` anew, but at least this many seconds, so that there is a model.
+_LEAST_REFIT_TIME = 1.0
+
+
+def optional_sequence(rule: Rule) -> Rule:
+    return either(one_of(None), sequence_of(rule))
+
+
+def _is_cv(cv: Any) -> bool:
+    if cv is None or type(cv) is int:
+        return cv is None or cv >= 2
+    return not isinstance(cv, str) and (hasattr(cv, "split") or hasattr(cv, "__iter__"))
+
+
+def kernel_maker(model: KernelModel, table: Table) -> Callable[[Any], Kernel]:
+    """The kernel that `model` would choose on this table, for a gamma or None."""
+
+    def make(gamma: Any) -> Kernel:
+        model.gamma = "scale" if gamma is None else gamma
+        return model._choose_kernel(table)
+
+    return make
+
+
+def sample_of(
+    table: Table, targets: Floats | None, sample_weight: Input, splits: list[Split]
+) -> Sample:
+    """Unlike the table, it has the rows of weight zero, which a scorer may ask about."""
+    assert table.whole
+    rows = Rows(table.whole.rows.matrix, table.origin)
+    weights, classes = as_weights(sample_weight, len(rows)), len(getattr(table, "classes", ()))
+    return make_sample(rows, table.statistics, targets, weights, classes, splits, table.pool)
+
+
+class Tuned(Estimator):
+    """`_fit` takes the pair (y, routed metadata) in place of y."""
+
+    _tuned: ClassVar[type[KernelModel]]
+    _parameter_rules = {
+        "gammas": optional_sequence(RULES["gamma"]),
+        "cv": Rule(_is_cv, "None, a number of folds (2 or more), a splitter or a list of splits"),
+    }
+    __metadata_request__fit = {"groups": UNUSED}  # They are the splitter's to ask for.
+
+    cv: Any
+    kernel: str | Callable[..., Any]
+    max_time: float | None
+    best_estimator_: Any
+
+    @property
+    def certificate_(self) -> Certificate:  # type: ignore[override]
+        check_is_fitted(self)
+        certificate: Certificate = self.best_estimator_.certificate_
+        return certificate
+
+    @property
+    def _has_gamma(self) -> bool:
+        return self.kernel in ("rbf", "laplacian", "poly", "sigmoid")
+
+    def _model(self, **chosen: Any) -> Any:
+        """An unfitted estimator with the parameters that it shares with this one."""
+        shared = self._tuned().get_params().keys() & vars(self).keys() - {"max_time", "verbose"}
+        return self._tuned(**{name: vars(self)[name] for name in shared} | chosen)
+
+    def _route(self, X: Input, sample_weight: Input, groups: Input, **params: Any) -> Bunch:
+        """Check the call, and sort its metadata into `splitter` and `scorer`."""
+        name = type(self).__name__
+        if is_dask(X):
+            raise TypeError(
+                f"{name} needs its rows in memory, not in a Dask collection. Pass X.compute(), or "
+                "a sample of it."
+            )
+        if not get_config()["enable_metadata_routing"]:
+            if params:
+                raise TypeError(
+                    f"{name}.fit got the unexpected arguments {sorted(params)}. To pass them to "
+                    "cv or scoring, call sklearn.set_config(enable_metadata_routing=True)."
+                )
+            return Bunch(splitter={"groups": groups}, scorer=None)
+        self._checked_parameters()
+        params |= {"sample_weight": sample_weight, "groups": groups}
+        routed = process_routing(self, "fit", **{k: v for k, v in params.items() if v is not None})
+        scorer = routed["scorer"]["score"] if "scorer" in routed else None
+        return Bunch(splitter=routed["splitter"]["split"], scorer=scorer)
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Metadata goes to ``cv``, and to ``scoring`` if that is a callable.
+
+        Returns
+        -------
+        MetadataRouter
+        """
+        router = MetadataRouter(owner=self).add_self_request(self)
+        router.add(
+            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
+        if callable(scoring := getattr(self, "scoring", None)):
+            mapping = MethodMapping().add(caller="fit", callee="score")
+            router.add(scorer=scoring, method_mapping=mapping.add(caller="score", callee="score"))
+        return router
+
+    def _refit(self, X: Input, y: Input, sample_weight: Input, start: Any, **chosen: Any) -> None:
+        """`start` holds the fitted attributes of a model to start from, or is None."""
+        model = self._model(**chosen)
+        parameters = model.get_params()
+        if self.max_time is not None:
+            model.max_time = max(self.max_time, _LEAST_REFIT_TIME)
+        if start is not None:
+            model.__dict__ = start | vars(model) | {"warm_start": True}
+        self.best_estimator_ = model.fit(X, y, sample_weight).set_params(**parameters)
+        for name in ("n_features_in_", "feature_names_in_", "classes_", "gamma_", "n_iter_"):
+            if hasattr(model, name):
+                setattr(self, name, getattr(model, name))
+
+    def _best(self) -> Any:
+        """The refitted estimator, with this one's threads."""
+        check_is_fitted(self)
+        if self.best_estimator_.n_jobs == self.n_jobs:
+            return self.best_estimator_
+        return copy.copy(self.best_estimator_).set_params(n_jobs=self.n_jobs)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = is_precomputed(self)
+        tags.input_tags.sparse = not is_precomputed(self)
+        return tags

@@ -1,0 +1,120 @@
+"""The search: score the grid round by round, and grow it while its best value is on an edge."""
+
+import dataclasses
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skmeb._kernels.kernels import Kernel
+from skmeb._search.calibration import calibrate
+from skmeb._search.grid import Candidate, Grid
+from skmeb._search.paths import Point
+from skmeb._search.progress import Reporter
+from skmeb._search.race import Scoreboard
+from skmeb._search.runners import SOLVES_ON_ROWS, ClusterRunner, LocalRunner, is_on_cluster
+from skmeb._search.sample import Sample
+from skmeb._search.scoring import Scoring
+from skmeb._search.subproblems import Model
+from skmeb._search.tasks import Done, Evaluator, Task, calibration_rows
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats
+
+# Shares of the cache: for whole kernel matrices, and for the points at which paths were left.
+_MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
+# The grid stops growing when that has raised the best score by less than this share of it.
+_LEAST_GAIN = 1e-4
+
+
+class Search:
+    def __init__(
+        self,
+        sample: Sample,
+        model: Model,
+        scoring: Scoring,
+        grid: Grid,
+        make_kernel: Callable[[Any], Kernel],
+        options: Options,
+    ) -> None:
+        self.sample, self.scoring, self.grid, self.options = sample, scoring, grid, options
+        self.board, self.timed_out = Scoreboard(len(sample.folds)), False
+        self._kernel = make_kernel  # It gives one object for one gamma.
+        self._points: dict[tuple[Any, ...], Point] = {}
+        self._reporter = Reporter(self.board, options.verbose, options.deadline)
+
+        cache = min(options.cache_bytes, 2.0**62)
+        capacity = int(_MATRIX_SHARE * cache / (4 * len(sample.ids) ** 2))
+        # The linear kernel has methods of its own, which need no matrix.
+        capacity *= self._kernel(grid.middle().gamma).name != "linear"
+        share = cache * (1 - _POINT_SHARE - _MATRIX_SHARE * bool(capacity)) / SOLVES_ON_ROWS
+        own = dataclasses.replace(options, cache_bytes=share, verbose=0, solver="auto")
+        self._evaluator = Evaluator(sample, model, scoring, own, capacity)
+
+    def run(self, race: bool, threads: int) -> None:
+        evaluator = self._evaluator
+        runner = ClusterRunner(evaluator) if is_on_cluster() else LocalRunner(evaluator, threads)
+        last = -math.inf
+        while True:
+            candidates = self.grid.candidates()
+            while pending := self.board.pending(candidates, race):
+                runner.run(self._tasks(pending), functools.partial(self._receive, pending))
+                if any(len(self.board.trials[c]) < folds.stop for c, folds in pending.items()):
+                    self.timed_out = True
+                    break
+            standings = self.board.standings(candidates)
+            score = standings.means[standings.best]
+            if self.timed_out or math.isnan(score) or 0 < score - last < _LEAST_GAIN * abs(score):
+                break
+            if not self.grid.grow(candidates[standings.best]):
+                break
+            last = score
+        self._points.clear()
+        self._reporter.report(candidates, [])
+
+    def _tasks(self, pending: dict[Candidate, range]) -> list[Task]:
+        """Those of one gamma are adjacent. Costly ones come first, so that threads end together."""
+        paths: dict[tuple[Any, ...], list[Candidate]] = defaultdict(list)
+        costs: dict[Any, float] = defaultdict(float)
+        for candidate, folds in pending.items():
+            times = [trial.fit_time for trial in self.board.trials[candidate].values()]
+            costs[candidate.gamma] += len(folds) * sum(times) / max(len(times), 1)
+            for fold in folds:
+                paths[candidate.gamma, candidate.epsilon, fold].append(candidate)
+        # Before any is timed, the middle of the grid is both the costliest and the likeliest.
+        gammas = list(costs)
+        ranks = {g: (-costs[g], abs(k - len(gammas) // 2), k) for k, g in enumerate(gammas)}
+        # Against a deadline, one fold of every candidate is worth more than all folds of a few.
+        hurried = self.options.deadline < math.inf
+        tasks = []
+        for key in sorted(paths, key=lambda key: (hurried * key[2], ranks[key[0]], key[2])):
+            along, start = sorted(paths[key], key=lambda c: c.C), self._points.pop(key, None)
+            start = start if start and start.C < along[0].C else None
+            tasks.append(Task(self._kernel(key[0]), key[2], along, start))
+        return tasks
+
+    def _receive(self, pending: dict[Candidate, range], task: Task, done: Done) -> None:
+        for candidate, trial in zip(task.candidates, done.trials, strict=False):
+            self.board.trials[candidate][task.fold] = trial
+        # The test is on the size of the grid, since the order of arrival depends on the threads.
+        candidates = self.grid.candidates()
+        paths = len({candidate[1:] for candidate in candidates}) * self.board.folds
+        if done.end and paths * done.end.coef.nbytes <= _POINT_SHARE * self.options.cache_bytes:
+            self._points[candidate.gamma, candidate.epsilon, task.fold] = done.end
+        self._reporter.report(candidates, list(pending))
+
+    def calibration(self, candidate: Candidate) -> dict[str, Floats] | None:
+        """From the candidate's held-out values, if it has any."""
+        sample, margins, codes, weights = self.sample, [], [], []
+        assert sample.targets is not None
+        for number, trial in sorted(self.board.trials[candidate].items()):
+            fold = sample.folds[number]
+            at = calibration_rows(sample, fold)
+            margins.append(np.asarray(trial.margins, np.float64))
+            codes.append(sample.targets[fold.held[at]].astype(np.intp))
+            weights.append(fold.held_weights[at])
+        if not sum(map(len, codes)):
+            return None
+        return calibrate(np.dstack(margins), np.concatenate(codes), np.concatenate(weights))

@@ -1,0 +1,127 @@
+"""The candidates of a search: the caller's values, or ladders that follow the data and grow."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmeb._data.statistics import ColumnStatistics, spaced
+from skmeb._kernels.kernels import Kernel
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.sample import Sample
+
+# A ladder's neighbouring values differ by half a decade. It has a first range of rungs, where
+# standardised data usually has its best value, and limits. Rung 0 is the data's own scale.
+_RATIO = math.sqrt(10)
+_C_RUNGS, _C_LIMITS = (-1, 4), (-8, 10)
+_GAMMA_RUNGS, _GAMMA_LIMITS = (-3, 1), (-8, 8)
+_EPSILON_RUNGS, _EPSILON_LIMITS = (-3, -1), (-8, 0)
+# A kernel's scale is taken from this many rows.
+_PROBE_ROWS = 128
+
+
+class Candidate(NamedTuple):
+    """In the order of scikit-learn's ParameterGrid. None stands for a parameter with no part."""
+
+    C: float
+    epsilon: float | None
+    gamma: float | str | None
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+
+@dataclass
+class Ladder:
+    unit: float
+    rungs: tuple[int, int]
+    limits: tuple[int, int]
+    ratio: float = _RATIO
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        # Rounded, so that the last digits of the data's moments do not reach the search.
+        rungs = range(self.rungs[0], self.rungs[1] + 1)
+        return tuple(float(f"{self.unit * self.ratio**rung:.10g}") for rung in rungs)
+
+    def grow(self, best: float) -> bool:
+        """Add a rung beyond `best`, if that is the first or the last."""
+        before, values = self.rungs, self.values
+        self.rungs = (
+            max(before[0] - (best == values[0]), self.limits[0]),
+            min(before[1] + (best == values[-1]), self.limits[1]),
+        )
+        return self.rungs != before
+
+
+Axis = Ladder | tuple[Any, ...]
+
+
+class Grid(NamedTuple):
+    C: Axis
+    epsilon: Axis
+    gamma: Axis
+
+    def _values(self) -> list[tuple[Any, ...]]:
+        return [axis.values if isinstance(axis, Ladder) else axis for axis in self]
+
+    def candidates(self) -> list[Candidate]:
+        return list(itertools.starmap(Candidate, itertools.product(*self._values())))
+
+    def middle(self) -> Candidate:
+        return Candidate(*(values[(len(values) - 1) // 2] for values in self._values()))
+
+    def grow(self, best: Candidate) -> bool:
+        axes: Any = zip(self, best, strict=True)
+        return any([axis.grow(value) for axis, value in axes if isinstance(axis, Ladder)])
+
+
+def gamma_unit(name: str, statistics: ColumnStatistics) -> float:
+    """The gamma at which the kernel's argument is about 1 for a typical pair of rows."""
+    if name == "laplacian":
+        size = np.sqrt(statistics.variance).sum()
+    elif name == "rbf":
+        size = statistics.variance.sum()
+    else:
+        size = statistics.variance.sum() + statistics.mean @ statistics.mean
+    return 1 / float(size) if size else 1.0
+
+
+def gamma_ladder(name: str, degree: int, coef0: float, statistics: ColumnStatistics) -> Axis:
+    unit = gamma_unit(name, statistics)
+    if name != "poly":
+        return Ladder(unit, _GAMMA_RUNGS, _GAMMA_LIMITS)
+    if not (coef0 and degree > 1):  # Then gamma only scales the kernel, as C does.
+        return Ladder(unit, (0, 0), (0, 0)).values
+    return Ladder(unit * abs(coef0), _GAMMA_RUNGS, _GAMMA_LIMITS, _RATIO ** (2 / degree))
+
+
+def target_unit(sample: Sample) -> float:
+    """The targets' spread: their standard deviation, unless a few outliers make up most of it."""
+    assert sample.targets is not None
+    order = np.argsort(sample.targets)
+    targets, weights = sample.targets[order], sample.weights[order]
+    mean = np.average(targets, weights=weights)
+    deviation = math.sqrt(np.average((targets - mean) ** 2, weights=weights))
+    low, high = targets[np.searchsorted(weights.cumsum(), weights.sum() * np.array([0.05, 0.95]))]
+    return float(min(deviation, high - low) or (np.ptp(targets[weights > 0]) and deviation) or 1)
+
+
+def epsilon_ladder(spread: float) -> Ladder:
+    return Ladder(spread, _EPSILON_RUNGS, _EPSILON_LIMITS)
+
+
+def C_ladder(sample: Sample, kernel: Kernel, spread: float, pool: ThreadPool) -> Ladder:
+    """C multiplies weights, and has the targets' units over the kernel's."""
+    present = np.flatnonzero(sample.weights)
+    size = float(np.median(sample.weights[present]))
+    unit = spread / 10.0 ** round(math.log10(size))
+    if kernel.name not in ("rbf", "laplacian"):
+        probe = sample.rows.take(present[spaced(len(present), _PROBE_ROWS)])
+        matrix = kernel.gram(probe, pool, 0).matrix(np.arange(len(probe)))
+        variance = matrix.diagonal().mean() - matrix.mean()  # of the rows, in feature space
+        unit /= 10.0 ** round(math.log10(variance)) if variance > 0 else 1
+    return Ladder(float(np.clip(unit, 1e-90, 1e90)), _C_RUNGS, _C_LIMITS)

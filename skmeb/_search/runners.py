@@ -1,0 +1,93 @@
+"""Run tasks on this machine's threads, or on a cluster under joblib's Dask backend."""
+
+import dataclasses
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+
+from skmeb._runtime.side_by_side import run_side_by_side
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.store import MatrixStore
+from skmeb._search.tasks import Done, Evaluator, Task
+from skmeb._solver.stopping import Options
+
+# Without whole matrices, this many solves run at a time and share the cache, whatever the number
+# of threads. Further threads work inside the solves.
+SOLVES_ON_ROWS = 4
+
+Result = TypeVar("Result")
+Receiver = Callable[[Task, Done], None]
+
+
+class LocalRunner:
+    def __init__(self, evaluator: Evaluator, threads: int) -> None:
+        self.evaluator, self.threads = evaluator, threads
+        capacity = evaluator.capacity
+        self._store = MatrixStore(evaluator.sample.rows, capacity) if capacity else None
+        self._scorer_lock, self._receiver_lock = threading.Lock(), threading.Lock()
+
+    def run(self, tasks: Sequence[Task], receive: Receiver) -> None:
+        if self._store and any(task.kernel is not tasks[0].kernel for task in tasks):
+            self._store.share_distances(tasks[0].kernel, self.threads)
+
+        def serve(task: Task, pool: ThreadPool) -> None:
+            done = self.evaluator.evaluate(task, self._store, self._scorer_lock, pool)
+            with self._receiver_lock:
+                receive(task, done)
+
+        run_side_by_side(serve, tasks, self.threads, most=None if self._store else SOLVES_ON_ROWS)
+
+
+def _call_remotely(
+    function: Callable[..., Result], job: tuple[Any, ...], options: Options, deadline: float
+) -> Result:
+    """`deadline` is on the wall clock, which machines share."""
+    options = dataclasses.replace(options, deadline=time.monotonic() + deadline - time.time())
+    with ThreadPool(1) as pool:  # A worker's own threads fill its cores.
+        return function(*job, options, pool)
+
+
+def map_on_cluster(
+    function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], options: Options
+) -> Iterable[Result]:
+    """function(*job, options, pool) for each job, in order."""
+    parallel = Parallel(n_jobs=-1, batch_size=1, pre_dispatch="all", return_as="generator")
+    deadline = time.time() + options.deadline - time.monotonic()
+    calls = (delayed(_call_remotely)(function, job, options, deadline) for job in jobs)
+    results: Iterable[Result] = parallel(calls)
+    return results
+
+
+def _run_batch(
+    evaluator: Evaluator, tasks: list[Task], options: Options, pool: ThreadPool
+) -> list[Done]:
+    results: list[Done] = []
+    runner = LocalRunner(dataclasses.replace(evaluator, options=options), pool.size)
+    runner.run(tasks, lambda task, done: results.append(done))
+    return results
+
+
+class ClusterRunner:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+
+    def run(self, tasks: Sequence[Task], receive: Receiver) -> None:
+        # Tasks that share a kernel matrix stay together, as far as that leaves no worker idle.
+        size = math.ceil(len(tasks) / (2 * effective_n_jobs(-1))) if self.evaluator.capacity else 1
+        groups = [list(group) for _, group in itertools.groupby(tasks, lambda t: id(t.kernel))]
+        batches = [group[k : k + size] for group in groups for k in range(0, len(group), size)]
+        jobs = [(self.evaluator, batch) for batch in batches]
+        results = map_on_cluster(_run_batch, jobs, self.evaluator.options)
+        for batch, finished in zip(batches, results, strict=True):
+            for task, done in zip(batch, finished, strict=True):
+                receive(task, done)
+
+
+def is_on_cluster() -> bool:
+    return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"

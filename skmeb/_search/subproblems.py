@@ -1,0 +1,60 @@
+"""The binary or regression problems that one fold poses."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._problems.margin import Intercept
+from skmeb._problems.multiclass import one_vs_one
+from skmeb._search.sample import Fold, Sample
+from skmeb._types import Floats, Indices
+
+
+@dataclass
+class Model:
+    """What all candidates of a search share."""
+
+    squared: bool = False
+    intercept: Intercept = "free"
+    class_weight: Floats | None = None  # a factor for each class
+    balanced: bool = False  # give all classes the same weight, fold by fold
+
+
+class Posed(NamedTuple):
+    """A model's outputs are `offsets`, plus the values of a problem for those in `outputs`."""
+
+    starts: Indices  # of each problem, in the three arrays that follow
+    rows: Indices  # positions in the sample, ascending within a problem
+    targets: Floats
+    weights: Floats
+    outputs: Indices
+    offsets: Floats
+
+
+def pose(sample: Sample, fold: Fold, model: Model) -> Posed:
+    assert sample.targets is not None
+    rows, targets, weights = fold.train, sample.targets[fold.train], fold.train_weights
+    if not sample.classes:
+        level, one = np.median(targets), np.zeros(1, np.intp)
+        return Posed(np.array([0, len(rows)]), rows, targets - level, weights, one, level + one)
+
+    codes = targets.astype(np.intp)
+    if model.balanced:
+        totals = np.bincount(codes, weights)
+        weights = weights * totals.sum() / (np.count_nonzero(totals) * totals[codes])
+    elif model.class_weight is not None:
+        weights = weights * model.class_weight[codes]
+        kept = weights > 0
+        rows, codes, weights = rows[kept], codes[kept], weights[kept]
+    # The sample is sorted by class, so a pair's rows are two runs.
+    sizes, pairs = np.bincount(codes, minlength=sample.classes), one_vs_one(sample.classes)
+    present = sizes[pairs] > 0
+    outputs = np.flatnonzero(present.all(axis=1))
+    runs = np.sort(pairs[outputs], axis=1).ravel()
+    ends = np.cumsum(sizes[runs])
+    at = np.arange(sizes[runs].sum()) + np.repeat(np.cumsum(sizes)[runs] - ends, sizes[runs])
+    signs = np.where(runs == np.repeat(pairs[outputs, 0], 2), 1.0, -1.0)
+    offsets = present @ [1.0, -1.0]  # A class with no weight loses to any other.
+    starts = np.concatenate([np.zeros(1, np.intp), ends[1::2]])
+    return Posed(starts, rows[at], np.repeat(signs, sizes[runs]), weights[at], outputs, offsets)

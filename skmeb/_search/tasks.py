@@ -1,0 +1,118 @@
+"""The unit of a search's work: one fold at one gamma and epsilon, along some values of C."""
+
+import contextlib
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skmeb._data.statistics import spaced
+from skmeb._kernels.kernels import Kernel
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.calibration import read_outcome
+from skmeb._search.grid import Candidate
+from skmeb._search.paths import Path, Point, Step
+from skmeb._search.sample import Fold, Sample
+from skmeb._search.scoring import Scoring
+from skmeb._search.store import MatrixStore
+from skmeb._search.subproblems import Model, pose
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Indices
+
+# A candidate keeps about this many margins for calibration, which has few parameters to fit.
+_KEPT_MARGINS = 2**17
+
+
+class Task(NamedTuple):
+    kernel: Kernel
+    fold: int
+    candidates: list[Candidate]  # by ascending C
+    start: Point | None
+
+
+class Trial(NamedTuple):
+    """One candidate on one fold."""
+
+    score: float
+    influence: NDArray[np.float32] | None  # see `metrics`
+    margins: NDArray[np.float32] | None  # of the fold's `calibration_rows`
+    fit_time: float
+    score_time: float
+    converged: bool
+
+
+class Done(NamedTuple):
+    trials: list[Trial]  # for the task's first candidates: for all, unless time ran out
+    end: Point | None
+
+
+def calibration_rows(sample: Sample, fold: Fold) -> Indices:
+    """Places in `fold.held`. They are sorted by class, so even steps keep the classes' shares."""
+    present = np.flatnonzero(fold.held_weights)
+    count = _KEPT_MARGINS // (2 * sample.classes * len(sample.folds))
+    return present[spaced(len(present), max(count, 4 * sample.classes))]
+
+
+@dataclass
+class Evaluator:
+    """All that a task needs. It can be sent to a cluster."""
+
+    sample: Sample
+    model: Model
+    scoring: Scoring
+    options: Options  # with one solve's share of the cache
+    capacity: int  # how many whole kernel matrices fit in the rest
+
+    def evaluate(
+        self, task: Task, store: MatrixStore | None, scorer_lock: Any, pool: ThreadPool
+    ) -> Done:
+        done, started = Done([], None), time.perf_counter()
+        if time.monotonic() >= self.options.deadline:
+            return done
+        fold = self.sample.folds[task.fold]
+        posed, epsilon = pose(self.sample, fold, self.model), task.candidates[0].epsilon
+        path = Path(
+            self.sample, self.model, posed, fold.held, task.kernel, epsilon, self.options, pool
+        )
+        Cs = [candidate.C for candidate in task.candidates]
+        with contextlib.ExitStack():
+            steps = path.on_rows(Cs, task.start)
+            for candidate, step in zip(task.candidates, steps, strict=False):
+                solved = time.perf_counter()
+                values = self._outputs(step, posed.outputs, posed.offsets)
+                scored = self._score(candidate, fold, values, scorer_lock)
+                times = solved - started, time.perf_counter() - solved
+                done.trials.append(Trial(*scored, *times, step.converged))
+                done, started = done._replace(end=step.point), time.perf_counter()
+        return done
+
+    @staticmethod
+    def _outputs(step: Step, outputs: Indices, offsets: Floats) -> Floats:
+        if len(outputs) == len(offsets):
+            return step.values + offsets[:, None]
+        values = np.repeat(offsets[:, None], step.values.shape[1], axis=1)
+        values[outputs] = step.values
+        return values
+
+    def _score(
+        self, candidate: Candidate, fold: Fold, values: Floats, scorer_lock: Any
+    ) -> tuple[float, Any, Any]:
+        sample, scoring = self.sample, self.scoring
+        assert sample.targets is not None
+        targets = sample.targets[fold.held]
+        arguments: tuple[Any, Any] = targets, values[0]
+        margins = None
+        if sample.classes:
+            outcome = read_outcome(values, sample.classes)
+            arguments = targets.astype(np.intp), outcome
+            margins = outcome.margins[:, :, calibration_rows(sample, fold)].astype(np.float32)
+        weights = fold.held_weights
+        if "sample_weight" in scoring.params and not weights.any():
+            return np.nan, None, margins
+        if scoring.metric and (scored := scoring.metric(*arguments, weights)):
+            with np.errstate(over="ignore"):
+                return scored[0], scored[1].astype(np.float32), margins
+        with scorer_lock:  # A scorer need not be safe in threads.
+            return scoring.call_scorer(candidate, fold, targets, values), None, margins
