@@ -1,7 +1,7 @@
 """What the two classifiers share: class weights, warm starts and labels."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
@@ -13,23 +13,12 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.layout import read_pairs, read_rows
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems import multiclass
-from skmeb._problems.margin import Hyperplane, Intercept
-from skmeb._problems.multiclass import Classification, solve_binary_problems
+from skmeb._problems.margin import Intercept
+from skmeb._problems.multiclass import Classification, Fitted, solve_binary_problems
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.problem import Solution, Start
+from skmeb._solver.problem import Start
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
-
-BinaryProblem = tuple[int, int | None]
-
-
-class Fitted(NamedTuple):
-    planes: list[Hyperplane]
-    solutions: list[Solution]
-    binary: Indices
-    ids: Indices
-    coef: Floats
 
 
 class MarginClassifier(ClassifierMixin, Estimator):
@@ -98,7 +87,7 @@ class MarginClassifier(ClassifierMixin, Estimator):
         options: Options,
         last: Any,
         keep_weights: bool,
-    ) -> multiclass.Fitted:
+    ) -> Fitted:
         if kernel.name != "precomputed":
             table.merge_duplicates()
         polish_if_small(options, table)
@@ -128,21 +117,3 @@ class MarginClassifier(ClassifierMixin, Estimator):
         self._store_progress(fitted.solutions)
         self._fitted_C, self._iterations = float(self.C), fitted.iterations
         return fitted
-
-    def _solve_binary_problems(
-        self,
-        binaries: list[BinaryProblem],
-        kernel: Kernel,
-        intercept: Intercept,
-        table: Table,
-        options: Options,
-        last: Any,
-    ) -> "Fitted":
-        pairs = np.array([(i, multiclass.REST if j is None else j) for i, j in binaries])
-        linear = kernel.name == "linear"
-        fitted = self._fit_binaries(pairs, kernel, intercept, table, options, last, linear)
-        planes = [Hyperplane(offset, None) for offset in fitted.intercepts]
-        if fitted.weights is not None:
-            shift = 0 if table.origin is None else fitted.weights @ table.origin
-            planes = list(map(Hyperplane, fitted.intercepts + shift, fitted.weights))
-        return Fitted(planes, fitted.solutions, *fitted.coefficients)

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skmeb._data.table import Table
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import Hyperplane, Intercept, MarginProblem
 from skmeb._problems.separation import HardMarginProblem
 from skmeb._results import NotSeparableError
-from skmeb._runtime.resources import run_side_by_side
+from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Problem, Solution, Start
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
-from skmeb._types import Floats, Indices
+from skmeb._types import Floats, Indices, Matrix
 
 # Problems solved side by side each get this share of the cache, whatever the number of threads.
 _CACHE_SHARE = 0.25
@@ -51,7 +52,7 @@ class Fitted(NamedTuple):
     """A hyperplane for each binary problem, on the caller's own rows."""
 
     intercepts: Floats
-    weights: Floats | None  # a row for each problem, if they were asked for
+    weights: Matrix  # of the linear kernel: a row for each problem, in CSR unless kept dense
     coefficients: Coefficients
     iterations: Indices
     solutions: list[Solution]  # whose bounds add up to the classifier's
@@ -80,6 +81,7 @@ def solve_binary_problems(
     intercepts = np.sign(ours - theirs)
     d = len(table.statistics.origin)
     weights = np.zeros((len(binaries), d)) if task.keep_weights else None
+    sparse_rows: dict[int, Matrix] = {}
 
     def solve_one(index: int, pool: ThreadPool) -> Solution:
         positive, negative = binaries[index]
@@ -101,7 +103,9 @@ def solve_binary_problems(
         if plane.weights is not None:
             if table.origin is not None:
                 intercepts[index] -= np.einsum("i,i", plane.weights, table.origin)
-            if weights is not None:
+            if weights is None:
+                sparse_rows[index] = sparse.csr_matrix(plane.weights[None])
+            else:
                 weights[index] = plane.weights
             solution.bounds = solution.bounds._replace(model=plane._replace(weights=None))
         return solution
@@ -110,7 +114,8 @@ def solve_binary_problems(
     order = order[np.argsort(-(ours + theirs)[order], kind="stable")]
     if len(order) > 1 and table.whole:
         options.cache_bytes *= _CACHE_SHARE
-        solutions = run_side_by_side(solve_one, order.tolist(), table.pool.size)
+        most = round(1 / _CACHE_SHARE)
+        solutions = run_side_by_side(solve_one, order.tolist(), table.pool.size, most)
     else:
         solutions = [solve_one(index, table.pool) for index in order.tolist()]
     binary = np.repeat(order, [len(solution.support) for solution in solutions])
@@ -119,6 +124,9 @@ def solve_binary_problems(
         np.concatenate([s.coef * s.bounds.model.scale for s in solutions]),
         soft.cap if task.C < math.inf else math.inf,
     )
+    if weights is None and task.kernel.name == "linear":
+        empty = sparse.csr_matrix((1, d))
+        weights = sparse.vstack([sparse_rows.get(k, empty) for k in range(len(binaries))], "csr")
     iterations = np.zeros(len(binaries), np.intp)
     iterations[order] = [solution.n_iter for solution in solutions]
     coefficients = Coefficients(binary[entries], ids, coef)
