@@ -138,7 +138,7 @@ class CoreVectorSVM(MarginClassifier, KernelMachine):
             table,
             options,
             last,
-            keep_weights=self._is_linear,
+            keep_weights=self._keeps_dense_weights(table, len(pairs)),
         )
 
         support, self.n_support_, self.dual_coef_ = lay_out_pairs(fitted.coefficients, pairs, count)
