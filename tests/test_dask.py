@@ -126,6 +126,16 @@ def test_sorted_text_labels_from_a_data_frame_are_balanced_over_all_chunks():
     assert_matches_the_in_memory_fit(model, X, names[y])
 
 
+@pytest.mark.parametrize("name", ["ball-soft", "svm"])
+def test_merged_frame_that_is_not_persisted_gives_the_model_of_its_rows(name):
+    model, X, y = make(name, N)
+    y = np.zeros(N) if y is None else y
+    left = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")).assign(id=range(N)), npartitions=3)
+    right = dd.from_pandas(pd.DataFrame({"id": range(N), "y": y})[::-1], npartitions=3, sort=False)
+    frame = left.merge(right, on="id")
+    assert_same_optimum(model.fit(frame[list("abcd")], frame["y"]), clone(model).fit(X, y))
+
+
 @pytest.mark.parametrize("name", ["ball", "linear", "svm"])
 def test_cut_short_certificate_covers_all_rows(name):
     model, X, y = make(name, N, max_iter=1)

@@ -19,7 +19,7 @@ from sklearn.model_selection import (
     cross_validate,
 )
 from sklearn.multiclass import OneVsRestClassifier
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from tests.catalogue import KERNEL_MODELS, MAIN, SOLVERS, assert_same_output, make
@@ -114,3 +114,15 @@ def test_decision_boundary_display_draws_both_sides(name):
     )
     assert display.response.shape == (12, 12)
     assert display.response.min() < 0 <= display.response.max()
+
+
+@pytest.mark.parametrize("name", ["ball-soft", "cube", "svm", "svr"])
+def test_pipeline_scores_with_metadata_routing(name):
+    model, X, y = make(name)
+    counts = np.arange(len(X)) % 3
+    with config_context(enable_metadata_routing=True):
+        model.set_score_request(sample_weight=True)
+        pipeline = make_pipeline(StandardScaler(), model).fit(X, y)
+        weighted = pipeline.score(1.5 * X, y, sample_weight=counts)
+        repeated = (None if y is None else y.repeat(counts)), (1.5 * X).repeat(counts, axis=0)
+        assert weighted == pytest.approx(pipeline.score(repeated[1], repeated[0]))

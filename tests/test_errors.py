@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
+from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
@@ -148,3 +149,24 @@ def test_polynomial_kernel_that_overflows_is_refused():
     model, X, y = make("svm-poly", gamma=1.0, degree=9)
     with pytest.raises(ValueError, match="(?i)overflow|inf|large|finite"):
         model.fit(X * 1e40, y)
+
+
+@pytest.mark.parametrize("dtype", ["S", object])
+def test_labels_as_bytes_are_refused_as_such(dtype):
+    model, X, y = make("svm")
+    with pytest.raises(TypeError, match="bytes"):
+        model.fit(X, y.astype("S").astype(dtype))
+
+
+@pytest.mark.parametrize("form", [np.asarray, list, lambda y: y.astype(object), pd.Series])
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("name", ["linear", "svm", "svr"])
+def test_targets_and_weights_are_checked_even_if_scikit_learn_assumes_them_finite(
+    name, value, form
+):
+    model, X, y = make(name)
+    with config_context(assume_finite=True):
+        with pytest.raises(ValueError, match="NaN|infinity|[Uu]nknown label"):
+            model.fit(X, form(with_value(y, value)))
+        with pytest.raises(ValueError, match="sample_weight contains NaN or infinity"):
+            model.fit(X, y, sample_weight=form(with_value(np.ones(len(y)), value)))

@@ -213,3 +213,20 @@ def test_boolean_precomputed_kernel_is_read_by_truth(name):
     same = groups[:, None] == groups
     expected = output(clone(model).fit(1.0 * same, y), 1.0 * same)
     assert_allclose(output(model.fit(loud(same), y), loud(same)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("form", [list, np.array, np.bytes_])
+@pytest.mark.parametrize("name", MAIN)
+def test_numbers_written_as_text_are_read_as_by_svc(name, form):
+    model, X, y = make(name, 30)
+    text = X.astype(str).tolist()
+    text = np.array(text, dtype=form) if form is np.bytes_ else form(text)
+    assert_array_equal(output(clone(model).fit(text, y), text), output(model.fit(X, y), X))
+
+
+@pytest.mark.parametrize("name", MAIN)
+def test_xarray_in_memory_is_read_as_its_values(name):
+    wrap = pytest.importorskip("xarray").DataArray
+    model, X, y = make(name, 30)
+    found = clone(model).fit(wrap(X), None if y is None else wrap(y), wrap(np.ones(30)))
+    assert_same_output(found, model.fit(X, y), wrap(X))

@@ -1,18 +1,20 @@
-"""A table whose chunks are the row blocks of a Dask array. Only Dask input imports this."""
+"""A table whose chunks are the row blocks of Dask input. Only Dask input imports this."""
 
 import copy
 import dataclasses
-import uuid
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._data.matrices import as_matrix, as_weights, is_dask
+from skmeb._data.dask_blocks import aligned_blocks
+from skmeb._data.matrices import as_matrix, as_weights
+from skmeb._data.row_order import Fingerprint, RowsReordered, fingerprint, must_sort
 from skmeb._data.rows import Rows
+from skmeb._data.scans import row_hashes
 from skmeb._data.statistics import (
     Centre,
     ColumnStatistics,
@@ -22,9 +24,9 @@ from skmeb._data.statistics import (
     stack,
 )
 from skmeb._data.table import Chunk, Picked, Result, Table, join_picked, unit_weights
-from skmeb._data.targets import as_labels, as_values
+from skmeb._data.targets import as_array, as_labels, as_values, encode_labels
 from skmeb._runtime.threads import ThreadPool
-from skmeb._types import Floats, Input
+from skmeb._types import Floats, Input, Matrix
 
 # Sums are formed on the workers, this many terms to a task.
 _FAN_IN = 8
@@ -32,57 +34,66 @@ _FAN_IN = 8
 _POOLED_SAMPLE = 256
 
 
-def as_dask_rows(X: Input) -> Any:
-    """A Dask array or frame as an array with whole rows in each block."""
-    X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
-    if X.ndim != 2:
-        raise ValueError(f"Expected a 2D array, but the Dask array X has {X.ndim} dimensions.")
-    return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+class _Seen:
+    """What the first scan found in a chunk. No tuple or dataclass: Dask would take it apart."""
+
+    def __init__(self, found: Fingerprint, classes: NDArray[Any] | None = None) -> None:
+        self.fingerprint, self.classes = found, classes
 
 
-def _with_known_sizes(array: Any) -> Any:
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape[0]) else array
+class _Changed(NamedTuple):
+    """A chunk's answer if it is not what it was. Raising would fill the workers' logs."""
+
+    only_order: bool
 
 
-def _align(X: Any, columns: dict[str, Input]) -> list[tuple[Any, ...]]:
-    """The delayed blocks of X, each with its part of every column."""
-    arrays = {}
-    for name, column in columns.items():
-        if np.isscalar(column) or column is None:
-            continue
-        column = column.to_dask_array() if hasattr(column, "to_dask_array") else column
-        column = column if is_dask(column) else da.from_array(np.asarray(column), chunks=-1)
-        unknown = np.isnan(X.shape[0]) and np.isnan(column.shape[0])
-        if not (unknown and column.numblocks[0] == X.numblocks[0]):
-            X, column = _with_known_sizes(X), _with_known_sizes(column)
-            if len(column) != len(X):
-                raise ValueError(
-                    f"X and {name} have inconsistent row counts: {len(X)} and {len(column)}."
-                )
-            column = column.rechunk((X.chunks[0], *column.shape[1:]))
-        arrays[name] = column
-    blocks = [
-        arrays[name].to_delayed().ravel() if name in arrays else [column] * X.numblocks[0]
-        for name, column in columns.items()
-    ]
-    return list(zip(X.to_delayed().ravel(), *blocks, strict=True))
+class _Survey(NamedTuple):
+    """The first scan of one or more chunks."""
+
+    seen: list[_Seen]
+    class_totals: list[Floats]  # of the chunks that have classes
+    statistics: ColumnStatistics | None
 
 
-def _block_statistics(
-    X: Input, y: Input, weights: Input, labelled: bool, centre: Centre, sample_size: int
-) -> tuple[ColumnStatistics, NDArray[Any], Floats] | None:
-    n = X.shape[0]
+def _settle(
+    matrix: Matrix, targets: Floats | None, weights: Floats | None, sort: bool, pool: ThreadPool
+) -> tuple[Fingerprint, Matrix, Floats | None, Floats | None]:
+    """A chunk's fingerprint, and the chunk. With `sort`, its order follows from its contents."""
+    hashes = row_hashes(Rows(matrix), targets, weights, pool)
+    if sort:
+        order = np.argsort(hashes)
+        hashes, matrix = hashes[order], matrix[order]
+        targets, weights = (None if part is None else part[order] for part in (targets, weights))
+    return fingerprint(hashes), matrix, targets, weights
+
+
+def _survey(
+    X: Input, y: Input, weights: Input, labelled: bool, centre: Centre, sample_size: int, sort: bool
+) -> _Survey:
+    n, pool, classes, totals = X.shape[0], ThreadPool(), None, []
     if not n:
-        return None
+        return _Survey([_Seen(Fingerprint(0, 0, 0))], [], None)
     weights = as_weights(weights, n)
-    statistics, _ = column_statistics(as_matrix(X), weights, centre, ThreadPool())
+    if labelled:
+        classes, codes = encode_labels(as_labels(y, n))
+        y, totals = codes.astype(np.float64), [np.bincount(codes, weights).astype(np.float64)]
+    elif y is not None:
+        y = as_values(y, n)
+    found, matrix, _, weights = _settle(as_matrix(X), y, weights, sort, pool)
+    statistics, _ = column_statistics(matrix, weights, centre, pool)
     statistics.sample = statistics.sample[spaced(statistics.sample.shape[0], sample_size)]
-    if not labelled:
-        if y is not None:
-            as_values(y, n)
-        return statistics, np.empty(0), np.empty(0)
-    classes, codes = np.unique(as_labels(y, n), return_inverse=True)
-    return statistics, classes, np.bincount(codes, weights).astype(np.float64)
+    return _Survey([_Seen(found, classes)], totals, statistics)
+
+
+def _merge_surveys(centre: Centre, *parts: _Survey) -> _Survey:
+    statistics = [part.statistics for part in parts if part.statistics]
+    if len(widths := {len(part.origin) for part in statistics}) > 1:
+        raise ValueError(f"The chunks of X have different numbers of columns: {sorted(widths)}.")
+    return _Survey(
+        [seen for part in parts for seen in part.seen],
+        [totals for part in parts for totals in part.class_totals],
+        merge_statistics(statistics, centre) if statistics else None,
+    )
 
 
 @dataclasses.dataclass
@@ -91,26 +102,35 @@ class _Reading:
 
     origin: Floats | None
     threads: int
+    sort: bool
     classes: NDArray[Any] | None = None
     factors: Floats | None = None  # of each class's weights
     signs: Floats | None = None  # each class's target
 
-    def chunk(self, X: Input, y: Input, weights: Input, offset: int, pool: ThreadPool) -> Chunk:
+    def chunk(
+        self, X: Input, y: Input, weights: Input, offset: int, seen: _Seen, pool: ThreadPool
+    ) -> Chunk | _Changed:
         n = X.shape[0]
-        weights = unit_weights(n) if weights is None else as_weights(weights, n)
-        targets = None if y is None else np.ravel(y)
-        if self.classes is not None and self.factors is not None:
-            codes = np.searchsorted(self.classes, as_labels(y, n))
-            targets = codes if self.signs is None else self.signs[codes]
+        y = None if y is None else as_array(y).ravel()
+        if seen.classes is not None:
+            codes = np.searchsorted(seen.classes, y).clip(max=len(seen.classes) - 1)
+            if not (seen.classes[codes] == y).all():
+                return _Changed(only_order=False)
+            y = codes
+        targets = None if y is None else np.ascontiguousarray(y, dtype=np.float64)
+        found, matrix, targets, weights = _settle(
+            as_matrix(X), targets, as_weights(weights, n), self.sort, pool
+        )
+        if found != seen.fingerprint:
+            return _Changed(only_order=found.contents == seen.fingerprint.contents)
+        weights = unit_weights(n) if weights is None else weights
+        if seen.classes is not None:
+            assert not (self.classes is None or self.factors is None or targets is None)
+            codes = np.searchsorted(self.classes, seen.classes)[targets.astype(np.intp)]
+            targets = codes.astype(np.float64) if self.signs is None else self.signs[codes]
             weights = weights * self.factors[codes]
-        if targets is not None:
-            targets = np.ascontiguousarray(targets, dtype=np.float64)
-        rows = Rows(as_matrix(X), self.origin)
+        rows = Rows(matrix, self.origin)
         return Chunk(rows, targets, weights, pool, offset, remote=True).present()
-
-
-def _visit(X: Input, y: Input, weights: Input, offset: int, scan: Callable[..., Any]) -> Any:
-    return scan(X, y, weights, offset)
 
 
 @dataclasses.dataclass
@@ -121,14 +141,48 @@ class _Scan:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
-    def __call__(self, X: Input, y: Input, weights: Input, offset: int) -> Any:
+    def __call__(self, X: Input, y: Input, weights: Input, offset: int, seen: _Seen) -> Any:
+        sizes = {part.shape[0] for part in (X, y, weights) if getattr(part, "shape", ())}
+        if sizes != {seen.fingerprint.n_rows}:
+            return _Changed(only_order=False)
+        if not X.shape[0]:
+            return None
         with ThreadPool(self.reading.threads) as pool:
-            chunk = self.reading.chunk(X, y, weights, offset, pool)
+            chunk = self.reading.chunk(X, y, weights, offset, seen, pool)
+            if isinstance(chunk, _Changed):
+                return chunk
             return self.function(chunk, *self.arguments) if len(chunk) else None
 
 
-def _add(*terms: Floats | None) -> Any:
-    return sum(term for term in terms if term is not None)
+def _visit(X: Input, y: Input, weights: Input, offset: int, seen: _Seen, scan: _Scan) -> Any:
+    return scan(X, y, weights, offset, seen)
+
+
+def _worst_change(results: tuple[Any, ...]) -> _Changed | None:
+    return min((result for result in results if isinstance(result, _Changed)), default=None)
+
+
+def _add(*terms: Any) -> Any:
+    return _worst_change(terms) or sum(term for term in terms if term is not None)
+
+
+def _reduce(function: Callable[..., Any], tasks: list[Any]) -> Any:
+    merge = dask.delayed(function)
+    while len(tasks) > 1:
+        tasks = [merge(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return tasks[0].compute()
+
+
+def _require_unchanged(*results: Any) -> None:
+    if change := _worst_change(results):
+        if change.only_order:
+            raise RowsReordered
+        raise ValueError(
+            "The contents of a Dask chunk changed between two scans, so no model fits them all. "
+            "Each scan computes the input again. Its source may be random or changing, or X and y "
+            "may come from separate shuffles, as after `.values` or `to_dask_array()`. Call "
+            "`persist()` on the source first."
+        )
 
 
 class DaskTable(Table):
@@ -144,41 +198,39 @@ class DaskTable(Table):
         pool: ThreadPool,
         threads: int,
     ) -> None:
-        blocks = _align(X, {"y": y, "sample_weight": weights})
-        sample_size = -(-_POOLED_SAMPLE // len(blocks))
-        look = dask.delayed(_block_statistics)
-        found = dask.compute(*(look(*block, labelled, centre, sample_size) for block in blocks))
-        self._blocks = [block for block, seen in zip(blocks, found, strict=True) if seen]
-        if not self._blocks:
+        self._blocks, sort = aligned_blocks(X, {"y": y, "sample_weight": weights}), must_sort.get()
+        sample_size, look = -(-_POOLED_SAMPLE // len(self._blocks)), dask.delayed(_survey)
+        tasks = [look(*block, labelled, centre, sample_size, sort) for block in self._blocks]
+        seen, totals, statistics = _reduce(functools.partial(_merge_surveys, centre), tasks)
+        if statistics is None:
             raise ValueError("X is empty: found 0 samples in its chunks.")
-        summaries, labels, totals = zip(*filter(None, found), strict=True)
-        self._offsets = np.cumsum([0] + [statistics.n_rows for statistics in summaries])[
-            :-1
-        ].tolist()
-        self.statistics, self.pool = merge_statistics(list(summaries), centre), pool
-        self.origin = self.statistics.origin if centred else None
-        self.n_chunks = len(self._blocks)
-        self._reading = _Reading(self.origin, threads)
+        sizes = [chunk.fingerprint.n_rows for chunk in seen]
+        offsets = np.cumsum([0, *sizes[:-1]]).tolist()
+        self._places = list(zip(offsets, seen, strict=True))
+        self.statistics, self.pool, self.n_chunks = statistics, pool, sum(map(bool, sizes))
+        self.origin = statistics.origin if centred else None
+        self._reading = _Reading(self.origin, threads, sort)
         if labelled:
-            self.classes, codes = np.unique(np.concatenate(labels), return_inverse=True)
+            labels = np.concatenate([chunk.classes for chunk in seen if chunk.classes is not None])
+            self.classes, codes = np.unique(labels, return_inverse=True)
             self.class_totals = np.bincount(codes, np.concatenate(totals)).astype(np.float64)
             self._reading.classes, self._reading.factors = self.classes, np.ones(len(self.classes))
 
     def _tasks(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
         scan = dask.delayed(_Scan(self._reading, function, arguments).__call__, traverse=False)
         visit = dask.delayed(_visit)
-        pairs = zip(self._blocks, self._offsets, strict=True)
-        return [visit(*block, offset, scan) for block, offset in pairs]
+        pairs = zip(self._blocks, self._places, strict=True)
+        return [visit(*block, *place, scan) for block, place in pairs]
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         results = dask.compute(*self._tasks(function, arguments))
+        _require_unchanged(*results)
         return [result for result in results if result is not None]
 
     def total(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        tasks, add = self._tasks(function, arguments), dask.delayed(_add)
-        while len(tasks) > 1:
-            tasks = [add(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        return np.asarray(tasks[0].compute())
+        result = _reduce(_add, self._tasks(function, arguments))
+        _require_unchanged(result)
+        return np.asarray(result)
 
     def assemble(self, parts: list[Picked]) -> Chunk:
         ids, targets, weights = join_picked(parts)
@@ -198,16 +250,3 @@ class DaskTable(Table):
         table._reading = dataclasses.replace(self._reading, signs=signs, factors=factors)
         table.pool = pool
         return table
-
-
-def map_lazily(function: Callable[[Input], NDArray[Any]], X: Any) -> Any:
-    """Apply a row-wise function to each block of rows, without computing anything."""
-    example = function(np.zeros((1, X.shape[1])))[:0]
-
-    def apply(block: Input) -> NDArray[Any]:
-        return function(as_matrix(block)) if block.shape[0] else example
-
-    name = f"skmeb-{uuid.uuid4().hex}"
-    if example.ndim == 1:
-        return X.map_blocks(apply, drop_axis=1, meta=example, name=name)
-    return X.map_blocks(apply, chunks=(X.chunks[0], example.shape[1:]), meta=example, name=name)

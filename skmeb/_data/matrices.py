@@ -3,6 +3,7 @@
 import contextlib
 import mmap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +25,16 @@ def is_plain(X: Input) -> bool:
 
 
 def is_dask(X: Input) -> bool:
-    return hasattr(X, "__dask_graph__")
+    """xarray's objects have a graph only if their values are lazy."""
+    if not hasattr(X, "__dask_graph__"):
+        return False
+    return hasattr(X, "to_delayed") or X.__dask_graph__() is not None
+
+
+def wanted_dtype(X: Input) -> Any:
+    """For `check_array`. Numbers stay in their own type, but it reads text only as float64."""
+    text = getattr(getattr(X, "dtype", None), "kind", None) in ("S", "U", "T")
+    return np.float64 if text or isinstance(X, list | tuple) else "numeric"
 
 
 def _is_mapped(array: Input) -> bool:
@@ -90,7 +100,13 @@ def as_matrix(X: Input, name: str = "X") -> Matrix:
         raise TypeError(f"{name} is a Dask collection, which is not supported here. Compute it.")
     if not is_plain(X):
         with naming_bad_columns(X):
-            X = check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name=name)
+            X = check_array(
+                X,
+                accept_sparse="csr",
+                dtype=wanted_dtype(X),
+                ensure_all_finite=False,
+                input_name=name,
+            )
     return readable(X)
 
 
@@ -99,16 +115,20 @@ def as_weights(sample_weight: Input, n: int) -> Floats | None:
         return None
     if np.isscalar(sample_weight):
         sample_weight = np.full(n, sample_weight)
-    weights: Floats = check_array(
-        sample_weight,
-        ensure_2d=False,
-        dtype=np.float64,
-        order="C",
-        ensure_min_samples=0,
-        input_name="sample_weight",
-    )
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
-    if n and weights.min() < 0:
+    if not (type(sample_weight) is np.ndarray and sample_weight.dtype.kind in "biuf"):
+        sample_weight = check_array(
+            sample_weight,
+            ensure_2d=False,
+            dtype=np.float64,
+            ensure_all_finite=False,
+            ensure_min_samples=0,
+            input_name="sample_weight",
+        )
+    weights = np.ascontiguousarray(sample_weight, dtype=np.float64)
+    if sample_weight.shape != (n,):
+        raise ValueError(f"sample_weight has shape {sample_weight.shape}, but X has {n} rows.")
+    if n and not (weights.min() >= 0 and weights.max() < np.inf):
+        if not np.isfinite(weights).all():
+            raise ValueError("Input sample_weight contains NaN or infinity.")
         raise ValueError(f"sample_weight has a negative entry, {weights.min():g}.")
     return weights

@@ -153,7 +153,7 @@ cdef class Rows:
             np.ascontiguousarray(matrix.indptr, dtype=np.int64),
             np.ascontiguousarray(matrix.indices, dtype=np.int32),
             np.ascontiguousarray(matrix.data, dtype=np.float64),
-            np.flatnonzero(self.origin).astype(np.int32),
+            (np.empty(0) if origin is None else np.flatnonzero(origin)).astype(np.int32),
         )
         rows.starts = <const int64_t*> address(starts, 8)
         rows.columns = <const int32_t*> address(columns, 4)

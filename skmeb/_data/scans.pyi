@@ -1,3 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from skmeb._data.rows import Rows
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats
@@ -5,6 +8,9 @@ from skmeb._types import Floats
 def products(rows: Rows, w: Floats, pool: ThreadPool) -> Floats: ...
 def combine(rows: Rows, coef: Floats, pool: ThreadPool) -> Floats: ...
 def squared_distances(rows: Rows, point: Floats | None, pool: ThreadPool) -> Floats: ...
+def row_hashes(
+    rows: Rows, targets: Floats | None, weights: Floats | None, pool: ThreadPool
+) -> NDArray[np.uint64]: ...
 def moments(
     rows: Rows, weights: Floats | None, pool: ThreadPool
 ) -> tuple[Floats, Floats, Floats]: ...

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
 from skmeb._runtime.memory cimport doubles
 from skmeb._data.rows cimport (
     Entries,
@@ -166,6 +169,42 @@ def squared_distances(Rows rows, point, ThreadPool pool):
     scan.vector, scan.out = doubles(point), doubles(result)
     scan.norm = dot(scan.vector, scan.vector, rows.layout.d)
     map_rows(&scan, distance_part, rows, pool)
+    return result
+
+
+cdef inline uint64_t stir(uint64_t state, double value) noexcept nogil:
+    cdef uint64_t bits
+    memcpy(&bits, &value, sizeof(bits))
+    state = (state ^ bits) * 0x9E3779B97F4A7C15ULL
+    return state ^ (state >> 32)
+
+
+cdef void hash_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    cdef Scan* scan = <Scan*> job
+    cdef double* spare = scan.spare + worker * spare_size(scan.rows)
+    cdef uint64_t a, b, c, d  # Four chains hide the latency of the products.
+    cdef Entries x
+    cdef Py_ssize_t i, k
+    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        x = read(scan.rows, stored(scan.rows, i), spare)
+        a = stir(1, scan.vector[i] if scan.vector else 0)
+        b = stir(2, scan.weights[i] if scan.weights else 0)
+        c, d, k = 3, 4, 0
+        while k + 4 <= x.count and not x.columns:
+            a, b = stir(a, x.values[k]), stir(b, x.values[k + 1])
+            c, d = stir(c, x.values[k + 2]), stir(d, x.values[k + 3])
+            k += 4
+        for k in range(k, x.count):
+            c, d = stir(c, x.values[k]), stir(d, x.columns[k] if x.columns else 0)
+        (<uint64_t*> scan.out)[i] = stir(stir(stir(stir(stir(a, 0) + b, 0) + c, 0) + d, 0), 0)
+
+
+def row_hashes(Rows rows, targets, weights, ThreadPool pool):
+    """64 bits for each row with its target and weight, the same on every machine."""
+    cdef Scan scan
+    result = np.empty(rows.layout.n, dtype=np.uint64)
+    scan.vector, scan.weights, scan.out = doubles(targets), doubles(weights), doubles(result)
+    map_rows(&scan, hash_part, rows, pool)
     return result
 
 

@@ -1,5 +1,6 @@
 """The first pass over the rows: it checks their values and takes their moments."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -28,6 +29,7 @@ class ColumnStatistics:
     variance: Floats
     reach: float  # the largest squared distance from the origin
     sample: Matrix  # a few rows, from all over the matrix
+    row_size: int  # the mean row's memory once it is gathered, in float64 values
 
     def overall_variance(self) -> float:
         """The variance of all entries taken together."""
@@ -109,7 +111,8 @@ def column_statistics(
     if weights is None:
         sums, squares = sums / n, squares / n
     variance = np.maximum(squares - sums * sums, 0)
-    return ColumnStatistics(n, weight, origin, origin + sums, variance, reach, sample), norms
+    size = math.ceil(1.5 * matrix.nnz / n) if rows.sparse else len(origin)  # An index is half a value.
+    return ColumnStatistics(n, weight, origin, origin + sums, variance, reach, sample, size), norms
 
 
 def merge_statistics(parts: list[ColumnStatistics], centre: Centre) -> ColumnStatistics:
@@ -124,9 +127,9 @@ def merge_statistics(parts: list[ColumnStatistics], centre: Centre) -> ColumnSta
     dense_mean = centre == "mean" and not sparse.issparse(sample)
     origin = mean if dense_mean else choose_origin(sample, centre)
     reach = max(part.reach**0.5 + float(np.linalg.norm(part.origin - origin)) for part in parts)
-    return ColumnStatistics(
-        sum(p.n_rows for p in parts), weight, origin, mean, variance, reach**2, sample
-    )
+    n = sum(part.n_rows for part in parts)
+    size = math.ceil(sum(part.row_size * part.n_rows for part in parts) / n)
+    return ColumnStatistics(n, weight, origin, mean, variance, reach**2, sample, size)
 
 
 def stack(matrices: list[Matrix]) -> Matrix:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.utils import check_array
 
 from skmeb._data.matrices import is_dask
@@ -75,6 +76,8 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
     [1, -1]
     """
 
+    _row_arguments = ("diagonal",)
+
     def __init__(
         self,
         *,
@@ -117,8 +120,8 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         pool: ThreadPool,
         last: Any,
     ) -> None:
-        if is_dask(X) and sample_weight is None and isinstance(X.shape[0], int):
-            require_room(self.nu * X.shape[0], X.shape[-1])
+        if is_dask(X) and sample_weight is None and hasattr(X, "chunks") and X.shape[0] > 0:
+            require_room(self.nu * X.shape[0], 0)  # Only a scan shows whether the rows are sparse.
         hard_linear = self.kernel == "linear" and not self.nu
         centre: Centre = "mean" if hard_linear else "median"
         table = read_table(
@@ -126,7 +129,7 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         )
         problem = BallProblem(self._choose_kernel(table), self.nu, table.statistics.weight)
         if not table.whole:
-            require_room(self.nu * table.statistics.n_rows, self.n_features_in_)
+            require_room(self.nu * table.statistics.n_rows, table.statistics.row_size)
         if not hard_linear:
             if not is_precomputed(self):
                 table.merge_duplicates()
@@ -157,9 +160,10 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         if self._formula["name"] != "precomputed":
             diagonal = self._fitted_kernel().diagonal(rows, pool)
         elif diagonal is not None:
-            diagonal = check_array(
-                diagonal, ensure_2d=False, dtype=np.float64, input_name="diagonal"
-            )
+            with config_context(assume_finite=False):
+                diagonal = check_array(
+                    diagonal, ensure_2d=False, dtype=np.float64, input_name="diagonal"
+                )
             if diagonal.shape != (len(rows),):
                 raise ValueError(
                     f"diagonal has shape {diagonal.shape}, but X has {len(rows)} rows."

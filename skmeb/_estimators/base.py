@@ -7,11 +7,13 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._data.matrices import is_dask
+from skmeb._data.matrices import as_matrix, is_dask
+from skmeb._data.row_order import in_any_row_order
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
 from skmeb._estimators.parameters import RULES, Rule, check_parameters
@@ -53,6 +55,8 @@ class Estimator(BaseEstimator):
     # Rules for a class's own parameters. They add to its bases' rules, and to the shared ones.
     _parameter_rules: ClassVar[Mapping[str, Rule]] = {}
     _all_rules: ClassVar[Mapping[str, Rule]] = RULES
+    # The keyword arguments of queries that have an entry for each row.
+    _row_arguments: ClassVar[tuple[str, ...]] = ()
 
     n_jobs: int | None
     n_features_in_: int
@@ -87,13 +91,22 @@ class Estimator(BaseEstimator):
         The draft's parameters are plain Python values. The estimator keeps the caller's objects.
         """
         state, name, checked = vars(self), type(self).__name__, self._checked_parameters()
-        draft = object.__new__(type(self))
-        draft.__dict__ = {
-            key: value for key, value in state.items() if key[-1] != "_" or key[:2] == "__"
-        } | checked
+        options = self._options(checked)
         last = self if state.get("warm_start") and "n_features_in_" in state else None
-        with ThreadPool(count_threads(draft.n_jobs)) as pool:
-            draft._fit(X, y, sample_weight, self._options(checked), pool, last)
+
+        def fit_draft(options: Options) -> "Estimator":
+            draft = object.__new__(type(self))
+            draft.__dict__ = {
+                key: value for key, value in state.items() if key[-1] != "_" or key[:2] == "__"
+            } | checked
+            with ThreadPool(count_threads(draft.n_jobs)) as pool:
+                draft._fit(X, y, sample_weight, options, pool, last)
+            return draft
+
+        if is_dask(X):
+            draft = in_any_row_order(lambda: fit_draft(copy.copy(options)))
+        else:
+            draft = fit_draft(options)
         self.__dict__ = draft.__dict__ | {key: state[key] for key in checked}
         if "certificate_" in draft.__dict__:
             warn_unless_optimal(name, self.certificate_, stacklevel=3)
@@ -107,16 +120,38 @@ class Estimator(BaseEstimator):
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
         """method(estimator, matrix, pool) on checked rows; lazily, block by block, for Dask."""
-        check_is_fitted(self)
-        if not is_dask(X):
-            return self._answer(method, read_matrix(self, X, reset=False), **arguments)
-        from skmeb._data.dask_table import map_lazily
+        if "n_features_in_" not in self.__dict__:  # scikit-learn's own test takes 10 us.
+            check_is_fitted(self)
+        if is_dask(X):
+            return self._query_lazily(method, X, arguments)
+        return self._answer(method, read_matrix(self, X, reset=False), **arguments)
+
+    def _query_lazily(self, method: Callable[..., Any], X: Input, arguments: dict[str, Any]) -> Any:
+        from skmeb._data.dask_queries import map_lazily
 
         rows = read_dask_rows(self, X, reset=False)
         # A copy, so that a later fit does not change what the lazy result computes.
         frozen = copy.copy(self)
         frozen.n_jobs = self.n_jobs or 1  # The workers' own threads fill their cores.
-        return map_lazily(functools.partial(frozen._answer, method, **arguments), rows)
+        columns = {name: arguments.pop(name, None) for name in self._row_arguments}
+        columns = {name: column for name, column in columns.items() if column is not None}
+        answer: Callable[..., Any] = functools.partial(frozen._answer_block, method, **arguments)
+        # One row shows the answers' type and shape.
+        empty = answer(self._example_row(), **dict.fromkeys(columns, np.ones(1)))[:0]
+        return map_lazily(answer, rows, columns, empty)
+
+    def _example_row(self) -> Matrix:
+        """A training row if one was kept, since a caller's kernel may refuse a made-up one."""
+        kept = getattr(self, "support_vectors_", getattr(self, "points_", np.empty(0)))
+        return kept[:1] if kept.shape[0] else np.zeros((1, self.n_features_in_))
+
+    def _answer_block(self, method: Callable[..., Any], block: Input, /, **arguments: Any) -> Any:
+        if block.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {block.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return self._answer(method, as_matrix(block), **arguments)
 
     def _answer(self, method: Callable[..., Any], matrix: Matrix, **arguments: Any) -> Any:
         with ThreadPool(count_threads(self.n_jobs)) as pool:

@@ -7,9 +7,11 @@ from sklearn.metrics import roc_auc_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
+from skmeb._data.matrices import as_weights
 from skmeb._data.statistics import ColumnStatistics
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.documentation import document
+from skmeb._estimators.scoring import answers_beside
 from skmeb._estimators.validation import is_precomputed
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Input, Matrix
@@ -69,7 +71,7 @@ class Enclosing(Estimator):
         return 2 * (self.decision_function(X) >= 0) - 1
 
     @available_if(lambda self: not is_precomputed(self))
-    def score(self, X: Input, y: Input = None) -> float:
+    def score(self, X: Input, y: Input = None, sample_weight: Input = None) -> float:
         """How well the model tells normal rows from background, with no labels.
 
         This is the ROC AUC between ``X`` and a fixed Gaussian sample that has the training rows'
@@ -81,12 +83,16 @@ class Enclosing(Estimator):
         X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
             Normal rows that the model was not fitted on.
         y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
 
         Returns
         -------
         float
         """
-        normal = np.asarray(self.score_samples(X))
+        normal, _, weights = answers_beside(self, "score_samples", X, None, sample_weight)
+        if (weights := as_weights(weights, len(normal))) is not None and not weights.any():
+            raise ValueError("sample_weight is zero for every row.")
         mean, spread, seed = (self._reference[key] for key in ("mean", "spread", "seed"))
         count = int(np.clip(_REFERENCE_VALUES // len(mean), 2, _REFERENCE_ROWS))
         # RandomState's stream is frozen, so a saved model keeps its score.
@@ -95,7 +101,9 @@ class Enclosing(Estimator):
         scores = np.concatenate([normal, background]) - background.min()
         if resolution := _RESOLUTION * abs(background.min() - self.offset_):
             scores = np.round(scores / resolution)
-        return float(roc_auc_score(np.arange(len(scores)) < len(normal), scores))
+        weights = None if weights is None else np.append(weights, np.ones(count))
+        is_normal = np.arange(len(scores)) < len(normal)
+        return float(roc_auc_score(is_normal, scores, sample_weight=weights))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,16 +1,24 @@
 """From what a caller passes to a table of training rows, or to a matrix of queries."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from skmeb._data.matrices import as_weights, is_dask, is_plain, naming_bad_columns, readable
+from skmeb._data.matrices import (
+    as_weights,
+    is_dask,
+    is_plain,
+    naming_bad_columns,
+    readable,
+    wanted_dtype,
+)
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import Centre, column_statistics
 from skmeb._data.table import Chunk, LocalTable, Table, unit_weights
-from skmeb._data.targets import as_labels, as_values
+from skmeb._data.targets import as_labels, as_values, encode_labels
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Input, Matrix
@@ -29,7 +37,12 @@ def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
     elif not plain or hasattr(estimator, "feature_names_in_"):
         with naming_bad_columns(X):
             X = validate_data(
-                estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False
+                estimator,
+                X,
+                reset=reset,
+                accept_sparse="csr",
+                dtype=wanted_dtype(X),
+                ensure_all_finite=False,
             )
     elif X.shape[1] != estimator.n_features_in_:
         validate_data(estimator, X, reset=False)  # Raises scikit-learn's own error.
@@ -40,16 +53,18 @@ def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
 
 def read_dask_rows(estimator: Any, X: Input, *, reset: bool) -> Any:
     """Record or check the features of a Dask array or frame, without computing it."""
-    from skmeb._data.dask_table import as_dask_rows
+    from skmeb._data.dask_blocks import as_dask_rows, is_frame
 
     rows = as_dask_rows(X)
-    if hasattr(X, "columns"):
+    if is_frame(rows):
         import pandas as pd
 
-        example = pd.DataFrame(np.zeros((1, rows.shape[1])), columns=X.columns)
+        example = pd.DataFrame(np.zeros((1, len(rows.columns))), columns=rows.columns)
+    elif math.isnan(rows.shape[1]):  # Each chunk is checked when it is computed.
+        return rows
     else:
-        example = np.zeros((1, rows.shape[1]))
-    validate_data(estimator, example, reset=reset)
+        example = np.broadcast_to(0.0, (1, rows.shape[1]))
+    validate_data(estimator, example, reset=reset, skip_check_array=True)
     return rows
 
 
@@ -90,12 +105,13 @@ def read_table(
             pool=pool,
             threads=count_threads(estimator.n_jobs or 1),
         )
+        estimator.n_features_in_ = len(table.statistics.origin)
     else:
         matrix = read_matrix(estimator, X, reset=True)
         n = matrix.shape[0]
         weights = as_weights(sample_weight, n)
         if targets == "labels":
-            classes, codes = np.unique(as_labels(y, n), return_inverse=True)
+            classes, codes = encode_labels(as_labels(y, n))
             y = codes.astype(np.float64)
         elif targets == "values":
             y = as_values(y, n)
