@@ -16,7 +16,7 @@ from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.kernel_model import KernelModel
-from skmeb._estimators.validation import is_precomputed, read_table
+from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.ball import BallProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.outer.coreset import require_room
@@ -124,8 +124,8 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
             require_room(self.nu * X.shape[0], 0)  # Only a scan shows whether the rows are sparse.
         hard_linear = self.kernel == "linear" and not self.nu
         centre: Centre = "mean" if hard_linear else "median"
-        table = read_table(
-            self, X, y, sample_weight, pool, targets=None, centred=self._may_centre(), centre=centre
+        table = self._read_table(
+            X, y, sample_weight, pool, targets=None, centred=self._may_centre(), centre=centre
         )
         problem = BallProblem(self._choose_kernel(table), self.nu, table.statistics.weight)
         if not table.whole:
@@ -143,7 +143,8 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         self._store_progress([solution])
         self._store_reference(table.statistics)
         self.dual_coef_, self.radius_, self._norm = coef[order], sphere.radius, sphere.norm
-        self.offset_ = -math.sqrt(sphere.radius**2 + OUTWARD * (sphere.radius**2 + sphere.norm))
+        margin = OUTWARD * (sphere.radius**2 + abs(sphere.norm))  # The norm of some kernels is < 0.
+        self.offset_ = -math.sqrt(sphere.radius**2 + margin)
         if sphere.centre is not None:
             self.center_ = sphere.centre
         self._diagonal = None
@@ -173,7 +174,7 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
                 "The training kernel's diagonal is not constant, so k(x, x) of the queries is "
                 "unknown. Pass it as diagonal=."
             )
-        products = self._expand(matrix, self.dual_coef_[:, None], pool)[:, 0]
+        products = self._expand(matrix, None, pool)[:, 0]
         return np.sqrt(np.maximum(diagonal - 2 * products + self._norm, 0))
 
     def score_samples(self, X: Input, *, diagonal: Input = None) -> Input:
