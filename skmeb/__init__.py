@@ -14,22 +14,28 @@ except ModuleNotFoundError as error:
     ) from None
 
 from skmeb._estimators.ball import MinimumEnclosingBall
+from skmeb._estimators.ball_cv import MinimumEnclosingBallCV
 from skmeb._estimators.functions import polytope_distance, solve_diagonal_qp
 from skmeb._estimators.hull import EnclosingHull
 from skmeb._estimators.linear import MaxMarginCoreset
 from skmeb._estimators.polytope import EnclosingPolytope
 from skmeb._estimators.svm import CoreVectorSVM
+from skmeb._estimators.svm_cv import CoreVectorSVMCV
 from skmeb._estimators.svr import CoreVectorSVR
+from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._results import Certificate, NotSeparableError, PolytopeDistance
 
 __all__ = [
     "Certificate",
     "CoreVectorSVM",
+    "CoreVectorSVMCV",
     "CoreVectorSVR",
+    "CoreVectorSVRCV",
     "EnclosingHull",
     "EnclosingPolytope",
     "MaxMarginCoreset",
     "MinimumEnclosingBall",
+    "MinimumEnclosingBallCV",
     "NotSeparableError",
     "PolytopeDistance",
     "polytope_distance",

@@ -6,3 +6,6 @@ def exact_products(rows: Rows, w: Floats, offset: float, pool: ThreadPool) -> Fl
 def exact_combine(
     rows: Rows, coef: Floats, pool: ThreadPool, remainder: Floats | None = None
 ) -> Floats: ...
+def exact_parts(
+    rows: Rows, coef: Floats, pool: ThreadPool, remainder: Floats | None = None
+) -> Floats: ...

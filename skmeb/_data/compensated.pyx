@@ -14,7 +14,7 @@ from skmeb._runtime.threads cimport ThreadPool
 
 
 cdef inline void add_product(double a, double b, double* high, double* low) noexcept nogil:
-    cdef double product = a * b
+    cdef double product = fma(a, b, 0)  # As a * b, which a compiler may fuse with the sum below.
     cdef double total = high[0] + product
     cdef double taken = total - high[0]
     low[0] += fma(a, b, -product) + ((high[0] - (total - taken)) + (product - taken))
@@ -59,6 +59,11 @@ def exact_products(Rows rows, w, double offset, ThreadPool pool):
 
 def exact_combine(Rows rows, coef, ThreadPool pool, remainder=None):
     """(coef + remainder) @ rows, and then their sum. The remainder is at most an ulp of coef."""
+    return exact_parts(rows, coef, pool, remainder).sum(axis=0)
+
+
+def exact_parts(Rows rows, coef, ThreadPool pool, remainder=None):
+    """`exact_combine` before its last rounding: a row of high parts, and a row of low ones."""
     cdef const Layout* layout = &rows.layout
     cdef Py_ssize_t d = layout.d, i, j, k
     sums, spare_array = np.zeros((2, d + 1)), np.empty(spare_size(layout))
@@ -86,4 +91,4 @@ def exact_combine(Rows rows, coef, ThreadPool pool, remainder=None):
             if layout.origin[j]:
                 add_product(-layout.origin[j], high[d], high + j, low + j)
                 low[j] -= layout.origin[j] * low[d]
-    return sums[0] + sums[1]
+    return sums

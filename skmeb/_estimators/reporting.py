@@ -8,39 +8,58 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb._results import Certificate, Status
-from skmeb._solver.problem import Solution
+from skmeb._solver.problem import Cause, Solution
 from skmeb._types import Floats
 
 _STATUSES: list[Status] = ["optimal", "max_iter", "max_time", "stalled"]  # from best to worst
 _ADVICE = {
-    "max_iter": "Raise max_iter or tol. With warm_start=True, another fit goes on from here.",
-    "max_time": "Raise max_time or tol. With warm_start=True, another fit goes on from here.",
-    "stalled": "The gap has stopped falling. Scale the features, or raise tol.",
+    "max_iter": "Raise max_iter or tol.",
+    "max_time": "Raise max_time or tol.",
+    "stalled": "The gap has stopped falling. Centre and scale the features, or raise tol.",
+}
+_CAUSES: dict[Cause, str] = {  # from worst to best
+    "indefinite": (
+        "The kernel is indefinite, so the fit may be a local optimum and has no lower bound. Use "
+        "a positive semi-definite kernel."
+    ),
+    "inconsistent": (
+        "Its bounds contradict each other by more than rounding, so the lower one is withdrawn. "
+        "Check that the kernel is positive semi-definite, and centre and scale the features."
+    ),
+    "rounding": (
+        "float64 cannot resolve this problem to the tolerance: the model's values are small "
+        "differences of large terms, and their rounding error widens the bounds. Centre and scale "
+        "the features (StandardScaler), lower the degree or C, or raise tol."
+    ),
 }
 
 
 def summed_certificate(solutions: Sequence[Solution]) -> Certificate:
     """The bounds of several problems added up, with the worst status."""
     upper = float(sum(solution.bounds.upper for solution in solutions))
-    lower = min(float(sum(solution.bounds.lower for solution in solutions)), upper)
+    lower = float(sum(solution.bounds.lower for solution in solutions))
     status = max((solution.status for solution in solutions), key=_STATUSES.index)
     return Certificate(lower, upper, upper - lower, status)
 
 
-def warn_unless_optimal(owner: str, certificate: Certificate, stacklevel: int) -> None:
-    if certificate.lower == -math.inf:
-        message = (
-            "found its kernel to be indefinite, so the fit may be a local optimum and has no "
-            "lower bound. Use a positive semi-definite kernel."
-        )
-    elif certificate.status != "optimal":
-        message = (
-            f"ended with status '{certificate.status}' and a gap of {certificate.gap:.3g} on an "
-            f"objective of {certificate.upper:.6g}. {_ADVICE[certificate.status]}"
-        )
-    else:
+def worst_cause(solutions: Sequence[Solution]) -> Cause | None:
+    causes = {solution.cause for solution in solutions}
+    return next((cause for cause in _CAUSES if cause in causes), None)
+
+
+def warn_unless_optimal(
+    owner: str, certificate: Certificate, stacklevel: int, cause: Cause | None = None
+) -> None:
+    if certificate.status == "optimal":
         return
-    warnings.warn(f"{owner} {message}", ConvergenceWarning, stacklevel=stacklevel + 1)
+    if cause is None and certificate.lower == -math.inf:
+        cause = "indefinite"
+    advice = _CAUSES[cause] if cause else _ADVICE[certificate.status]
+    message = (
+        f"{owner} ended with status '{certificate.status}' and a gap of {certificate.gap:.3g} on "
+        f"an objective of {certificate.upper:.6g}. {advice}"
+    )
+    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
 
 
 def summed_history(solutions: Sequence[Solution]) -> Floats:

@@ -10,9 +10,9 @@ import numpy as np
 
 from skmeb._data.scans import combine, squared_distances
 from skmeb._data.statistics import spaced
-from skmeb._data.table import Chunk
+from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._problems.tails import heaviest_tail
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill
@@ -21,6 +21,8 @@ from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.
 _EXACT_TOL, _TOL = 1e-9, 1e-5
+# A kernel ball's default gap widens for rounding, up to this share of the objective.
+_WIDEST = 1e-3
 # No u can reach this cap, so the hard ball's multiplier is the farthest row's residual.
 _NO_CAP = 2.0
 # A hard, linear ball starts on this many of the outermost rows, which fill half of a block.
@@ -33,6 +35,11 @@ class Sphere(NamedTuple):
     radius: float
     centre: Floats | None  # for the linear kernel
     norm: float  # the centre's squared norm in feature space, from the rows' origin
+
+
+def _spread(upper: float, norm: float) -> float:
+    """An RBF ball's R^2 is near 1, while its scores vary by about the centre's norm."""
+    return min(upper, max(abs(norm), 1e-4 * upper))
 
 
 class BallProblem(Problem):
@@ -80,15 +87,21 @@ class BallProblem(Problem):
         safe = max(model.radius * (1 - 1e-6) - math.sqrt(model.norm), 0)
         return chunk.take(np.flatnonzero(chunk.norms >= safe**2))
 
+    def default_gap(self, table: Table, bounds: Bounds, rounding: float) -> float:
+        kernel, widened = self.kernel, bounds.default_gap + rounding
+        constant = isinstance(kernel, Formula) and not (kernel.gamma and kernel.degree)
+        if self.linear or constant or not table.statistics.reach:
+            return widened
+        # A radius that rounding has swallowed is no answer, however near float64's best it is.
+        return min(widened, _WIDEST * bounds.upper)
+
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         lower, upper = max(2 * measure.value, 0), max(2 * (measure.value + measure.gap), 0)
-        norm = max(measure.quadratic, 0)
+        norm = max(measure.quadratic, 0) if self.kernel.definite else measure.quadratic
         # The top of a flat stretch puts the last row that could be flagged on the boundary.
         radius = math.sqrt(max(2 * measure.highest + measure.quadratic, 0))
         if not self.linear:
-            # An RBF ball's R^2 is near 1, while its scores vary by about the centre's norm.
-            spread = min(upper, max(norm, 1e-4 * upper))
-            default_gap = _TOL * spread + 32 * EPS * (upper + norm)
+            default_gap = _TOL * _spread(upper, norm) + 32 * EPS * (upper + abs(norm))
             return Bounds(lower, upper, default_gap, Sphere(radius, None, norm))
         rows = dual.gram.rows
         shift = combine(rows, dual.u, dual.gram.pool)

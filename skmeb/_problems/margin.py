@@ -4,7 +4,10 @@ The dual variables are signed, u_i = y_i alpha_i, so they are the model's coeffi
 multiplier of sum(u) = 0 is its intercept (eq. 59).
 """
 
-from typing import Literal, NamedTuple
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,9 +16,12 @@ from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
+from skmeb._problems.constant import best_constant, constant_loss
+from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
+from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.linear.smoothing import respond
-from skmeb._solver.problem import Bounds, Problem
+from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats
 
 # The default relative gap, which is about what libsvm's default reaches.
@@ -24,20 +30,21 @@ TOL = 1e-4
 # A target is outlying beyond this many times the distance from the level that few others pass.
 _OUTLYING, _FEW = 30, 0.1
 
-Intercept = Literal["free", "penalised", "none"]
+# A model counts as worse than the trivial one from this share on.
+_WORSE = 1e-11
+# The shorter multiples of such a model that are tried in its place.
+_SHORTER = 0.7 ** np.arange(1, 40)
 
-
-class Hyperplane(NamedTuple):
-    """f(x) = scale * sum(u_i k(x_i, x)) + intercept, on rows centred as the table's are."""
-
-    intercept: float
-    weights: Floats | None  # w, for the linear kernel
-    scale: float = 1.0
+__all__ = ["TOL", "Hyperplane", "Intercept", "MarginProblem", "RegressionProblem"]
 
 
 class _SoftMargin(Problem):
     # The loss of outlying targets. No sensible model avoids it, so it must not widen the gap.
     outlying_loss = 0.0
+    # The loss of residuals that are no more than the rounding of their targets.
+    rounding_loss = 0.0
+    intercept: Intercept = "free"
+    level = 0.0
 
     def __init__(self, kernel: Kernel, C: float) -> None:
         self.kernel, self.C = kernel, C
@@ -63,7 +70,96 @@ class _SoftMargin(Problem):
 
     def _default_gap(self, upper: float, norm: float) -> float:
         ordinary = min(upper, max(upper - self.outlying_loss, norm / 2))
-        return max(TOL * ordinary, 64 * EPS * upper)
+        return max(TOL * ordinary, 64 * EPS * upper, self.rounding_loss)
+
+    @abc.abstractmethod
+    def trivial(self, table: Table, rival: float) -> tuple[float, float]:
+        """The best intercept for w = 0 and its objective, unless that is at least `rival`."""
+
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        margin = MarginBounds(self.pose, self.kernel, table, self.intercept, self.level)
+        if isinstance(self, MarginProblem):
+            margin.scalable = lambda bounds: bounds.gap > allowed(bounds)
+        found = self._verified(margin, candidate)
+        intercept, objective = self.trivial(table, found.bounds.upper)
+        if found.bounds.upper <= objective * (1 + _WORSE):
+            return found
+        if candidate.point and (shortened := _shortened(candidate, candidate.point)):
+            better = self._verified(margin, shortened)
+            if better.bounds.upper <= objective:
+                return self._with_lower_of(found, better)
+        return self._with_lower_of(found, self._constant(table, found, intercept))
+
+    def _verified(self, margin: MarginBounds, candidate: Candidate) -> Candidate:
+        if self.has_linear_primal:
+            found = margin.of_plane(candidate)
+        else:
+            assert candidate.point
+            found = margin.of_expansion(candidate, candidate.point)
+        lower, upper, default_gap, model = found.bounds
+        # The search's default gap is a share of its own estimate, which may be far too high.
+        default_gap = min(default_gap, self._default_gap(upper, math.inf))
+        if candidate.ending == "stalled" and (lower > -math.inf or self.kernel.definite):
+            lower = max(lower, 0.0)  # The value of u = 0.
+        found.bounds = Bounds(lower, upper, default_gap + margin.tolerated(found), model)
+        return found
+
+    def _constant(self, table: Table, found: Candidate, intercept: float) -> Candidate:
+        stored = intercept + self.level
+        t, weights = stored - self.level, found.bounds.model.weights
+        upper = constant_loss(self.pose, table, t) + (self.intercept == "penalised") * t * t / 2
+        plane = Hyperplane(t, None if weights is None else np.zeros_like(weights), 1.0, stored)
+        bounds = Bounds(0.0, upper, self._default_gap(upper, 0.0), plane)
+        nothing = np.arange(0)
+        vectors = found.vectors and found.vectors.take(nothing)
+        return Candidate(
+            found.ending, bounds, nothing, np.empty(0), vectors, rounding=found.rounding
+        )
+
+    def _with_lower_of(self, found: Candidate, better: Candidate) -> Candidate:
+        """The better model, with the search's dual bound wherever that can be kept.
+
+        A linear model keeps the dual point beside its w. A kernel model is its dual point, so a
+        fit that was cut short reports the bound that its own coefficients give.
+        """
+        if self.has_linear_primal:
+            better = dataclasses.replace(found, bounds=better.bounds)
+        elif found.ending in ("max_iter", "max_time"):
+            return better
+        better.bounds = better.bounds._replace(lower=found.bounds.lower)
+        better.rounding = found.rounding
+        return better
+
+
+def _shortened(candidate: Candidate, point: DualPoint) -> Candidate | None:
+    """The multiple of the model that the search's residuals show to be best."""
+    searched = point.dual
+    dual = searched.take(np.arange(len(searched)))
+    dual.total, products = 0.0, searched.b - searched.g
+
+    def objective(share: float) -> float:
+        dual.u[:], dual.g[:] = share * searched.u, searched.b - share * products
+        measure = dual.measure()
+        return measure.value + measure.gap
+
+    best, least = None, objective(1.0)
+    for share in _SHORTER:
+        if not (value := objective(share)) < least:
+            break
+        best, least = float(share), value
+    if best is None:
+        return None
+    objective(best)
+    measure, plane = dual.measure(), candidate.bounds.model
+    if plane.weights is not None:
+        intercept = best * plane.intercept if dual.bias else measure.multiplier
+        plane = Hyperplane(intercept, best * plane.weights)
+    shorter = DualPoint(point.chunk, dual, measure)
+    return dataclasses.replace(
+        candidate, bounds=candidate.bounds._replace(model=plane), point=shorter
+    )
 
 
 class MarginProblem(_SoftMargin):
@@ -86,6 +182,26 @@ class MarginProblem(_SoftMargin):
             total=0.0 if self.intercept == "free" else None,
         )
 
+    def trivial(self, table: Table, rival: float) -> tuple[float, float]:
+        negative, positive = self.C * table.total(_class_weights)
+        weight, excess = positive + negative, positive - negative
+        penalty = float(self.intercept == "penalised")
+        if self.intercept == "none":
+            t = 0.0
+        elif self.smooth:
+            t = 2 * excess / (2 * weight + penalty)
+        else:
+            t = min(max(excess, -1), 1) if penalty else np.sign(excess)
+        power = 1 + self.smooth
+        return float(t), penalty * t * t / 2 + positive * (1 - t) ** power + negative * (
+            1 + t
+        ) ** power
+
+
+def _class_weights(chunk: Chunk) -> Floats:
+    assert chunk.targets is not None
+    return np.bincount(chunk.targets > 0, chunk.weights, 2).astype(np.float64)
+
 
 def _some_targets(chunk: Chunk) -> Floats:
     assert chunk.targets is not None
@@ -94,7 +210,10 @@ def _some_targets(chunk: Chunk) -> Floats:
 
 def _excess(chunk: Chunk, level: float, reach: float) -> Floats:
     assert chunk.targets is not None
-    return np.array((chunk.weights * (abs(chunk.targets - level) - reach).clip(min=0)).sum())
+    offsets = abs(chunk.targets - level)
+    return np.einsum(
+        "ji,i", [(offsets - reach).clip(min=0), offsets.clip(max=reach)], chunk.weights
+    )
 
 
 class RegressionProblem(_SoftMargin):
@@ -107,7 +226,11 @@ class RegressionProblem(_SoftMargin):
         offsets = abs(sample - self.level)
         usual = np.quantile(offsets[offsets > 0], 1 - _FEW, method="lower") if offsets.any() else 0
         reach = epsilon + _OUTLYING * float(usual)
-        self.outlying_loss = C * float(table.total(_excess, self.level, reach))
+        self.outlying_loss, ordinary = (C * table.total(_excess, self.level, reach)).tolist()
+        self.rounding_loss = 64 * EPS * ordinary
+
+    def trivial(self, table: Table, rival: float) -> tuple[float, float]:
+        return best_constant(self.pose, table, rival)
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         assert chunk.targets is not None

@@ -1,32 +1,78 @@
-"""The certifier: it alone turns what a search found into a status."""
+"""The certifier. Every fit ends here, and nothing else can say "optimal".
+
+A search's own bounds come from the arithmetic and the view of the rows that steered it, so they
+are set aside. The problem recomputes both from the rows and the model that will be returned,
+widened by their rounding error, and `judge` compares them with the tolerance.
+"""
 
 import math
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
 
 from skmeb._data.table import Table
 from skmeb._results import Status
-from skmeb._solver.problem import Candidate, Problem, Solution
-from skmeb._solver.stopping import Progress
+from skmeb._solver.problem import Candidate, Cause, Problem, Solution
+from skmeb._solver.stopping import Options, Progress
+from skmeb._types import EPS, Floats
+
+# Bounds that cross by less than this share do so by the rounding of their last few operations.
+_LAST_ROUNDING = 8 * EPS
+
+
+def certify(problem: Problem, table: Table, candidate: Candidate, progress: Progress) -> Solution:
+    with np.errstate(all="ignore"):  # An overflow is an infinite bound, which is still true.
+        verified = problem.verify(table, candidate, progress.allowed)
+    if not _is_indefinite(problem, table, candidate):
+        return judge(verified, progress)
+    # The dual is not concave, so its value bounds nothing.
+    verified.bounds = verified.bounds._replace(lower=-math.inf)
+    solution = judge(verified, progress)
+    solution.status, solution.cause = "stalled", "indefinite"
+    solution.history = [(n_iter, -math.inf, upper) for n_iter, _, upper in solution.history]
+    return solution
+
+
+def _is_indefinite(problem: Problem, table: Table, candidate: Candidate) -> bool:
+    if problem.kernel.definite:
+        return False
+    fixed_total = candidate.point is not None and candidate.point.dual.has_total
+    samples = [table.whole and table.whole.rows, candidate.vectors]
+    return any(r and problem.kernel.is_indefinite(r, table.pool, fixed_total) for r in samples)
 
 
 def judge(candidate: Candidate, progress: Progress) -> Solution:
-    status: Status = "optimal" if candidate.ending == "converged" else candidate.ending
+    """The status of bounds that were computed from the rows and include their rounding."""
+    bounds = candidate.bounds
+    cause: Cause | None = None
+    if math.isnan(bounds.upper):
+        bounds = bounds._replace(upper=math.inf)
+    if not -math.inf < bounds.lower <= bounds.upper + _LAST_ROUNDING * abs(bounds.upper):
+        bounds, cause = bounds._replace(lower=-math.inf), "inconsistent"
+    allowed = progress.allowed(bounds)
+    status: Status = "optimal"
+    if not bounds.gap <= allowed:
+        ending = progress.exhausted() if candidate.ending == "converged" else candidate.ending
+        status = "stalled" if ending in (None, "converged") else cast(Status, ending)
+        if status == "stalled" and not cause and not candidate.rounding < allowed / 2:
+            cause = "rounding"
     return Solution(
         candidate.support,
         candidate.coef,
         candidate.vectors,
-        candidate.bounds,
+        bounds._replace(lower=min(bounds.lower, bounds.upper)),
         status,
         progress.n_iter,
         progress.history,
+        cause,
     )
 
 
-def certify(problem: Problem, table: Table, candidate: Candidate, progress: Progress) -> Solution:
-    solution = judge(candidate, progress)
-    samples = [table.whole and table.whole.rows, candidate.vectors]
-    if any(rows and problem.kernel.is_indefinite(rows, table.pool) for rows in samples):
-        # The dual is not concave, so its value bounds nothing.
-        solution.status = "stalled"
-        solution.bounds = solution.bounds._replace(lower=-math.inf)
-        solution.history = [(n_iter, -math.inf, upper) for n_iter, _, upper in solution.history]
-    return solution
+def are_optimal(
+    lower: Floats, upper: Floats, default_gap: Floats, options: Options
+) -> NDArray[np.bool_]:
+    """`judge` for many problems at once. One that fails must go through `solve`."""
+    relative = default_gap if options.tol is None else options.tol * abs(upper)
+    gap = upper - lower
+    return np.isfinite(gap) & (gap >= 0) & (gap <= options.atol + relative)

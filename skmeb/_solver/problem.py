@@ -1,6 +1,8 @@
 """What the solver asks of a problem, and what it gives back."""
 
 import abc
+import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -9,15 +11,18 @@ import numpy as np
 
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import spaced
-from skmeb._data.table import Chunk
+from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._results import Status
+from skmeb._solver.bounds.expansion import DualPoint, evaluate
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._types import Floats, Indices
 
 # Why a search stopped. It cannot say "optimal": that is the certifier's word.
 Ending = Literal["converged", "max_iter", "max_time", "stalled"]
+# What the certifier found in the way of "optimal".
+Cause = Literal["rounding", "indefinite", "inconsistent"]
 
 
 class Bounds(NamedTuple):
@@ -50,6 +55,11 @@ class Candidate:
     support: Indices  # ids
     coef: Floats
     vectors: Rows | None  # the support's rows, unless they stayed on a cluster
+    point: DualPoint | None = None  # if the search kept a dual
+    remainder: Floats | None = None  # low-order parts of `coef`, for the linear kernel
+    # Go on with the search, from the residuals that the certifier left in `point`.
+    resume: Callable[[], "Candidate"] | None = None
+    rounding: float = 0.0  # once it is verified: the part of the gap that is rounding error
 
 
 @dataclass
@@ -63,6 +73,7 @@ class Solution:
     status: Status
     n_iter: int
     history: list[tuple[int, float, float]]
+    cause: Cause | None = None
 
 
 class Problem(abc.ABC):
@@ -87,6 +98,33 @@ class Problem(abc.ABC):
     @abc.abstractmethod
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         """Recover the primal model from the dual's point, and bound the objective."""
+
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        """The candidate with its bounds and model recomputed from the rows, for the certifier."""
+        point = candidate.point
+        assert point is not None
+        screen = functools.partial(self.screen, model=candidate.bounds.model)
+        terms, measure = evaluate(self.pose, self.kernel, table, point, screen)
+        dual, at = point.dual, np.flatnonzero(point.dual.u)
+        lower, upper, rounding = terms.enclose(measure.multiplier, dual.has_total, dual.total)
+        measure.value, measure.gap = lower, upper - lower
+        if terms.uncapped(dual.total):
+            measure.highest = max(measure.highest, terms.top)
+        bounds = self.assess(dual, measure)
+        rounding = bounds.gap * rounding / measure.gap if measure.gap else 0.0
+        return dataclasses.replace(
+            candidate,
+            bounds=bounds._replace(default_gap=self.default_gap(table, bounds, rounding)),
+            support=point.chunk.ids(at),
+            coef=dual.u[at],
+            rounding=rounding,
+        )
+
+    def default_gap(self, table: Table, bounds: Bounds, rounding: float) -> float:
+        """The gap that tol=None accepts of verified bounds, whose gap includes `rounding`."""
+        return bounds.default_gap + rounding
 
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:  # noqa: B027
         """Move u to a feasible point, if 0 is not one: a sparse one, unless `spread_out`."""

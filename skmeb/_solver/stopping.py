@@ -59,6 +59,7 @@ class StallDetector:
 class Progress:
     def __init__(self, options: Options) -> None:
         self.options, self.n_iter = options, 0
+        self.caution = 1.0  # the share of the allowed gap that a search aims at
         self.history: list[tuple[int, float, float]] = []
         self._started = self._next_report = time.monotonic()
 
@@ -90,7 +91,7 @@ class Progress:
 
     def aim(self, bounds: Bounds) -> float:
         """The gap at which the fit stops trying."""
-        allowed = self.allowed(bounds)
+        allowed = self.caution * self.allowed(bounds)
         return min(allowed, _POLISHED * abs(bounds.upper)) if self.options.polish else allowed
 
     def verdict(self, bounds: Bounds, stalled: bool = False) -> Ending | None:

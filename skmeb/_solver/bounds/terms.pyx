@@ -122,6 +122,10 @@ cdef class RowTerms:
     def headroom(self):
         return self.terms.headroom
 
+    def uncapped(self, double total):
+        """True if u lies on a simplex on which no upper bound can bind."""
+        return 0 < total <= self.terms.least_cap
+
     def least_margin(self, double t):
         """Of a classifier with the intercept t, whose b holds the signs."""
         return 1 + min(t - self.terms.rise, self.terms.fall - t)

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Picked, Table
 from skmeb._runtime.resources import require_memory
+from skmeb._solver.bounds.expansion import DualPoint, ScannedModel, outside_dual
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import place
 from skmeb._solver.outer.methods import ascend
 from skmeb._solver.outer.working_set import WorkingSet
-from skmeb._solver.problem import Candidate, Problem, Start
+from skmeb._solver.problem import Bounds, Candidate, Ending, Problem, Start
 from skmeb._solver.stopping import Progress
-from skmeb._types import Floats, Indices, Matrix
+from skmeb._types import Floats, Indices
 
 # A scan costs far more than solving on this many rows, so it brings back at least as many.
 _LEAST_ROWS = 1000
@@ -27,17 +27,6 @@ _LEAST_ROWS = 1000
 _INNER_GAP = 0.01
 # Each row of the core is held about this many times over, with O(1) numbers beside it.
 _COPIES, _ROW_BYTES = 3, 200
-
-
-@dataclass
-class _Expansion:
-    """The core's model, as a scan needs it."""
-
-    vectors: Matrix
-    coef: Floats
-    multiplier: float
-    model: Any
-    core_ids: Indices  # sorted
 
 
 @dataclass
@@ -55,18 +44,11 @@ def _top(scores: Floats, floor: float, count: int) -> Indices:
     return above if len(above) <= count else above[np.argpartition(scores[above], -count)[-count:]]
 
 
-def _scan(chunk: Chunk, problem: Problem, model: _Expansion, count: int) -> _Scanned:
-    chunk = problem.screen(chunk, model.model)
-    chunk = chunk.take(np.flatnonzero(~np.isin(chunk.ids(np.arange(len(chunk))), model.core_ids)))
-    if not len(chunk):
+def _scan(chunk: Chunk, problem: Problem, model: ScannedModel, shape: Any, count: int) -> _Scanned:
+    chunk, dual = outside_dual(problem.screen(chunk, shape), problem.pose, problem.kernel, model)
+    if dual is None:
         return _Scanned(chunk.pick(np.arange(0)), np.empty(0), 0.0, -math.inf, math.inf)
-    kernel, coef, t = problem.kernel, model.coef, model.multiplier
-    dual = problem.pose(chunk, kernel.gram(chunk.rows, chunk.pool, 0))
-    support = Rows(model.vectors, chunk.rows.origin)
-    dual.g[:] -= kernel.expand(chunk.rows, support, coef[:, None], chunk.pool)[:, 0]
-    dual.g[:] -= dual.bias * coef.sum() + dual.rho * abs(coef).sum() * np.where(
-        dual.upper > 0, 1, -1
-    )
+    t = model.multiplier
     rise, fall = dual.slopes()
     at = np.union1d(_top(rise, t, count), _top(-fall, -t, count))
     losses = dual.losses(t)
@@ -109,6 +91,18 @@ def _measure_all(dual: Dual, scans: list[_Scanned], scanned_at: float) -> Measur
     return measure
 
 
+def _solve_core(problem: Problem, dual: Dual, progress: Progress) -> tuple[Ending, Bounds, Measure]:
+    """To the end in float64, so that the scan's residuals and the core's can be compared."""
+    method = WorkingSet(dual, progress, problem.exact)
+    ending, bounds, measure = ascend(problem, method)
+    if dual.gram.noise:
+        measure = method.leave_single_precision()
+        bounds = problem.assess(dual, measure)
+        if not progress.verdict(bounds):
+            return ascend(problem, method)
+    return ending, bounds, measure
+
+
 def coreset_loop(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate:
@@ -127,8 +121,10 @@ def coreset_loop(
     dual.refresh()
     gap = 0.0
     while True:
-        inner = progress.inner(share=0.5, atol=max(progress.options.atol, 2 * _INNER_GAP * gap))
-        inner_status, bounds, measure = ascend(problem, WorkingSet(dual, inner, problem.exact))
+        inner = progress.inner(
+            share=progress.options.share / 2, atol=max(progress.options.atol, 2 * _INNER_GAP * gap)
+        )
+        inner_status, bounds, measure = _solve_core(problem, dual, inner)
         progress.n_iter += inner.n_iter
         support = np.flatnonzero(dual.u)
         if not progress.history and not problem.exact and not table.whole:
@@ -137,11 +133,9 @@ def coreset_loop(
             if not dual.total and table.n_chunks * count < table.statistics.n_rows:
                 require_room(capped.mean() / 2 * table.statistics.n_rows, d)
         vectors = core.rows.take(support)
-        model = _Expansion(
-            vectors.gather(), dual.u[support], measure.highest, bounds.model, np.sort(ids)
-        )
+        model = ScannedModel(vectors.gather(), dual.u[support], measure.highest, np.sort(ids))
         count = rows_for_each_chunk(table, max(_LEAST_ROWS, len(support)))
-        scans = table.map(_scan, problem, model, count)
+        scans = table.map(_scan, problem, model, bounds.model, count)
         found = sum(len(scan.residuals) for scan in scans)
         parts += [scan.picked for scan in scans]
         if not table.whole:
@@ -150,11 +144,13 @@ def coreset_loop(
         previous, dual, ids = dual, pose(core), core.ids(np.arange(len(core)))
         dual.u[: len(previous)] = previous.u
         dual.g[:] = np.concatenate([previous.g] + [scan.residuals for scan in scans])
-        bounds = problem.assess(dual, _measure_all(dual, scans, model.multiplier))
+        measure = _measure_all(dual, scans, model.multiplier)
+        bounds = problem.assess(dual, measure)
         status = progress.verdict(bounds, not found and (inner_status == "stalled" or not gap))
         progress.record(bounds, len(support), last=bool(status))
         if status:
-            return Candidate(status, bounds, ids[support], model.coef, vectors)
+            point = DualPoint(core, dual, measure)
+            return Candidate(status, bounds, ids[support], model.coef, vectors, point)
         gap = bounds.gap if found and not problem.exact else 0.0
         gap = min(gap, abs(bounds.lower)) if math.isfinite(gap) else 0.0
         if not dual.gram.noise:  # The last search may have left float32 residuals.

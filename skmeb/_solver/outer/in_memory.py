@@ -3,6 +3,7 @@
 import numpy as np
 
 from skmeb._data.table import Chunk, Table
+from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.feasibility import place
 from skmeb._solver.outer.methods import ExcessiveGapAlone, Method, ascend
@@ -27,13 +28,33 @@ def starting_dual(
         problem.begin(dual, chunk, spread_out)
     if dual.u.any():
         dual.refresh()
+    if start and not (dual.total or dual.rho):
+        _lengthen(dual)
     return dual
 
 
+def _lengthen(dual: Dual) -> None:
+    """Take the best multiple of u above 1: a fit that is cut short may return a shortened point."""
+    at = np.flatnonzero(dual.u)
+    u, products = dual.u[at], (dual.b - dual.g)[at]
+    gain = (u * dual.b[at] - dual.kink * abs(u)).sum()
+    cost = (u * products).sum() + (0 if dual.ridge is None else (u * u * dual.ridge[at]).sum())
+    if gain > 1.5 * cost > 0:
+        scale = min(gain / cost, (np.where(u > 0, dual.upper[at], dual.lower[at]) / u).min())
+        np.clip(scale * dual.u, dual.lower, dual.upper, out=dual.u)
+        dual.g[:] = dual.b - scale * (dual.b - dual.g)
+
+
 def run_to_end(problem: Problem, chunk: Chunk, method: Method) -> Candidate:
-    ending, bounds, _ = ascend(problem, method)
-    at = np.flatnonzero(method.dual.u != 0)
-    return Candidate(ending, bounds, chunk.ids(at), method.dual.u[at], chunk.rows.take(at))
+    def resume() -> Candidate:
+        method.resume()
+        return run_to_end(problem, chunk, method)
+
+    (ending, bounds, measure), dual = ascend(problem, method), method.dual
+    at, point = np.flatnonzero(dual.u), DualPoint(chunk, dual, measure, method.error_bound())
+    return Candidate(
+        ending, bounds, chunk.ids(at), dual.u[at], chunk.rows.take(at), point, resume=resume
+    )
 
 
 def solve_chunk(

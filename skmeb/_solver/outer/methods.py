@@ -9,6 +9,7 @@ from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.excessive_gap import ExcessiveGap
 from skmeb._solver.problem import Bounds, Ending, Problem
 from skmeb._solver.stopping import Progress, StallDetector
+from skmeb._types import Floats
 
 
 class Method(abc.ABC):
@@ -28,9 +29,13 @@ class Method(abc.ABC):
         """The dual value by which progress is judged."""
         return measure.value
 
-    def certify(self, measure: Measure) -> bool:
-        """Rid the residual of accumulated error. False if it has none that matters."""
-        return False
+    def error_bound(self) -> Floats | None:
+        """How far float32 may have led each residual astray, if they are kept as estimates."""
+        return None
+
+    def resume(self) -> None:
+        """Called before more rounds, once the certifier has been over the point."""
+        self.dual.refresh()
 
     def escalate(self) -> bool:
         """Called when the method is idle. False if there is nothing left to try."""
@@ -59,9 +64,6 @@ def ascend(problem: Problem, method: Method) -> tuple[Ending, Bounds, Measure]:
             stall = StallDetector()
         stalled = stall.spent(method.patience)
         status = progress.verdict(bounds, stalled)
-        if status and method.certify(measure):
-            measure, bounds, gap = evaluate(dual.measure())
-            status = progress.verdict(bounds, stalled)
         if status == "stalled" and not gap <= best_gap:
             # Rounding has led the point astray, so go back to the best one.
             dual.u[:], dual.gram = best_point, dual.gram.precise()
@@ -120,6 +122,5 @@ class ExcessiveGapAlone(Method):
     def height(self, measure: Measure) -> float:
         return self._height
 
-    def certify(self, measure: Measure) -> bool:
-        self.dual.refresh()
-        return True
+    def resume(self) -> None:
+        self._restart_below = math.inf

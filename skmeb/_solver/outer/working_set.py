@@ -10,11 +10,12 @@ import math
 import numpy as np
 
 from skmeb._runtime import timing
+from skmeb._solver.bounds.residuals import recompute_near_margin
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
 from skmeb._solver.outer.methods import Method
 from skmeb._solver.stopping import Progress, StallDetector
-from skmeb._types import EPS, Floats, Indices
+from skmeb._types import Floats, Indices
 
 # A block has about 1.6 sqrt(n) variables, up to this many: its own matrix must cost less than
 # the update of all rows that follows, and should stay in the second-level cache.
@@ -53,14 +54,13 @@ class WorkingSet(Method):
         self._halved_gap, self._halved_at = math.inf, 0
         # Whether a round is a whole pass over the free variables.
         self._by_passes = False
-        self._certified_length = -abs(dual.u).sum() if dual.gram.noise else 0.0
-        # For each row, how far float32 may have led its residual astray.
-        self._error_bound: Floats | None = None
+        # The length of the moves that `_error_bound` covers. The start counts as a move from 0.
+        self._counted_length = -abs(dual.u).sum()
+        self._error_bound = np.zeros(len(dual))
 
     def advance(self, measure: Measure, goal: float) -> Measure:
         if self.dual.gram.noise and measure.gap < _SINGLE_GAP * abs(measure.value):
-            self.certify(measure)
-            measure = self.dual.measure()
+            measure = self.leave_single_precision()
         elif self.dual.gram.noise:
             goal = max(goal, _SINGLE_GAP * abs(measure.value) / 2)
         return self._round(self.dual, measure, goal)
@@ -133,52 +133,28 @@ class WorkingSet(Method):
             self._by_passes = True
             return True
         if self.dual.gram.noise:
-            return self.certify(self.dual.measure())
+            self.leave_single_precision()
+            return True
         if not self._ascent.exact:
             self._ascent.exact = True
             return True
         # Beyond a few times the support, a larger block has nothing more to offer.
         return self._grow(min(len(self.dual), 4 * int(np.count_nonzero(self.dual.u)) + _BLOCK))
 
-    @timing.phase("kernel")
-    def certify(self, measure: Measure) -> bool:
-        """Recompute in float64 every residual that can affect the bounds.
-
-        The float32 search ends here. A row that it left clear of the margin by more than its
-        worst error adds nothing to either bound, and keeps its residual and that bound.
-        """
-        dual = self.dual
-        path_length = self._ascent.path_length - self._certified_length
-        self._certified_length = self._ascent.path_length
+    def error_bound(self) -> Floats:
+        dual, length = self.dual, self._ascent.path_length
         if dual.gram.noise:
-            self._error_bound = path_length * dual.gram.errors()
-            dual.gram = dual.gram.precise()
-        elif self._drift_matters(path_length, measure):
-            dual.refresh()
-            self._error_bound = None
-            return True
-        changed = False
-        while self._error_bound is not None:
-            # Twice the error bound allows for the multiplier, which moves with the residuals.
-            rise, fall = dual.slopes()
-            clearance = np.minimum(measure.multiplier - rise, fall - measure.multiplier)
-            unsure = (clearance <= (1 if changed else 2) * self._error_bound) | (dual.u != 0)
-            at = np.flatnonzero(unsure & (self._error_bound > 0))
-            if not len(at):
-                break
-            part = dual.take(at)
-            part.refresh(dual)
-            # The bound on the error is checked against every row that is recomputed.
-            if (abs(part.g - dual.g[at]) > self._error_bound[at] / 2).any():
-                self._error_bound[self._error_bound > 0] = np.inf
-            dual.g[at], self._error_bound[at] = part.g, 0
-            changed, measure = True, dual.measure()
-        return changed
+            self._error_bound += (length - self._counted_length) * dual.gram.errors()
+        self._counted_length = length
+        return self._error_bound
 
-    def _drift_matters(self, path_length: float, measure: Measure) -> bool:
-        """Could float64's rounding, over moves this long, show in the bounds?"""
-        drift = EPS * path_length * self._ascent.largest * abs(self.dual.u).sum()
-        return bool(drift > 1e-14 * abs(measure.value))
+    @timing.phase("kernel")
+    def leave_single_precision(self) -> Measure:
+        return recompute_near_margin(self.dual, self.error_bound())
+
+    def resume(self) -> None:
+        if not self.dual.gram.value_cost:  # Linear bounds are verified without the residuals.
+            self.dual.refresh()
 
     def close(self) -> None:
         ascent = self._ascent
