@@ -3,6 +3,7 @@
 These solves only rank candidates, so they are not certified.
 """
 
+import bisect
 import dataclasses
 import itertools
 import time
@@ -20,15 +21,23 @@ from skmeb._problems.margin import MarginProblem, RegressionProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._search.subproblems import Model, Posed
+from skmeb._solver.outer.path import Subproblems, solve_paths
 from skmeb._solver.plan import plan
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import Floats, Indices, Matrix
 
 # The default relative gap of a solve. It leaves mean scores within about 0.001 of the optimum's.
-_TOL = 2e-3
+_TOL = 3e-3
 # In a sample this small one row moves a score by more than that, and precision costs little.
-_SMALL_ROWS, _SMALL_TOL = 1000, 1e-6
+_SMALL_ROWS, _SMALL_TOL = 1000, 1e-4
+# On a stored matrix the tolerance is on slopes, and is about this many times the relative gap.
+_SLOPE_PER_GAP, _LEAST_SLOPE = 10, 1e-6
+# Up to this value of C * weight * kernel / target, float32's errors in the kernel stay far below
+# the margin.
+_SINGLE_REACH = 3e5
+# One call returns up to this many held-out values, or those of one C.
+_VALUES = 2**21
 
 
 class Point(NamedTuple):
@@ -42,6 +51,7 @@ class Step(NamedTuple):
     values: Floats  # (problems, held-out rows)
     point: Point | None  # if it is at hand
     converged: bool
+    seconds: float
 
 
 def estimate(
@@ -74,13 +84,67 @@ class Path:
             return self.options.tol
         return _SMALL_TOL if len(self.sample.ids) <= _SMALL_ROWS else _TOL
 
-    def on_rows(self, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
-        """Compute kernel values as they are needed. The path ends early at the deadline."""
+    def follow(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
+        """A step for each C, until the deadline. `matrix` is the whole kernel, or None."""
+        stored = self._count_single(matrix, Cs)
+        size = max(_VALUES // max(len(self.held) * len(self.posed.outputs), 1), 1)
+        for first in range(0, stored, size):
+            part, steps = Cs[first : min(first + size, stored)], 0
+            for step in self._on_matrix(matrix, part, start):
+                start, steps = step.point, steps + 1
+                yield step
+            if steps < len(part):
+                return
+        yield from self._on_rows(Cs[stored:], start)
+
+    def _count_single(self, matrix: Matrix, Cs: Sequence[float]) -> int:
+        """How many of the Cs a float32 matrix can serve."""
+        posed = self.posed
+        if matrix is None or not len(posed.rows):
+            return 0
+        kernel, target = float(abs(matrix.diagonal()).max()), float(abs(posed.targets).mean())
+        if not (1e-20 < kernel < 1e20 and 1e-20 < target < 1e20):
+            return 0
+        return bisect.bisect(Cs, _SINGLE_REACH * target / (kernel * posed.weights.mean()))
+
+    def _on_matrix(
+        self, matrix: Matrix, Cs: Sequence[float], start: Point | None
+    ) -> Iterator[Step]:
+        posed, options, started = self.posed, self.options, time.perf_counter()
+        count, held = len(posed.outputs), self.held
+        problems = Subproblems(
+            *posed[:4],
+            held_ranges=np.tile([0, len(held)], (count, 1)),
+            held=held,
+            epsilons=None if self.epsilon is None else np.array([self.epsilon]),
+            squared=self.model.squared,
+            intercept=self.model.intercept,
+        )
+        paths = solve_paths(
+            matrix,
+            problems,
+            Cs,
+            self.pool,
+            start=start.coef if start else None,
+            start_C=start.C if start else None,
+            tol=max(_SLOPE_PER_GAP * self._tol, _LEAST_SLOPE),
+            max_iter=options.max_iter,
+            deadline=options.deadline,
+            cache_bytes=options.cache_bytes,
+        )
+        reached, seconds = int(paths.finished.min()), time.perf_counter() - started
+        for c, values in enumerate(paths.values[:reached]):
+            point = Point(Cs[c], paths.coef[0]) if c == len(Cs) - 1 else None
+            yield Step(values.reshape(count, -1), point, True, seconds / reached)
+
+    def _on_rows(self, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
+        """In float64 where that is needed, from kernel values that are not stored."""
         posed, sample, pool = self.posed, self.sample, self.pool
         rows, options = sample.rows, dataclasses.replace(self.options, tol=self._tol)
-        held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts))
+        held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts if Cs else []))
         planes: list[Floats | None] = [None] * len(spans)
         for C in Cs:
+            started = time.perf_counter()
             coef = start.coef * (C / start.C) if start else np.zeros(len(posed.rows))
             values, converged = np.empty((len(spans), len(held))), True
             for k, span in enumerate(itertools.starmap(slice, spans)):
@@ -106,7 +170,7 @@ class Path:
                 support, columns = self._columns(coef)
                 values += self.kernel.expand(held, rows.take(support), columns, pool).T
             start = Point(C, coef)
-            yield Step(values, start, converged)
+            yield Step(values, start, converged, time.perf_counter() - started)
 
     def _problem(self, C: float, table: LocalTable) -> Problem:
         if self.epsilon is None:

@@ -68,7 +68,7 @@ class Evaluator:
     def evaluate(
         self, task: Task, store: MatrixStore | None, scorer_lock: Any, pool: ThreadPool
     ) -> Done:
-        done, started = Done([], None), time.perf_counter()
+        done = Done([], None)
         if time.monotonic() >= self.options.deadline:
             return done
         fold = self.sample.folds[task.fold]
@@ -77,15 +77,15 @@ class Evaluator:
             self.sample, self.model, posed, fold.held, task.kernel, epsilon, self.options, pool
         )
         Cs = [candidate.C for candidate in task.candidates]
-        with contextlib.ExitStack():
-            steps = path.on_rows(Cs, task.start)
+        with store.lend(task.kernel, pool) if store else contextlib.nullcontext() as matrix:
+            steps = path.follow(matrix, Cs, task.start)
             for candidate, step in zip(task.candidates, steps, strict=False):
-                solved = time.perf_counter()
+                started = time.perf_counter()
                 values = self._outputs(step, posed.outputs, posed.offsets)
                 scored = self._score(candidate, fold, values, scorer_lock)
-                times = solved - started, time.perf_counter() - solved
+                times = step.seconds, time.perf_counter() - started
                 done.trials.append(Trial(*scored, *times, step.converged))
-                done, started = done._replace(end=step.point), time.perf_counter()
+                done = done._replace(end=step.point)
         return done
 
     @staticmethod
