@@ -75,4 +75,4 @@ def are_optimal(
     """`judge` for many problems at once. One that fails must go through `solve`."""
     relative = default_gap if options.tol is None else options.tol * abs(upper)
     gap = upper - lower
-    return np.isfinite(gap) & (gap >= 0) & (gap <= options.atol + relative)
+    return np.isfinite(gap) & (gap >= 0) & (gap <= options.share * (options.atol + relative))
