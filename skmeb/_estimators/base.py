@@ -17,7 +17,12 @@ from skmeb._data.row_order import in_any_row_order
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
 from skmeb._estimators.parameters import RULES, Rule, check_parameters
-from skmeb._estimators.reporting import summed_certificate, summed_history, warn_unless_optimal
+from skmeb._estimators.reporting import (
+    summed_certificate,
+    summed_history,
+    warn_unless_optimal,
+    worst_cause,
+)
 from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
@@ -107,13 +112,16 @@ class Estimator(BaseEstimator):
             draft = in_any_row_order(lambda: fit_draft(copy.copy(options)))
         else:
             draft = fit_draft(options)
+        cause = draft.__dict__.pop("_cause", None)
         self.__dict__ = draft.__dict__ | {key: state[key] for key in checked}
         if "certificate_" in draft.__dict__:
-            warn_unless_optimal(name, self.certificate_, stacklevel=3)
+            warn_unless_optimal(name, self.certificate_, 3, cause)
         return self
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:
         self.certificate_ = summed_certificate(solutions)
+        if self.certificate_.status != "optimal":
+            self._cause = worst_cause(solutions)  # For the warning. It is not kept.
         self.n_iter_ = max(solution.n_iter for solution in solutions)
         self.history_ = summed_history(solutions)
         self.history_[-1] = self.n_iter_, self.certificate_.lower, self.certificate_.upper

@@ -92,7 +92,7 @@ def polytope_distance(
         weights[: 1 + two] /= weights[: 1 + two].sum(axis=1, keepdims=True)
         point_x, point_y = (rows.origin + combine(rows, side, pool) for side in weights)
     certificate = summed_certificate([solution])
-    warn_unless_optimal("polytope_distance", certificate, stacklevel=2)
+    warn_unless_optimal("polytope_distance", certificate, 2, solution.cause)
     weights_y = weights[1, n:] if two else None
     return PolytopeDistance(
         certificate.upper, point_x, point_y, weights[0, :n], weights_y, certificate

@@ -1,6 +1,5 @@
 """From certified solutions to what a caller sees: the certificate, the history and the warning."""
 
-import math
 import warnings
 from collections.abc import Sequence
 
@@ -52,8 +51,6 @@ def warn_unless_optimal(
 ) -> None:
     if certificate.status == "optimal":
         return
-    if cause is None and certificate.lower == -math.inf:
-        cause = "indefinite"
     advice = _CAUSES[cause] if cause else _ADVICE[certificate.status]
     message = (
         f"{owner} ended with status '{certificate.status}' and a gap of {certificate.gap:.3g} on "
