@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from skmeb._data.table import Chunk, Picked, Table
-from skmeb._runtime.resources import require_memory
+from skmeb._runtime.memory_limit import require_memory
 from skmeb._solver.bounds.expansion import DualPoint, ScannedModel, outside_dual
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import place
@@ -63,10 +63,10 @@ def _seed(chunk: Chunk, problem: Problem, count: int, wanted: Indices) -> Picked
     return chunk.pick(at)
 
 
-def require_room(rows: float, n_features: int) -> None:
+def require_room(rows: float, row_size: float) -> None:
     """Refuse a support that the client cannot hold."""
     require_memory(
-        rows * (8 * _COPIES * n_features + _ROW_BYTES),
+        rows * (8 * _COPIES * row_size + _ROW_BYTES),
         f"This model keeps its support on the client, and some {rows:.3g} support rows",
         "Fit on a sample, choose parameters that give a smaller support, or use a linear "
         "soft margin, whose rows stay on the workers.",
@@ -111,7 +111,7 @@ def coreset_loop(
             core, problem.kernel.gram(core.rows, core.pool, cache, problem.single_precision)
         )
 
-    cache, d = progress.options.cache_bytes, len(table.statistics.origin)
+    cache, d = progress.options.cache_bytes, table.statistics.row_size
     count = rows_for_each_chunk(table, _LEAST_ROWS)
     parts = table.map(_seed, problem, count, start.ids if start else np.arange(0))
     core = table.assemble(parts)
