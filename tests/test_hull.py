@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.spatial import ConvexHull
 
 from skmeb import EnclosingHull
@@ -64,11 +65,42 @@ def test_rows_and_their_midpoints_are_inside_a_degenerate_hull(family):
     assert hull.predict(X.max(axis=0, keepdims=True) + 1e-3 * abs(X).max()) == -1
 
 
-@pytest.mark.parametrize("stretch", [1e4, 1e7, 1e9])
-def test_membership_does_not_depend_on_the_units_of_a_feature(stretch):
-    rows, queries = np.random.default_rng(0).random((2, 200, 4))
-    planes, units = ConvexHull(rows).equations, [stretch, 1, 1, 1]
-    height = (queries @ planes[:, :-1].T + planes[:, -1]).max(axis=1)
-    clear = abs(height) > 1e-3
-    labels = EnclosingHull().fit(rows * units).predict(queries[clear] * units)
-    assert_array_equal(labels, np.where(height[clear] < 0, 1, -1))
+UNITS = {
+    "stretched": ([1e4, 1, 1, 1], 0),
+    "far stretched": ([1e9, 1, 1, 1], 0),
+    "all different": ([1e60, 1e-60, 1, 1e15], 0),
+    "milliseconds": ([3e10, 0.01, 1, 1e5], [1.7e12, 0, 0, 0]),
+    "a second of milliseconds": ([1e3, 1e3, 1e3, 1e3], [1.7e12, 0, 0, 0]),
+    "nanoseconds": ([1e16, 0.01, 1e-6, 1], [1.7e18, 0, 0, 2020]),
+}
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("units", UNITS)
+def test_membership_does_not_depend_on_the_units_of_the_columns(units, form):
+    rng, (scales, shifts) = np.random.default_rng(0), UNITS[units]
+    rows = rng.random((100, 4))
+    facets = ConvexHull(rows)
+    middles, normals = rows[facets.simplices[:12]].mean(axis=1), facets.equations[:12, :-1]
+    queries = np.vstack([middles - 1e-5 * normals, middles, middles + 1e-5 * normals])
+    hull, queries = EnclosingHull().fit(form(rows * scales + shifts)), queries * scales + shifts
+    assert_array_equal(hull.predict(form(queries)), np.repeat([1, 1, -1], 12))
+    assert_array_equal(hull.predict(hull.project(queries)), 1)
+
+
+@pytest.mark.parametrize("rate", [0.013, 0.01001, -1e-4])
+def test_distance_is_measured_in_a_narrow_column_beside_timestamps(rate):
+    rows = np.vstack([np.random.default_rng(0).random((200, 2)), cube_corners(2)])
+    hull = EnclosingHull().fit(rows * [3e10, 0.01] + [1.7e12, 0])
+    query, nearest = [[1.71234e12, rate]], np.clip(rate, 0, 0.01)
+    assert hull.predict(query) == -1
+    assert_allclose(hull.project(query), [[1.71234e12, nearest]], rtol=1e-12, atol=1e-12)
+    assert_allclose(hull.score_samples(query), -abs(rate - nearest), rtol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1, 1e12])
+def test_constant_column_admits_only_its_value(scale):
+    rows = np.column_stack([scale * cube_corners(2), np.zeros(4), np.full(4, 0.3)])
+    others = [[0, 0.3], [0, 0.1 + 0.2], [1e-20, 0.3], [0, 0.3 + 1e-9]]
+    queries = np.column_stack([np.full((4, 2), scale / 3), others])
+    assert_array_equal(EnclosingHull().fit(rows).predict(queries), [1, 1, -1, -1])

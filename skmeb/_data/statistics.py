@@ -111,7 +111,9 @@ def column_statistics(
     if weights is None:
         sums, squares = sums / n, squares / n
     variance = np.maximum(squares - sums * sums, 0)
-    size = math.ceil(1.5 * matrix.nnz / n) if rows.sparse else len(origin)  # An index is half a value.
+    size = (
+        math.ceil(1.5 * matrix.nnz / n) if rows.sparse else len(origin)
+    )  # An index is half a value.
     return ColumnStatistics(n, weight, origin, origin + sums, variance, reach, sample, size), norms
 
 

@@ -1,26 +1,22 @@
 """EnclosingHull."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from skmeb._data.matrices import is_dask
+from skmeb._data.matrices import is_dask, readable
 from skmeb._data.rows import Rows
-from skmeb._data.scans import squared_distances
-from skmeb._data.statistics import column_statistics
-from skmeb._data.table import Chunk, LocalTable, unit_weights
 from skmeb._estimators.base import make_options
+from skmeb._estimators.derived import derived
 from skmeb._estimators.documentation import document
-from skmeb._estimators.enclosing import OUTWARD, Enclosing
+from skmeb._estimators.enclosing import Enclosing
 from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
 from skmeb._estimators.validation import read_table
-from skmeb._problems.projection import NearestPoint
+from skmeb._problems.hull import Hull
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.solve import solve
-from skmeb._solver.stopping import Options, Progress
-from skmeb._types import EPS, Floats, Input, Matrix
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Input, Matrix
 
 
 @document
@@ -29,6 +25,7 @@ class EnclosingHull(Enclosing):
 
     No facets are built. ``fit`` keeps the distinct rows, and each query is one small solve,
     to a default tolerance of 1e-9 on its distance. The solver's parameters apply to each query.
+    Whether a query is inside does not depend on the units of the columns.
 
     Parameters
     ----------
@@ -85,39 +82,29 @@ class EnclosingHull(Enclosing):
             )
         table = read_table(self, X, y, sample_weight, pool, targets=None, centred=True)
         table.merge_duplicates()
-        assert table.whole and table.whole.norms is not None
+        assert table.whole
         self._store_reference(table.statistics)
-        self.points_, self._origin, self.n_iter_ = (
-            table.whole.rows.gather(),
-            table.statistics.origin,
-            1,
-        )
-        rounding = 4 * EPS * float(np.linalg.norm(self._origin))
-        self.offset_ = -(OUTWARD * math.sqrt(table.whole.norms.max()) + rounding)
+        self.points_, self._origin = table.whole.rows.gather(), table.statistics.origin
+        self.offset_, self.n_iter_ = -Hull(self.points_, self._origin, pool).margin, 1
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        if "points_" in state:  # The margin used to follow the widest column.
+            hull = Hull(readable(state["points_"]), state["_origin"], ThreadPool())
+            state["offset_"] = -hull.margin
 
     def _nearest(self, matrix: Matrix, pool: ThreadPool) -> Iterator[tuple[float, Floats]]:
         """For each query, its distance and its nearest point of the hull."""
-        rows, queries = Rows(self.points_, self._origin), Rows(matrix, self._origin)
-        norms = squared_distances(rows, None, pool)
-        chunk = Chunk(rows, None, unit_weights(len(rows)), pool, norms=norms)
-        hull = LocalTable(
-            chunk, column_statistics(self.points_, None, "median", pool)[0], self._origin
-        )
-        settings = self._checked_parameters()
-        radius, near, worst = math.sqrt(norms.max()), max(-self.offset_, settings["atol"]), None
+        points, origin = self.points_, self._origin
+        hull = derived(self, (points, origin), lambda: Hull(readable(points), origin, pool))
+        queries, settings, short = Rows(matrix, origin), self._checked_parameters(), None
         for at in np.arange(len(queries))[:, None]:
             query = queries.take(at).centred()[0]
-            problem, progress = NearestPoint(query, radius), Progress(make_options(settings))
-            solution = solve(problem, hull, progress.options)
-            _, upper, _, point = solution.bounds
-            if solution.status != "optimal":
-                worst = summed_certificate([solution])
-            if upper > near:
-                point = problem.refine(hull.whole, solution, progress.exhausted)
-                upper = math.sqrt((query - point) @ (query - point))
-            yield (0.0, query) if upper <= near else (upper, point)
-        if worst:
-            warn_unless_optimal("A query of EnclosingHull", worst, stacklevel=6)
+            distance, point, solutions = hull.project(query, make_options(settings), pool)
+            short = next((found for found in solutions if found.status != "optimal"), short)
+            yield distance, point
+        if short:
+            certificate = summed_certificate([short])
+            warn_unless_optimal("A query of EnclosingHull", certificate, 6, short.cause)
 
     def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         return np.array([distance for distance, _ in self._nearest(matrix, pool)])

@@ -72,7 +72,9 @@ class NearestPoint(SimplexProblem):
         # From far away, a small error in the distance hides a large one in the point.
         return Bounds(lower, upper, _TOL * min(upper, self.radius**2 / upper) + rounding, point)
 
-    def refine(self, chunk: Chunk, solution: Solution, exhausted: Callable[[], object]) -> Floats:
+    def refine(
+        self, chunk: Chunk, solution: Solution, outside: bool, exhausted: Callable[[], object]
+    ) -> Floats:
         """The nearest point, found again from the rows. Their ids must be their positions."""
         lower, upper, _, point = solution.bounds
         if upper > _RESOLVED * self.radius:
@@ -83,4 +85,4 @@ class NearestPoint(SimplexProblem):
         found = approach(rows, np.ones(n), groups, weights, self.query, 0.0, pool, exhausted)
         if found is not None:
             return combine(rows, found, pool)
-        return self.query if not lower and upper <= _UNRESOLVED * self.radius else point
+        return point if outside or lower or upper > _UNRESOLVED * self.radius else self.query
