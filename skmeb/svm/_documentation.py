@@ -1,0 +1,50 @@
+"""The parts of their docstrings that the three kernel classes share."""
+
+import inspect
+import string
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_PARTS = {
+    "kernel": """\
+kernel : str or callable, default="rbf"
+    "linear", "poly", "rbf", "sigmoid", "laplacian" or "precomputed". A callable takes two sets
+    of rows, and returns their kernel matrix.
+degree : int, default=3
+    Degree of the "poly" kernel.
+gamma : {"scale", "auto"} or float, default="scale"
+    The kernel's coefficient. "scale" is ``1 / (n_features * X.var())`` and "auto" is
+    ``1 / n_features``. Unlike scikit-learn's, this variance counts the sample weights.
+coef0 : float, default=0.0
+    Constant term of the "poly" and "sigmoid" kernels.""",
+    "tol": """\
+tol : float, default=1e-3
+    The default stands for skmeb's default duality gap, and other values scale that gap.""",
+    "solver": """\
+shrinking : bool, default=True
+    Has no effect. In scikit-learn it changes the speed, and not the model.
+cache_size : float, default=200
+    Megabytes for kernel values.
+verbose : bool or int, default=False
+    Print the gap while solving.
+max_iter : int, default=-1
+    Most iterations for one solve, each of which moves a block of variables. -1 is a million.""",
+    "attributes": """\
+certificate_ : Certificate
+    Bounds on the optimal objective, and the status of the fit.
+fit_status_ : int
+    1 if ``max_iter`` ended the fit, else 0.
+shape_fit_ : tuple of int
+    The shape of the training rows.
+n_features_in_ : int
+    Number of features seen in ``fit``.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if ``X`` was a frame with string column names.""",
+}
+
+
+def document_kernel_class(subject: Documented) -> Documented:
+    if subject.__doc__:
+        subject.__doc__ = string.Template(inspect.cleandoc(subject.__doc__)).substitute(_PARTS)
+    return subject
