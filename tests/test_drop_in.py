@@ -66,6 +66,8 @@ def test_signatures_are_scikit_learns(cls):
     [*(cls() for cls in CLASSES), SVC(probability=True), SVC(kernel="precomputed")],
     ids=name,
 )
+# The dtype checks round a kernel matrix to integers, which makes it indefinite.
+@pytest.mark.filterwarnings("ignore:.*indefinite:sklearn.exceptions.ConvergenceWarning")
 def test_every_common_check_passes(model):
     results = check_estimator(model, on_skip=None, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}

@@ -59,7 +59,8 @@ class DropIn(Estimator):
             # The caller knows this class only.
             error.args = (str(error).replace(type(model).__name__, type(self).__name__),)
             raise
-        for name in ("n_features_in_", "feature_names_in_", "certificate_", "n_iter_"):
+        for name in ("n_features_in_", "feature_names_in_", "certificate_", "n_iter_", "_cause"):
             if hasattr(model, name):
                 setattr(self, name, getattr(model, name))
+        vars(model).pop("_cause", None)
         return model
