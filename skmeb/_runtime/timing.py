@@ -24,7 +24,7 @@ def add(**spent: float) -> None:
     for seconds in _records:
         with _lock:
             for name, amount in spent.items():
-                seconds[name] += amount
+                seconds[name] = seconds.get(name, 0.0) + amount
 
 
 @contextlib.contextmanager

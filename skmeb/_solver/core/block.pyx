@@ -12,10 +12,20 @@ from libc.string cimport memset
 
 from skmeb._runtime.memory cimport release, reserve
 from skmeb._data.rows cimport stored
+from skmeb._kernels.gram cimport double_centre
 from skmeb._runtime.threads cimport seconds
-from skmeb._runtime.vector cimport axpy, sk_sum
+from skmeb._runtime.vector cimport sk_sum
 from skmeb._solver.core.dual cimport Variables, side, sk_slopes, smooth_slope
 from skmeb._solver.core.roots cimport restore_total
+
+
+cdef extern from "block.h" nogil:
+    void sk_narrow(const double* x, double scale, float* out, Py_ssize_t n)
+    void sk_product(const double* Q, Py_ssize_t m, Py_ssize_t stride, const double* x, double* out)
+    void sk_single_product(
+        const float* Q, double unit, Py_ssize_t m, Py_ssize_t stride, const double* x, float* sums,
+        double* out,
+    )
 
 # A matrix whose diagonal lies outside 1 / EXTREME .. EXTREME is rescaled, so squares are safe.
 cdef double EXTREME = 1e30
@@ -32,10 +42,11 @@ cdef class Block(Dual):
         release(&self.vectors)
         release(&self.spare)
         release(&self.identities)
+        release(&self.narrowed)
 
     cdef int resize(self, Py_ssize_t m) except -1 nogil:
         """Make room for m variables: Q by rows of `stride`, and u, g, lower and upper in `v`."""
-        cdef Py_ssize_t stride = (m + SK_PAD - 1) // SK_PAD * SK_PAD
+        cdef Py_ssize_t stride = padded(m)
         cdef double* u = <double*> reserve(&self.vectors, 6 * stride * sizeof(double))
         memset(u, 0, 6 * stride * sizeof(double))
         self.Q = <double*> reserve(&self.matrix, m * stride * sizeof(double))
@@ -105,11 +116,13 @@ cdef class Block(Dual):
                     row[j] += level.bias + tilt * self.diagonal[j]
             if level.v.ridge:
                 row[i] += level.v.ridge[at[i]]
+        if level.has_total and not level.gram.definite:
+            double_centre(self.Q, m, stride, self.diagonal)
         return 0
 
     cdef void prepare_matrix(self) noexcept nogil:
         cdef Py_ssize_t i, m = self.v.n, stride = self.stride
-        self.largest, self.scale = 0, 1
+        self.largest, self.scale, self.single = 0, 1, NULL
         for i in range(m):
             memset(self.Q + i * stride + m, 0, (stride - m) * sizeof(double))
             self.largest = max(self.largest, self.Q[i * stride + i])
@@ -123,12 +136,17 @@ cdef class Block(Dual):
             self.diagonal[i] = self.Q[i * stride + i]
 
     cdef int multiply(self, const double* x, double* out) except -1 nogil:
-        cdef Py_ssize_t j, m = self.v.n
-        memset(out, 0, m * sizeof(double))
-        for j in range(m):
-            if x[j]:
-                axpy(x[j], self.Q + j * self.stride, out, m)
+        """Q x in float32, which halves the memory that a step reads. x and out are padded."""
+        cdef Py_ssize_t m = self.v.n, size = m * self.stride
+        if not self.single:
+            self.single = <float*> reserve(&self.narrowed, (size + self.stride) * sizeof(float))
+            sk_narrow(self.Q, 1 / self.largest, self.single, size)
+        sk_single_product(self.single, self.largest, m, self.stride, x, self.single + size, out)
         return 0
+
+    cdef void exact_product(self, const double* x, double* out) noexcept nogil:
+        """Q x in float64. out is padded."""
+        sk_product(self.Q, self.v.n, self.stride, x, out)
 
     cdef double violation(self) noexcept nogil:
         """The steepest feasible slope, along a pair of variables if there is a total."""

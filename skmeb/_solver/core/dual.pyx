@@ -17,7 +17,6 @@ from libc.string cimport memset
 from skmeb._runtime.memory cimport doubles, positions, release, reserve
 from skmeb._data.rows cimport stored
 from skmeb._solver.core.multipliers cimport best_multipliers, ramp_multiplier
-from skmeb._solver.core.roots cimport restore_total
 
 
 cdef class Measure:
@@ -112,10 +111,9 @@ cdef class Dual:
         """
         cdef double sums[3]
         if self.has_total:
-            ramp_multiplier(&self.v, g, centre, mu, self.total, &self.pieces, &self.multiplier)
-        sk_respond(&self.v, g, centre, mu, self.multiplier, out, sums)
-        if self.has_total:
-            restore_total(out, self.v.lower, self.v.upper, self.v.n, self.total - sums[0])
+            ramp_multiplier(&self.v, g, centre, mu, self.total, &self.pieces, &self.multiplier, out)
+        else:
+            sk_respond(&self.v, g, centre, mu, self.multiplier, out, sums)
         return 0
 
     cdef double gap(self) except? -1 nogil:

@@ -2,26 +2,27 @@ from skmeb._runtime.memory cimport Scratch
 from skmeb._solver.core.dual cimport Dual
 
 
+cdef extern from "gap_step.h" nogil:
+    ctypedef struct Point "sk_point":
+        double* x
+        double* g
+
+
 cdef class ExcessiveGap:
     cdef Dual dual
     cdef readonly double L, mu
-    cdef readonly Py_ssize_t k
-    cdef bint adaptive
+    cdef readonly Py_ssize_t k, products
+    cdef readonly bint overshot  # the last step's momentum carried it against the gradient
+    cdef bint adaptive, extrapolate
     cdef Scratch memory
+    cdef Point u, z, gamma, beta
     cdef double* centre
-    cdef double* u
-    cdef double* Qu
-    cdef double* z
-    cdef double* Qz
-    cdef double* gamma
-    cdef double* Qgamma
-    cdef double* beta
-    cdef double* Qbeta
     cdef double* V
+    cdef double* d
     cdef double* Qd
-    cdef double* work
 
     cdef int start(self) except -1 nogil
+    cdef void recentre(self) noexcept nogil
     cdef int iterate(self) except -1 nogil
     cdef bint try_step(self, double tau) except -1 nogil
-    cdef void publish(self, const double* x, const double* Qx) noexcept nogil
+    cdef void publish(self, Point point) noexcept nogil

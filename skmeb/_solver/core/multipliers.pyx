@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 from skmeb._runtime.memory cimport reserve
 from skmeb._runtime.vector cimport sk_sum
 from skmeb._solver.core.dual cimport sk_demand, sk_respond, sk_slopes
-from skmeb._solver.core.roots cimport Ramp, Step, ramp_root, step_root
+from skmeb._solver.core.roots cimport Ramp, Step, ramp_root, restore_total, step_root
 
 # Sums that agree this closely are equal: the multiplier is then a stretch, not a point.
 cdef double FLAT = 1e-13
@@ -20,16 +20,27 @@ cdef int NEWTON_PASSES = 16, HALVINGS = 7
 
 cdef int ramp_multiplier(
     const Variables* v, const double* g, const double* centre, double mu, double total,
-    Scratch* scratch, double* t,
+    Scratch* scratch, double* t, double* out,
 ) except -1 nogil:
-    """Move t to where the responses of `Dual.respond` sum to the total."""
+    """Move t to where the responses of `Dual.respond` sum to the total. `out` gets them."""
     cdef double sums[3]
-    cdef double slope, pull, left = -INFINITY, right = INFINITY
-    cdef Py_ssize_t i, count = 0
-    for i in range(NEWTON_PASSES):
-        sk_respond(v, g, centre, mu, t[0], NULL, sums)
+    if not newton_multiplier(v, g, centre, mu, total, t, out, sums):
+        t[0] = exact_multiplier(v, g, centre, mu, total, scratch)
+        sk_respond(v, g, centre, mu, t[0], out, sums)
+    if out:
+        restore_total(out, v.lower, v.upper, v.n, total - sums[0])
+    return 0
+
+
+cdef bint newton_multiplier(
+    const Variables* v, const double* g, const double* centre, double mu, double total,
+    double* t, double* out, double* sums,
+) noexcept nogil:
+    cdef double left = -INFINITY, right = INFINITY
+    for _ in range(NEWTON_PASSES):
+        sk_respond(v, g, centre, mu, t[0], out, sums)
         if fabs(sums[0] - total) <= FLAT / 10 * sums[1]:
-            return 0
+            return True
         if sums[0] > total:
             left = t[0]
         else:
@@ -39,7 +50,16 @@ cdef int ramp_multiplier(
             t[0] = left / 2 + right / 2
         if not isfinite(t[0]):
             break
+    return False
+
+
+cdef double exact_multiplier(
+    const Variables* v, const double* g, const double* centre, double mu, double total,
+    Scratch* scratch,
+) except? -1 nogil:
     cdef Ramp* ramps = <Ramp*> reserve(scratch, (2 if v.kink else 1) * v.n * sizeof(Ramp))
+    cdef Py_ssize_t i, count = 0
+    cdef double slope, pull
     for i in range(v.n):
         slope = 1 / (mu + v.ridge[i] if v.ridge else mu)
         pull = g[i] + mu * centre[i]
@@ -49,8 +69,7 @@ cdef int ramp_multiplier(
             ramps[count - 1].low = 0
             ramps[count] = Ramp((pull + v.kink) * slope, slope, v.lower[i], 0)
             count += 1
-    t[0] = ramp_root(ramps, count, total)
-    return 0
+    return ramp_root(ramps, count, total)
 
 
 cdef int best_multipliers(
@@ -58,7 +77,7 @@ cdef int best_multipliers(
 ) except -1 nogil:
     """The two ends of the stretch of multipliers that minimise the primal."""
     if v.ridge:
-        ramp_multiplier(v, v.g, v.u, 0, total, scratch, &guess)
+        ramp_multiplier(v, v.g, v.u, 0, total, scratch, &guess, NULL)
         stretch[0] = stretch[1] = guess
         return 0
     cdef double wanted = total - sk_sum(v.lower, v.n), above = 0, demand, t

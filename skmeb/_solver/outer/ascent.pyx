@@ -5,7 +5,7 @@ from libc.math cimport fabs, isfinite
 from skmeb._runtime.memory cimport Scratch, release, reserve
 from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport axpy
-from skmeb._solver.core.block cimport SK_POSITIONS, Block
+from skmeb._solver.core.block cimport SK_POSITIONS, Block, padded
 from skmeb._solver.core.dual cimport Dual
 from skmeb._solver.outer.block_solver cimport BlockSolver
 from skmeb._solver.outer.selection cimport Selection
@@ -91,7 +91,7 @@ cdef class Ascent:
         self.solver.solve(reduction * self.block.violation(), self.exact)
         self.work += self.solver.effort.work
 
-        cdef double* change = <double*> reserve(&self.changes, 2 * m * sizeof(double))
+        cdef double* change = <double*> reserve(&self.changes, (m + padded(m)) * sizeof(double))
         for j in range(m):
             change[j] = self.block.v.u[j] - level.v.u[at[j]]
             length += fabs(change[j])
@@ -101,8 +101,9 @@ cdef class Ascent:
         for j in range(m):
             level.v.u[at[j]] = self.block.v.u[j]
         started = seconds()
-        if m == n and level.gram.value_cost and not level.v.ridge:  # The block holds every value.
-            self.block.multiply(change, change + m)
+        if m == n and level.gram.value_cost and level.gram.definite and not level.v.ridge:
+            # The block holds every value.
+            self.block.exact_product(change, change + m)
             axpy(-self.block.scale, change + m, level.v.g, m)
         else:
             level.add_columns(level, at, change, m, -1, level.v.g)

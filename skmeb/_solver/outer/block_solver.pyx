@@ -1,17 +1,30 @@
 """Solve one loaded block.
 
-A block is started by excessive-gap steps. Pairwise steps take over when those fall short, and
-the exact finish takes over from them.
+Excessive-gap steps solve it. Finishing steps take over when those run out, and take the whole
+of a block whose tolerance asks for its last digits.
 """
 
 from skmeb._runtime.threads cimport ThreadPool, seconds
+from skmeb._solver.core.dual cimport Variables, sk_slopes
 from skmeb._solver.finishing.face cimport solve_on_faces
 from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
 
-# Excessive-gap steps on a block, at most. Each costs as much as some 50 pairwise steps.
-cdef int GAP_STEPS = 3
+# A tolerance below this share of the violation asks for the last digits, which a first-order
+# step in float32 reaches slowly or never.
+cdef double LAST_DIGITS = 1e-3
+# A well-conditioned block takes 10 to 50 excessive-gap steps. It may take this many, and
+# SMALL_STEPS / m more, since a small block's steps cost little beside its round.
+cdef Py_ssize_t GAP_STEPS = 80, SMALL_STEPS = 8000
 # The exact finish ends at this share of the first violation, which is rounding error.
 cdef double EXACT_REDUCTION = 1e-14
+
+cdef bint gap_steps_allowed = True
+
+
+def allow_gap_steps(bint allowed):
+    """For benchmarks and tests: without them, finishing steps solve every block."""
+    global gap_steps_allowed
+    gap_steps_allowed = allowed
 
 
 cdef class BlockSolver:
@@ -19,57 +32,77 @@ cdef class BlockSolver:
 
     def __init__(self, ThreadPool pool, double deadline):
         self.block = Block(pool, deadline)
-        self.iteration = ExcessiveGap(self.block, 1)
+        self.iteration = ExcessiveGap(self.block, 0, extrapolate=True)
 
     cdef int forget(self) noexcept nogil:
         """Drop what earlier blocks taught, so that the next result depends on its block alone."""
         self.failures = self.pause = 0
+        self.iteration.L = 0
         return 0
 
     cdef int solve(self, double tolerance, bint exact) except -1 nogil:
         """Bring the block's violation to `tolerance`, or with `exact` to rounding error."""
-        cdef Py_ssize_t m = self.block.v.n, steps
-        cdef double started = seconds(), violation = self.block.violation()
+        cdef double started = seconds(), violation = self.block.violation(), now
+        cdef bint solved = False
         tolerance = max(tolerance, self.block.rounding)
-        self.effort.blocks += violation > tolerance
-        self.pause -= 1
-        if violation > tolerance and self.pause <= 0:
-            solved = take_gap_steps(self, violation, tolerance)
-            self.effort.gap_blocks += solved
-            self.failures = 0 if solved else self.failures + 1
-            self.pause = 1 << min(3 * self.failures, 30)
-            self.effort.gap_seconds += seconds() - started
-            started = seconds()
-        # Pairwise steps get about as long as the exact finish would take.
-        cdef Py_ssize_t limit = 2 * m if exact else 8 * m + m * m // 32
-        steps = take_pairwise_steps(self.block, tolerance, limit)
-        self.effort.pairwise_steps += steps
-        self.effort.work += steps * (100.0 + m)
-        if exact:
-            tolerance = max(EXACT_REDUCTION * violation, self.block.rounding)
-        if exact or steps == limit:
-            self.effort.exact_finishes += 1
-            self.effort.work += solve_on_faces(self.block, tolerance)
+        if violation > tolerance:
+            self.effort.blocks += 1
+            if self.pause:
+                self.pause -= 1
+            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed:
+                solved = take_gap_steps(self, tolerance)
+                self.effort.gap_blocks += solved
+                # Ill-conditioned blocks come in runs: skip 0, 3, 15, ... after each failure.
+                self.pause = 0 if solved else (1 << 2 * self.failures) - 1
+                self.failures = max(self.failures - 1, 0) if solved else min(self.failures + 1, 15)
+                now = seconds()
+                self.effort.gap_seconds += now - started
+                started = now
+        if exact or not solved:
+            finish(self, tolerance, EXACT_REDUCTION * violation, exact)
         self.block.tidy()
         self.effort.finishing_seconds += seconds() - started
         return 0
 
 
-cdef bint take_gap_steps(BlockSolver self, double violation, double tolerance) except -1 nogil:
-    """True if they solved the block. They end at a step that does not lower the violation."""
-    cdef Py_ssize_t j, m = self.block.v.n
-    cdef double* b = <double*> self.block.v.b
-    self.block.multiply(self.block.v.u, b)
-    for j in range(m):
-        b[j] += self.block.v.g[j]
-    self.iteration.L = self.block.largest
+cdef bint take_gap_steps(BlockSolver self, double tolerance) except -1 nogil:
+    """True if they solved the block. L carries over from the last block."""
+    cdef Variables v = self.block.v
+    cdef Py_ssize_t j, m = v.n, limit = GAP_STEPS + SMALL_STEPS // max(m, 32)
+    cdef double ends[2]
+    self.iteration.L = min(max(self.iteration.L, self.block.largest), m * self.block.largest)
+    self.iteration.products = 0
     self.iteration.start()
-    for j in range(GAP_STEPS):
+    v.n, v.u, v.g = self.block.stride, self.iteration.u.x, self.iteration.u.g
+    while self.iteration.products < limit:
         self.iteration.iterate()
-        self.iteration.publish(self.iteration.u, self.iteration.Qu)
-        self.effort.gap_steps += 1
-        self.effort.work += m * m
-        before, violation = violation, self.block.violation()
-        if not tolerance < violation < before:
+        sk_slopes(&v, NULL, NULL, ends)
+        if not (ends[0] - ends[1] if self.block.has_total else max(ends[0], -ends[1])) > tolerance:
             break
-    return violation <= tolerance
+        if self.iteration.overshot:
+            self.iteration.recentre()
+    self.effort.gap_steps += self.iteration.products
+    self.effort.work += self.iteration.products * m * (20 + m / 8.0)
+    if not self.block.noise:  # The residual must not keep the rounding of float32 products.
+        for j in range(m):
+            self.iteration.d[j] = v.u[j] - self.block.v.u[j]
+        self.block.exact_product(self.iteration.d, self.iteration.Qd)
+        for j in range(m):
+            v.g[j] = self.block.v.g[j] - self.iteration.Qd[j]
+    self.iteration.publish(self.iteration.u)
+    return self.block.violation() <= tolerance
+
+
+cdef int finish(BlockSolver self, double tolerance, double rounding, bint exact) except -1 nogil:
+    cdef Py_ssize_t m = self.block.v.n
+    # Pairwise steps get about as long as the exact finish would take.
+    cdef Py_ssize_t limit = 2 * m if exact else 8 * m + m * m // 32
+    cdef Py_ssize_t steps = take_pairwise_steps(self.block, tolerance, limit)
+    self.effort.pairwise_steps += steps
+    self.effort.work += steps * (100.0 + m)
+    if exact:
+        tolerance = max(rounding, self.block.rounding)
+    if exact or steps == limit:
+        self.effort.exact_finishes += 1
+        self.effort.work += solve_on_faces(self.block, tolerance)
+    return 0
