@@ -9,7 +9,6 @@ For a given s this minimises u.K.u, so u / s is the pair of nearest points; and 
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.finishing.nearest import affine_nearest, approach, signed_rows
+from skmeb._solver.finishing.nearest import affine_nearest, signed_rows
 from skmeb._solver.problem import Bounds, Problem
 from skmeb._types import EPS, Floats, Indices
 
@@ -81,18 +80,6 @@ class _Cone(Problem):
     def _groups(self, signs: Floats) -> Indices:
         """Which hull each row belongs to."""
         return ((signs < 0) & self.free).astype(np.intp)
-
-    def fall_back(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
-        rows, signs, size = dual.gram.rows, dual.upper - 1, abs(dual.u).sum()
-        if not (self.linear and size):
-            return False
-        groups = self._groups(signs)
-        weights = abs(dual.u) / np.bincount(groups, abs(dual.u))[groups]
-        origin = np.zeros(rows.n_features)
-        found = approach(rows, signs, groups, weights, origin, self.bias, dual.gram.pool, exhausted)
-        if found is not None:
-            dual.u[:] = signs * found * (size / found.sum())
-        return found is not None
 
     def _margin(self, values: Floats, signs: Floats) -> tuple[float, float]:
         """The least functional margin of these values, with the intercept that makes it largest."""

@@ -1,8 +1,15 @@
 """The one choice of methods. docs/algorithm.md has the same table in words."""
 
 from collections.abc import Callable
+from typing import NamedTuple
+
+from scipy import sparse
 
 from skmeb._data.table import Table
+from skmeb._solver.finishing.nearest import wolfe
+from skmeb._solver.linear.basis import mean_squares
+from skmeb._solver.linear.gathering import gather, wolfe_on_violators
+from skmeb._solver.linear.interior import interior_point
 from skmeb._solver.linear.newton import newton
 from skmeb._solver.linear.sweeps import coordinate_sweeps
 from skmeb._solver.outer.coreset import coreset_loop
@@ -16,25 +23,67 @@ Method = Callable[[Problem, Table, Progress, Start | None], Candidate]
 _SCREENED_VALUES = 300_000
 # A Newton step costs d^3 / 3 beside its scans: beyond this many features, sweeps are cheaper.
 _NEWTON_FEATURES = 1200
-# A loss with a kink also needs this many rows for each feature. With fewer, steps are cut short
-# by kinks, and blocks do better.
-_ROWS_PER_FEATURE = 30
+# A loss with a kink also needs this many rows for each feature, or kinks cut its steps short.
+_ROWS_PER_FEATURE = 10
 # Up to this many rows, a single block holds the problem.
 _ONE_BLOCK = 300
+# An interior-point step factors a matrix of min(n, d) rows. Beyond this many, it takes seconds.
+_FACTORED = 5000
+# Blocks crawl once C times a row's mean squared norm passes this.
+_STIFF = 1e7
+# Rows of up to this many values in all may leave a cluster, to be solved in memory.
+_GATHERED_VALUES = 3e7
 
 
 def plan(problem: Problem, table: Table, options: Options) -> list[Method]:
     """The method to try first, then those that take over after a stall."""
+    local, (n, d, _, _) = table.whole is not None, _shape(table)
     if options.solver == "excessive_gap":
         return [excessive_gap_alone]
-    if table.whole is None:
-        return [newton] if problem.has_linear_primal else [coreset_loop]
-    n, d = len(table.whole), table.whole.rows.n_features
-    if not problem.has_linear_primal:
-        return [coreset_loop] if problem.screens and n * d > _SCREENED_VALUES else [working_sets]
-    narrow = d <= _NEWTON_FEATURES
-    if n > _ONE_BLOCK and narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE * d):
-        return [newton, working_sets]
-    if n > _ONE_BLOCK and (problem.smooth or table.whole.rows.sparse):
-        return [coordinate_sweeps, working_sets]
-    return [working_sets, newton] if narrow else [working_sets]
+    if problem.has_linear_primal:
+        return _plan_linear(problem, table)
+    if hasattr(problem, "separate") and problem.kernel.name == "linear":
+        return [working_sets, wolfe] if local else [coreset_loop, wolfe_on_violators]
+    if not local or (problem.screens and n * d > _SCREENED_VALUES):
+        return [coreset_loop]
+    return [working_sets]
+
+
+def _plan_linear(problem: Problem, table: Table) -> list[Method]:
+    """For a soft margin or a regression with the linear kernel."""
+    n, d, is_sparse, values = _shape(table)
+    narrow, large = d <= _NEWTON_FEATURES, n > _ONE_BLOCK
+    tall = narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE * d)
+    stiff = problem.C * mean_squares(table).sum() > _STIFF
+    last_resort: list[Method] = [interior_point] if min(n, d) <= _FACTORED else []
+    after = last_resort if stiff and last_resort else [working_sets, *last_resort]
+
+    if large and tall:
+        first: list[Method] = [newton]
+    elif large and (is_sparse or problem.smooth or (stiff and not last_resort)):
+        first = [coordinate_sweeps]
+    else:
+        first = []
+
+    if table.whole is not None:
+        return first + after
+    if values > _GATHERED_VALUES:
+        return [newton] if d <= _FACTORED else [coreset_loop]
+    return [newton, _gathered(interior_point)] if narrow else list(map(_gathered, first + after))
+
+
+class _Shape(NamedTuple):
+    n: int
+    d: int
+    is_sparse: bool
+    values: float  # that the rows would take if they were gathered
+
+
+def _shape(table: Table) -> _Shape:
+    statistics = table.statistics
+    n, d = statistics.n_rows if table.whole is None else len(table.whole), len(statistics.origin)
+    return _Shape(n, d, sparse.issparse(statistics.sample), n * statistics.row_size)
+
+
+def _gathered(method: Method) -> Method:
+    return lambda problem, table, progress, start: method(problem, gather(table), progress, start)

@@ -11,7 +11,11 @@ from scipy import linalg
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import products
+from skmeb._data.table import Table
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.outer.in_memory import starting_dual
+from skmeb._solver.problem import Candidate, Problem, Start
+from skmeb._solver.stopping import Progress
 from skmeb._types import EPS, Floats, Indices
 
 # Each step factors the support afresh. Beyond this many operations a step, it is not tried.
@@ -89,3 +93,23 @@ def approach(
     result = np.zeros(len(rows))
     result[at] = held / np.bincount(groups[at], held)[groups[at]]
     return result
+
+
+def wolfe(problem: Problem, table: Table, progress: Progress, start: Start | None) -> Candidate:
+    """For a problem whose dual point is a multiple of the nearest points' signed weights."""
+    chunk = table.whole
+    assert chunk and chunk.targets is not None
+    dual, signs = starting_dual(problem, chunk, progress, start), chunk.targets
+    groups, sizes = ((signs < 0) & dual.has_total).astype(np.intp), abs(dual.u)
+    weights, origin = sizes / np.bincount(groups, sizes)[groups], np.zeros(chunk.rows.n_features)
+    found = approach(
+        chunk.rows, signs, groups, weights, origin, dual.bias, chunk.pool, progress.exhausted
+    )
+    if found is not None:
+        dual.u[:] = signs * found * (sizes.sum() / found.sum())
+        dual.refresh()
+    bounds, at = problem.assess(dual, dual.measure()), np.flatnonzero(dual.u)
+    progress.n_iter += 1
+    progress.record(bounds, len(at), last=True)
+    ending = progress.verdict(bounds, stalled=True) or "stalled"
+    return Candidate(ending, bounds, chunk.ids(at), dual.u[at], chunk.rows.take(at))

@@ -1,7 +1,13 @@
+from skmeb._data.rows import Rows
 from skmeb._solver.core.dual import Dual
 from skmeb._types import Floats
 
 class Sweeps:
-    u: Floats
-    def __init__(self, dual: Dual) -> None: ...
+    w: Floats
+    v: Floats
+    def __init__(
+        self, dual: Dual, rows: Rows, features: Floats, penalties: Floats, v: Floats
+    ) -> None: ...
+    @property
+    def u(self) -> Floats: ...
     def run(self, goal: float, limit: int, seconds_left: float) -> int: ...

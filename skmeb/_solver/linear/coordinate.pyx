@@ -1,7 +1,9 @@
-"""Finishing steps for wide linear problems: one variable at a time, through w = X^T u.
+"""Sweeps over the dual's variables, one at a time, through w = X^T u.
 
-A step costs one row, however many rows and features there are. A total is met in the limit,
-by an augmented Lagrangian whose multiplier is updated after every sweep.
+A step costs one row, however many rows and features there are. Beside its own entries, a row
+has a few dense features whose weights v are penalised little or not at all: the intercept, and
+any column that dwarfs the others. They would shorten every step, so each is held near a centre
+that moves after every sweep. That is the method of multipliers.
 """
 
 import numpy as np
@@ -9,82 +11,183 @@ import numpy as np
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint64_t
 
+from skmeb._data.rows cimport (
+    Entries, Layout, Rows, prefetch, read, row_axpy, row_dot, spare_size, stored,
+)
 from skmeb._runtime.memory cimport doubles, positions
-from skmeb._data.rows cimport Layout, row_axpy, row_dot, spare_size, stored
 from skmeb._runtime.threads cimport seconds
-from skmeb._solver.core.dual cimport Dual, Variables, loss, shrink
-from skmeb._solver.core.roots cimport clip
+from skmeb._runtime.vector cimport sk_prefetch
+from skmeb._solver.core.dual cimport Dual, Variables, shrink
 
 from skmeb._data.scans import combine, squared_distances
 
-# The penalty on the total, as a share of the mean squared norm. More would shorten every step.
-cdef double PENALTY = 0.1
+# Each dense feature weighs this share of the rest's mean squared norm, over the root of their
+# number. More would shorten every step.
+cdef double DENSE_SHARE = 0.1
+# Steps are this much too long, which saves a fifth of the sweeps on text. Below 2 they ascend.
+cdef double OVERSHOOT = 1.3
+# The rows that dropped out come back whenever the others' gap has fallen to this share.
+cdef double REDUCTION = 0.01
+# A row is fetched this many steps before its turn, and its record twice as early.
+cdef Py_ssize_t AHEAD = 4
+
+
+cdef struct Record:  # What a step needs to know of a row, in one cache line.
+    double u, b, lower, upper, ridge
+    double reach  # one over the curvature
+    Py_ssize_t start, count  # of a sparse row's entries; of a dense row, its place in storage
+
+
+cdef inline double sparse_dot(Entries x, const double* w) noexcept nogil:
+    cdef double even = 0, odd = 0
+    cdef Py_ssize_t k = 0
+    while k + 1 < x.count:
+        even += x.values[k] * w[x.columns[k]]
+        odd += x.values[k + 1] * w[x.columns[k + 1]]
+        k += 2
+    if k < x.count:
+        even += x.values[k] * w[x.columns[k]]
+    return even + odd
 
 
 cdef class Sweeps:
-    """Holds its own point `u`, which may miss the dual's total."""
+    """Maximises over u with the penalty sum(penalties * v^2) / 2 on the dense `features`."""
 
-    cdef readonly object u
+    cdef readonly object w, v
     cdef Dual dual
-    cdef object w, norms, order, spare
-    cdef double penalty, multiplier, excess
+    cdef Rows rows
+    cdef object features, penalties, gains, pull, records, order, spare
+    cdef Py_ssize_t active  # the rows at the head of `order`, which have not dropped out
+    cdef double firm, whole_gap
+    cdef bint plain  # sparse rows that need no centring
     cdef uint64_t state
 
-    def __init__(self, Dual dual):
-        rows, pool = dual.gram.rows, dual.gram.pool
-        self.dual, self.u = dual, dual.u.copy()
-        self.w, self.norms = combine(rows, self.u, pool), squared_distances(rows, None, pool)
-        self.penalty = PENALTY * (self.norms.mean() or 1) if dual.has_total else dual.bias
-        self.excess = self.u.sum() - dual.total
-        self.order = np.arange(len(dual), dtype=np.intp)
-        self.spare = np.empty(spare_size(&dual.gram.rows.layout))
+    def __init__(self, Dual dual, Rows rows, features, penalties, v):
+        cdef const Layout* layout = &rows.layout
+        pool, n = dual.gram.pool, len(dual)
+        self.dual, self.rows, self.features, self.penalties = dual, rows, features, penalties
+        self.w, self.v, self.pull = combine(rows, dual.u, pool), v, dual.u @ features
+        norms, squares = squared_distances(rows, None, pool), features * features
+        # How far v moves with features^T u. It would be 1 / penalties without the centre.
+        allowed = DENSE_SHARE * (norms.mean() or 1) / max(len(v), 1) ** 0.5
+        self.gains = 1 / np.maximum(penalties, squares.mean(axis=0) / allowed)
+        norms += squares @ self.gains
+        self.records, self.spare = np.empty((n, 8)), np.empty(spare_size(layout))
+        self.order, self.active = np.arange(n, dtype=np.intp), n
+        self.firm = self.whole_gap = INFINITY
+        self.plain = rows.sparse and not layout.n_shifted
+        cdef Record* records = <Record*> doubles(self.records)
+        cdef const double* curvature = doubles(norms)
+        cdef Variables* given = &dual.v
+        cdef Py_ssize_t i, row
+        cdef double ridge
+        for i in range(given.n):
+            ridge, row = given.ridge[i] if given.ridge else 0, stored(layout, i)
+            records[i] = Record(
+                given.u[i], given.b[i], given.lower[i], given.upper[i], ridge,
+                1 / max(curvature[i] / OVERSHOOT + ridge, 1e-300), row, 0,
+            )
+            if self.plain:
+                records[i].start = layout.starts[row]
+                records[i].count = layout.starts[row + 1] - layout.starts[row]
+
+    @property
+    def u(self):
+        return self.records[:, 0].copy()
+
+    cdef void shuffle(self, Py_ssize_t* order, Py_ssize_t count) noexcept nogil:
+        cdef uint64_t state = self.state
+        cdef Py_ssize_t k, other
+        for k in range(count - 1, 0, -1):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            other = <Py_ssize_t> ((state >> 33) * <uint64_t> (k + 1) >> 31)
+            order[k], order[other] = order[other], order[k]
+        self.state = state
+
+    cdef inline void fetch(self, const Record* record) noexcept nogil:
+        cdef const Layout* rows = &self.rows.layout
+        if self.plain:
+            sk_prefetch(<const double*> rows.data + record.start)
+            sk_prefetch(<const double*> rows.data + record.start + 8)
+            sk_prefetch(rows.columns + record.start)
+        else:
+            prefetch(rows, record.start)
 
     def run(self, double goal, Py_ssize_t limit, double seconds_left):
         """Sweep until the gap seems below `goal`, and return the number of sweeps.
 
-        Rows that sit firmly on a bound drop out until the next call.
+        Rows that sit firmly on a bound drop out for a while.
         """
-        cdef Variables v = self.dual.v
-        cdef const Layout* rows = &self.dual.gram.rows.layout
-        cdef const double* norms = doubles(self.norms)
+        cdef const Layout* rows = &self.rows.layout
+        cdef Record* records = <Record*> doubles(self.records)
+        cdef const double* features = doubles(self.features)
+        cdef const double* gains = doubles(self.gains)
+        cdef const double* penalties = doubles(self.penalties)
         cdef double* w = doubles(self.w)
+        cdef double* v = doubles(self.v)
+        cdef double* pull = doubles(self.pull)
         cdef double* spare = doubles(self.spare)
         cdef Py_ssize_t* order = positions(self.order)
-        cdef Py_ssize_t sweeps = 0, active = v.n, k, i, other
-        cdef double deadline = seconds() + seconds_left, firm = INFINITY
-        cdef double gap, steepest, residual, curvature, ridge, old, step
-        v.u = doubles(self.u)
+        cdef Py_ssize_t sweeps = 0, n = self.dual.v.n, m = len(self.v), active, kept, k, i, j
+        cdef double deadline = seconds() + seconds_left, firm, kink = self.dual.v.kink
+        cdef double gap, steepest, residual, excess, best, old, step
+        cdef const double* z
+        cdef Record* row
+        cdef Entries x
         with nogil:
             while sweeps < limit:
-                sweeps += 1
-                gap = steepest = 0
-                for k in range(active - 1, 0, -1):
-                    self.state = self.state * 6364136223846793005ULL + 1442695040888963407ULL
-                    other = <Py_ssize_t> ((self.state >> 33) * <uint64_t> (k + 1) >> 31)
-                    order[k], order[other] = order[other], order[k]
-                for k in range(active - 1, -1, -1):
+                sweeps, active, firm = sweeps + 1, self.active, self.firm
+                self.shuffle(order, active)
+                gap = steepest = kept = 0
+                for j in range(m):
+                    v[j] += gains[j] * (pull[j] - penalties[j] * v[j])
+                for k in range(active):
+                    if k + 2 * AHEAD < active:
+                        sk_prefetch(records + order[k + 2 * AHEAD])
+                        sk_prefetch(features + m * order[k + AHEAD])
+                        self.fetch(records + order[k + AHEAD])
                     i = order[k]
-                    old, ridge = v.u[i], v.ridge[i] if v.ridge else 0
-                    residual = v.b[i] - row_dot(rows, stored(rows, i), w, spare)
-                    residual -= self.multiplier + self.penalty * self.excess
-                    gap += loss(&v, i, residual) - old * (residual - 0.5 * ridge * old)
-                    gap += v.kink * fabs(old)
-                    curvature = max(norms[i] + self.penalty, 1e-300)
-                    step = shrink(residual + curvature * old, v.kink) / (curvature + ridge)
-                    v.u[i] = clip(step, v.lower[i], v.upper[i])
-                    step = v.u[i] - old
+                    row, z = records + i, features + i * m
+                    if self.plain:
+                        x.values = <const double*> rows.data + row.start
+                        x.count, x.columns = row.count, rows.columns + row.start
+                        residual = row.b - sparse_dot(x, w)
+                    else:
+                        residual = row.b - row_dot(rows, row.start, w, spare)
+                    for j in range(m):
+                        residual -= z[j] * v[j]
+                    old, excess = row.u, shrink(residual, kink)
+                    if row.ridge:
+                        best = min(max(excess / row.ridge, row.lower), row.upper)
+                        gap += (best - old) * (excess - 0.5 * row.ridge * (best + old))
+                    else:
+                        gap += max(excess * row.upper, excess * row.lower)
+                        gap += kink * fabs(old) - old * residual
+                    step = old + row.reach * (residual - row.ridge * old)
+                    row.u = min(max(shrink(step, row.reach * kink), row.lower), row.upper)
+                    step, order[k] = row.u - old, order[kept]
+                    order[kept] = i
                     if step:
-                        row_axpy(rows, stored(rows, i), step, w, spare)
-                        self.excess += step
-                        steepest = max(steepest, fabs(step) * (curvature + ridge))
-                    elif fabs(fabs(residual) - v.kink) > firm:
-                        active -= 1
-                        order[k], order[active] = order[active], i
-                    if k % 4096 == 0:
+                        if self.plain:
+                            for j in range(x.count):
+                                w[x.columns[j]] += step * x.values[j]
+                        else:
+                            row_axpy(rows, row.start, step, w, spare)
+                        for j in range(m):
+                            pull[j] += step * z[j]
+                            v[j] += gains[j] * step * z[j]
+                        steepest = max(steepest, fabs(step) / row.reach)
+                        kept += 1
+                    else:
+                        kept += fabs(fabs(residual) - kink) <= firm
+                    if k % 4096 == 4095:
                         self.dual.gram.pool.poll()
-                if self.dual.has_total:
-                    self.multiplier += self.penalty * self.excess
-                firm = steepest
-                if not gap > goal or not steepest or seconds() > deadline:
+                self.dual.gram.pool.poll()
+                self.active, self.firm = kept, steepest
+                if active == n:
+                    self.whole_gap = gap
+                if (active == n and not gap > goal) or seconds() > deadline:
                     break
+                if not gap > max(0.8 * goal, REDUCTION * self.whole_gap):
+                    self.active = n
         return sweeps

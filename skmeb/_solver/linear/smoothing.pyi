@@ -1,7 +1,15 @@
-from skmeb._solver.core.dual import Dual
-from skmeb._types import Floats
+import numpy as np
+from numpy.typing import NDArray
 
-def respond(dual: Dual, values: Floats, mu: float) -> tuple[Floats, Floats, float]: ...
+from skmeb._solver.core.dual import Dual
+from skmeb._types import Floats, Indices
+
+def total_loss(dual: Dual, values: Floats) -> float: ...
+def respond(
+    dual: Dual, values: Floats, mu: float, centre: Floats | None = None
+) -> tuple[Floats, NDArray[np.int8], float]: ...
+def dual_terms(dual: Dual, point: Floats) -> tuple[list[list[float]], int]: ...
+def side_changes(before: Floats, after: Floats) -> tuple[tuple[Indices, Floats], ...]: ...
 def slopes_along(
-    dual: Dual, values: Floats, changes: Floats, mu: float, lengths: Floats
+    dual: Dual, values: Floats, changes: Floats, mu: float, centre: Floats | None, lengths: Floats
 ) -> Floats: ...

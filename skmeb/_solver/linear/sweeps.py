@@ -1,51 +1,56 @@
 """Coordinate sweeps, for linear problems with many features."""
 
+import numpy as np
+
 from skmeb._data.table import Table
 from skmeb._runtime import timing
-from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.core.feasibility import balance
+from skmeb._solver.core.feasibility import place
+from skmeb._solver.linear.basis import Basis, DualPoint, dominant_columns, mean_squares
 from skmeb._solver.linear.coordinate import Sweeps
-from skmeb._solver.linear.start import start_from_sample
-from skmeb._solver.outer.in_memory import run_to_end, starting_dual
-from skmeb._solver.outer.methods import Method
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
 
-
-class CoordinateAscent(Method):
-    """Sweeps of single steps, for a linear kernel. It gives up early if they are slow."""
-
-    # Well-conditioned problems take tens of sweeps. After this many, blocks do better.
-    MOST_SWEEPS = 3000
-    # Sweeps in a round, at most.
-    ROUND = 200
-
-    def __init__(self, dual: Dual, progress: Progress) -> None:
-        super().__init__(dual, progress)
-        self._sweeps, self._left = Sweeps(dual), self.MOST_SWEEPS
-        self._caution = 1.0
-
-    def advance(self, measure: Measure, goal: float) -> Measure:
-        dual, progress = self.dual, self.progress
-        limit = max(1, min(self.ROUND, self._left, progress.iterations_left))
-        goal = max(goal * self._caution, measure.gap / 1000)
-        with timing.phase("finishing"):
-            taken = self._sweeps.run(goal, limit, progress.seconds_left)
-        progress.n_iter += taken
-        self._left -= taken
-        self._caution /= 2
-        if self._left <= 0:
-            self.patience = 0
-        dual.u[:] = self._sweeps.u
-        balance(dual)
-        dual.refresh()
-        return dual.measure()
+# Well-conditioned problems take tens of sweeps. After this many, other methods do better.
+_MOST_SWEEPS = 3000
+# Sweeps before the objective's size is guessed, and then between two computed bounds.
+_FIRST_ROUND, _ROUND = 3, 300
 
 
+@timing.phase("finishing")
 def coordinate_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate:
-    assert table.whole
-    start = start or start_from_sample(problem, table, progress)
-    dual = starting_dual(problem, table.whole, progress, start)
-    return run_to_end(problem, table.whole, CoordinateAscent(dual, progress))
+    chunk = table.whole
+    assert chunk
+    n, rows = len(chunk), chunk.rows
+    dual = problem.pose(chunk, problem.kernel.gram(rows, chunk.pool, 0))
+    entries = rows.matrix.nnz / rows.matrix.shape[0] if rows.sparse else rows.n_features
+    basis = Basis(dual, dominant_columns(mean_squares(table), entries), 1.0)
+    assert basis.rest
+    v = np.zeros(len(basis.penalty))
+    if start and place(dual, chunk.ids(np.arange(n)), start.ids, start.coef):
+        v = v if start.weights is None else basis.coordinates(start.weights)
+    # Turned so that both the penalty and the features' inner products are diagonal.
+    penalties, turn = np.linalg.eigh(basis.penalty)
+    sweeps = Sweeps(dual, basis.rest, basis.features @ turn, penalties.clip(min=0), v @ turn)
+
+    def run(goal: float, limit: int) -> None:
+        limit = min(limit, progress.iterations_left)
+        progress.n_iter += sweeps.run(goal, limit, progress.seconds_left)
+
+    last_sweep = progress.n_iter + _MOST_SWEEPS
+    run(0.0, _FIRST_ROUND)
+    u, w, intercept, upper = sweeps.u, np.zeros(rows.n_features), 0.0, np.inf
+    guess = np.einsum("i,i", u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
+    bounds = problem.primal_bounds(0.0, float(guess), w, intercept)
+    below, ending, caution = DualPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
+    while not ending:
+        run(caution * progress.aim(bounds), _ROUND)
+        v = turn @ sweeps.v
+        model, point = basis.model(v, sweeps.w), basis.repair(sweeps.u, v)
+        w, intercept, upper = model if model[2] < upper else (w, intercept, upper)
+        below = point if point.value > below.value else below
+        bounds, caution = problem.primal_bounds(below.value, upper, w, intercept), caution * 0.6
+        ending = progress.verdict(bounds, progress.n_iter >= last_sweep or caution < 1e-6)
+        progress.record(bounds, int(np.count_nonzero(below.u)), last=bool(ending))
+    return below.candidate(ending, bounds, chunk)
