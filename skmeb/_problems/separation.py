@@ -9,6 +9,7 @@ For a given s this minimises u.K.u, so u / s is the pair of nearest points; and 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
+from skmeb._problems.hard_bounds import verify_distance, verify_hard_margin
 from skmeb._problems.margin import TOL, Hyperplane, Intercept
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import affine_nearest, signed_rows
-from skmeb._solver.problem import Bounds, Problem
+from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats, Indices
 
 _EXACT_TOL = 1e-9
@@ -47,11 +49,31 @@ def _mean_diagonal(chunk: Chunk, kernel: Kernel) -> float:
     return float(kernel.diagonal(chunk.rows, chunk.pool).mean())
 
 
+class _Unbounded(Problem):
+    """A linear hard margin's own dual, for methods that need no box. Its bounds are the cone's."""
+
+    def __init__(self, cone: "_Cone") -> None:
+        self.cone, self.kernel = cone, cone.kernel
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        signs, total = chunk.targets, 0.0 if self.cone.free else None
+        assert signs is not None
+        reach = signs * np.inf
+        lower, upper = np.minimum(reach, 0), np.maximum(reach, 0)
+        return Dual(gram, signs, lower, upper, bias=self.cone.bias, total=total)
+
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
+        raise NotImplementedError
+
+    def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
+        return Bounds(lower, upper, _EXACT_TOL * upper, Hyperplane(offset, w))
+
+
 class _Cone(Problem):
     single_precision = False
 
     def __init__(self, kernel: Kernel, intercept: Intercept, table: Table) -> None:
-        self.kernel, self.free = kernel, intercept == "free"
+        self.kernel, self.intercept, self.free = kernel, intercept, intercept == "free"
         self.bias = float(intercept == "penalised")
         self.exact = self.linear = kernel.name == "linear"
         # Any rho > 0 gives the same answer. One of the kernel's size conditions it best.
@@ -76,6 +98,9 @@ class _Cone(Problem):
             side = np.flatnonzero(dual.b * sign > 0)
             side = side if spread_out else side[:1]
             dual.u[side] = sign / 2 / max(len(side), 1)
+
+    def unbounded(self) -> Problem:
+        return _Unbounded(self)
 
     def _groups(self, signs: Floats) -> Indices:
         """Which hull each row belongs to."""
@@ -135,6 +160,15 @@ class _Cone(Problem):
         w /= margin
         return Hyperplane(intercept / margin + w[-1], w[:-1]), float(w @ w)
 
+    def _plane(self, found: Separation, dual: Dual, measure: Measure) -> Hyperplane:
+        """The model, whose `scale` turns u into a point of the hard margin's own dual."""
+        # The multiple of u at which that dual is largest.
+        scale = found.size / found.norm if found.norm else 0.0
+        if found.plane is not None:
+            return found.plane._replace(scale=scale) if self.linear else found.plane
+        w = None if found.direction is None else scale * found.direction
+        return Hyperplane(scale * (measure.multiplier + self.bias * dual.u.sum()), w, scale)
+
 
 class HardMarginProblem(_Cone):
     """min |w|^2 / 2 with every margin at least 1. Its model is a `Hyperplane`, or None."""
@@ -145,20 +179,17 @@ class HardMarginProblem(_Cone):
         found = self.separate(dual, measure)
         if found.touching:
             return Bounds(math.inf, math.inf, 0.0, None)
-        # The multiple of u at which the hard margin's own dual is largest.
-        scale = found.size / found.norm if found.norm else 0.0
-        plane, upper = found.plane, found.plane_norm / 2
-        if plane is None:
-            w = None if found.direction is None else scale * found.direction
-            intercept = scale * (measure.multiplier + self.bias * dual.u.sum())
-            plane = Hyperplane(intercept, w, scale)
-        elif self.linear:
-            plane = plane._replace(scale=scale)
+        plane, upper = self._plane(found, dual, measure), found.plane_norm / 2
         lower = plane.scale * (found.size - plane.scale * found.norm / 2)
         default_gap = TOL * upper
         if self.linear:
             default_gap = upper * max(_EXACT_TOL, 32 * EPS * math.sqrt(self.rho * found.plane_norm))
         return Bounds(lower, upper, default_gap, plane)
+
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        return verify_hard_margin(self.kernel, self.intercept, table, candidate)
 
 
 class DistanceProblem(_Cone):
@@ -170,4 +201,10 @@ class DistanceProblem(_Cone):
             return Bounds(0.0, 0.0, 0.0, None)
         upper = hulls * math.sqrt(found.norm) / found.size if found.size else math.inf
         default_gap = max(_EXACT_TOL * upper, 32 * EPS * math.sqrt(self.rho))
-        return Bounds(hulls / math.sqrt(found.plane_norm), upper, default_gap, None)
+        lower = hulls / math.sqrt(found.plane_norm)
+        return Bounds(lower, upper, default_gap, self._plane(found, dual, measure))
+
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        return verify_distance(self.intercept, table, candidate)

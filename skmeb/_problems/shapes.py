@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull
 from sklearn.utils import check_array
 
 from skmeb._data.rows import Rows
-from skmeb._runtime.resources import require_memory
+from skmeb._runtime.memory_limit import require_memory
 from skmeb._types import Floats, Indices
 
 # Rows meet the faces in tiles of about this many values, which stay in cache.

@@ -1,14 +1,15 @@
 """The one choice of methods. docs/algorithm.md has the same table in words."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scipy import sparse
 
 from skmeb._data.table import Table
 from skmeb._solver.finishing.nearest import wolfe
 from skmeb._solver.linear.basis import mean_squares
-from skmeb._solver.linear.gathering import gather, wolfe_on_violators
+from skmeb._solver.linear.gathering import gather, on_violators
 from skmeb._solver.linear.interior import interior_point
 from skmeb._solver.linear.newton import newton
 from skmeb._solver.linear.sweeps import coordinate_sweeps
@@ -42,8 +43,9 @@ def plan(problem: Problem, table: Table, options: Options) -> list[Method]:
         return [excessive_gap_alone]
     if problem.has_linear_primal:
         return _plan_linear(problem, table)
-    if hasattr(problem, "separate") and problem.kernel.name == "linear":
-        return [working_sets, wolfe] if local else [coreset_loop, wolfe_on_violators]
+    if hasattr(problem, "unbounded") and problem.kernel.name == "linear":
+        after = [wolfe, _unbounded_interior] if min(n, d) <= _FACTORED else [wolfe]
+        return [working_sets, *after] if local else [coreset_loop, *map(_on_violators, after)]
     if not local or (problem.screens and n * d > _SCREENED_VALUES):
         return [coreset_loop]
     return [working_sets]
@@ -83,6 +85,16 @@ def _shape(table: Table) -> _Shape:
     statistics = table.statistics
     n, d = statistics.n_rows if table.whole is None else len(table.whole), len(statistics.origin)
     return _Shape(n, d, sparse.issparse(statistics.sample), n * statistics.row_size)
+
+
+def _unbounded_interior(
+    problem: Any, table: Table, progress: Progress, start: Start | None
+) -> Candidate:
+    return interior_point(problem.unbounded(), table, progress, start)
+
+
+def _on_violators(method: Method) -> Method:
+    return functools.partial(on_violators, method)
 
 
 def _gathered(method: Method) -> Method:

@@ -99,6 +99,7 @@ def wolfe(problem: Problem, table: Table, progress: Progress, start: Start | Non
     """For a problem whose dual point is a multiple of the nearest points' signed weights."""
     chunk = table.whole
     assert chunk and chunk.targets is not None
+    start = start and Start(start.ids, start.coef / (abs(start.coef).sum() or 1))
     dual, signs = starting_dual(problem, chunk, progress, start), chunk.targets
     groups, sizes = ((signs < 0) & dual.has_total).astype(np.intp), abs(dual.u)
     weights, origin = sizes / np.bincount(groups, sizes)[groups], np.zeros(chunk.rows.n_features)

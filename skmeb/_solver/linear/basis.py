@@ -74,14 +74,16 @@ def _split(rows: Rows, columns: Indices) -> tuple[Rows, Rows | None]:
     return large, Rows(matrix, origin)
 
 
-class DualPoint(NamedTuple):
+class RepairedPoint(NamedTuple):
     u: Floats
     remainder: Floats  # what rounding took off u
     value: float
 
     def candidate(self, ending: Ending, bounds: Bounds, chunk: Chunk) -> Candidate:
         at = np.flatnonzero(self.u != 0)
-        return Candidate(ending, bounds, chunk.ids(at), self.u[at], chunk.rows.take(at))
+        remainder = self.remainder[at] if self.remainder.any() else None
+        ids, vectors = chunk.ids(at), chunk.rows.take(at)
+        return Candidate(ending, bounds, ids, self.u[at], vectors, remainder=remainder)
 
 
 class Basis:
@@ -92,6 +94,7 @@ class Basis:
         self.dual, self.columns, self.pool = dual, columns, dual.gram.pool
         self.large, self.rest = _split(dual.gram.rows, columns)
         n, k = len(dual), len(columns)
+        self.hard = dual.ridge is None and np.isinf(dual.upper[0] - dual.lower[0])
         self.unit = float(abs(dual.b).mean() + dual.kink) or 1.0  # of a residual
         X = np.column_stack([self.large.centred(), np.ones(n)])
         mean, size = X[:, :k].mean(axis=0), k + bool(dual.bias)
@@ -121,9 +124,14 @@ class Basis:
             values += products(self.rest, w, self.pool)
         w[self.columns] = own[:-1]
         norm = np.einsum("i,i", w, w) + self.dual.bias * own[-1] ** 2
-        return w, float(own[-1]), float(norm / 2 + total_loss(self.dual, values))
+        if not self.hard:
+            return w, float(own[-1]), float(norm / 2 + total_loss(self.dual, values))
+        margin = float((self.dual.b * values).min())
+        if not margin > 0:
+            return w, float(own[-1]), np.inf
+        return w / margin, float(own[-1] / margin), float(norm / margin**2 / 2)
 
-    def repair(self, u: Floats, v: Floats) -> DualPoint:
+    def repair(self, u: Floats, v: Floats) -> RepairedPoint:
         """Move u, each entry in proportion to its room, until Z^T u = G v for a nearby v."""
         dual = self.dual
         room = np.minimum(abs(u), np.minimum(dual.upper - u, u - dual.lower))
@@ -158,4 +166,4 @@ class Basis:
         if dual.ridge is not None:
             norm += np.einsum("i,i,i", u, u, dual.ridge)
         gain = np.einsum("i,i", u, dual.b) - (dual.kink and dual.kink * abs(u).sum())
-        return DualPoint(u, remainder, float(gain - norm / 2))
+        return RepairedPoint(u, remainder, float(gain - norm / 2))

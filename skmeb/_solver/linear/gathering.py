@@ -1,10 +1,11 @@
 """Run a method that needs its rows at hand, on a table that is on a cluster."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from skmeb._data.compensated import exact_products
 from skmeb._data.table import Chunk, LocalTable, Picked, Table
-from skmeb._solver.finishing.nearest import wolfe
 from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
@@ -36,8 +37,12 @@ def _violators(chunk: Chunk, w: Floats, intercept: float, known: Indices, count:
     return chunk.pick(np.sort(worst[margins[worst] < 1]))
 
 
-def wolfe_on_violators(
-    problem: Problem, table: Table, progress: Progress, start: Start | None
+def on_violators(
+    method: Callable[..., Candidate],
+    problem: Problem,
+    table: Table,
+    progress: Progress,
+    start: Start | None,
 ) -> Candidate:
     """A hard margin, from the rows that violate the last one, until there are none."""
     count = rows_for_each_chunk(table, _VIOLATORS)
@@ -46,7 +51,7 @@ def wolfe_on_violators(
         core = table.assemble(parts)
         require_room(len(core), core.rows.n_features)
         inner = progress.inner()
-        found = wolfe(problem, LocalTable(core, table.statistics, table.origin), inner, start)
+        found = method(problem, LocalTable(core, table.statistics, table.origin), inner, start)
         progress.n_iter += inner.n_iter
         plane, known = found.bounds.model, core.ids(np.arange(len(core)))
         new = table.map(_violators, plane.weights, plane.intercept, known, count) if plane else []

@@ -14,7 +14,7 @@ from skmeb._data.scans import combine, products
 from skmeb._data.table import Table
 from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual
-from skmeb._solver.linear.basis import MOST_COLUMNS, Basis, DualPoint, mean_squares
+from skmeb._solver.linear.basis import MOST_COLUMNS, Basis, RepairedPoint, mean_squares
 from skmeb._solver.linear.hessian import Solver, cholesky_solver, qr_solver, weighted_scatter
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
@@ -57,9 +57,8 @@ class Design:
         if rest.sparse:
             matrix = rest.gather()
             if rest.origin.any():
-                matrix = matrix - sparse.csr_matrix(np.ones((n, 1))) @ sparse.csr_matrix(
-                    rest.origin
-                )
+                ones = sparse.csr_matrix(np.ones((n, 1)))
+                matrix = matrix - ones @ sparse.csr_matrix(rest.origin)
             used = np.unique(matrix.indices)
         else:
             matrix = rest.centred()
@@ -177,7 +176,7 @@ class CentralPath:
         self.v, self.x, self.z = self.v + length * dv, x + length * dx, z + length * dz
         return self.gap > 1e-290
 
-    def dual_point(self, sparse: bool) -> DualPoint:
+    def dual_point(self, sparse: bool) -> RepairedPoint:
         """If `sparse`, the variables that are heading for a bound are put on it."""
         alpha, dual = self.x[0], self.dual
         if sparse:
@@ -205,10 +204,12 @@ def interior_point(
     assert chunk
     dual = problem.pose(chunk, problem.kernel.gram(chunk.rows, chunk.pool, 0))
     cost = float((dual.upper - dual.lower if dual.ridge is None else 1 / dual.ridge).mean())
+    if cost == np.inf:  # A hard margin has no cost, but its coefficients have a size.
+        cost = float(abs(start.coef).sum() / len(dual) if start else 0) or 1.0
     design = Design(Basis(dual, large_columns(table, len(chunk), cost), cost))
     path = CentralPath(design, dual, cost)
     w, intercept, upper = design.model(path.v)
-    below = reserve = DualPoint(np.zeros(len(dual)), np.zeros(len(dual)), 0.0)
+    below = reserve = RepairedPoint(np.zeros(len(dual)), np.zeros(len(dual)), 0.0)
     bounds = problem.primal_bounds(0.0, upper, w, intercept)
     ending, steps, idle = None, 0, 0
     while not ending:

@@ -5,7 +5,7 @@ import numpy as np
 from skmeb._data.table import Table
 from skmeb._runtime import timing
 from skmeb._solver.core.feasibility import place
-from skmeb._solver.linear.basis import Basis, DualPoint, dominant_columns, mean_squares
+from skmeb._solver.linear.basis import Basis, RepairedPoint, dominant_columns, mean_squares
 from skmeb._solver.linear.coordinate import Sweeps
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
@@ -43,7 +43,7 @@ def coordinate_sweeps(
     u, w, intercept, upper = sweeps.u, np.zeros(rows.n_features), 0.0, np.inf
     guess = np.einsum("i,i", u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
     bounds = problem.primal_bounds(0.0, float(guess), w, intercept)
-    below, ending, caution = DualPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
+    below, ending, caution = RepairedPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
     while not ending:
         run(caution * progress.aim(bounds), _ROUND)
         v = turn @ sweeps.v
