@@ -1,0 +1,150 @@
+"""MinimumEnclosingEllipsoid."""
+
+from typing import Any
+
+import numpy as np
+
+from skmeb._data.rows import Rows
+from skmeb._estimators.base import polish_if_small
+from skmeb._estimators.documentation import document
+from skmeb._estimators.enclosing import OUTWARD, Enclosing
+from skmeb._estimators.validation import read_table
+from skmeb._problems.ellipsoid.flat import graded_svd
+from skmeb._problems.ellipsoid.forms import squared_gauges
+from skmeb._problems.ellipsoid.problem import Ellipsoid, EllipsoidProblem, require_width
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.problem import Start
+from skmeb._solver.stopping import Options
+from skmeb._types import EPS, Floats, Input, Matrix
+
+# `precision_` is widened by the rounding error of its quadratic form, up to this share.
+_WIDEST_MARGIN = 1e-9
+# Squared gauges are cut off here, so that a score is always finite.
+_LARGEST = 1e300
+
+
+@document
+class MinimumEnclosingEllipsoid(Enclosing):
+    """The ellipsoid of least volume around the rows. It does not depend on the features' units.
+
+    The region is ``(x - center_) @ precision_ @ (x - center_) <= 1``, and a row's gauge is the
+    square root of that form. Rows that lie in a flat get the ellipsoid within it, and a query
+    off the flat is outside.
+
+    With ``nu > 0``, it finds the smallest ellipsoid in which the outermost ``nu`` of the weight
+    has a mean squared gauge of 1, and shrinks it to the innermost of those rows.
+
+    The certificate bounds the geometric mean of the semi-axes, before any such shrinking. The
+    default tolerance is 1e-7.
+
+    Parameters
+    ----------
+    nu : float, default=0.0
+        The largest share of the training weight that may lie outside. 0 encloses every row.
+    $stopping_parameters
+    $fit_parameters
+
+    Attributes
+    ----------
+    center_ : ndarray of shape (n_features,)
+        The centre.
+    precision_ : ndarray of shape (n_features, n_features)
+        The quadratic form. It has rank ``rank_``, and ignores directions off the flat.
+    rank_ : int
+        The dimension of the flat that the rows span.
+    radii_ : ndarray of shape (rank_,)
+        The semi-axes' lengths, longest first.
+    axes_ : ndarray of shape (rank_, n_features)
+        Their directions, as orthonormal rows.
+    radius_ : float
+        The geometric mean of ``radii_``: the radius of a ball of the same volume.
+    offset_ : float
+        -1, less a margin for rounding.
+    support_ : ndarray of shape (n_support,)
+        The rows that hold the ellipsoid.
+    dual_coef_ : ndarray of shape (n_support,)
+        Convex weights of those rows. Their mean is the centre, and their covariance the shape.
+    $solver_attributes
+    $input_attributes
+
+    Examples
+    --------
+    >>> from skmeb import MinimumEnclosingEllipsoid
+    >>> model = MinimumEnclosingEllipsoid().fit([[-4, 0], [4, 0], [0, -1], [0, 1], [1, 0]])
+    >>> model.radii_.round(6).tolist(), model.certificate_.status
+    ([4.0, 1.0], 'optimal')
+    >>> model.predict([[3, 0], [0, 3]]).tolist()
+    [1, -1]
+    """
+
+    def __init__(
+        self,
+        *,
+        nu: float = 0.0,
+        tol: float | None = None,
+        atol: float = 0.0,
+        max_iter: int = 1_000_000,
+        max_time: float | None = None,
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.nu = nu
+        self.tol = tol
+        self.atol = atol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def _fit(
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
+    ) -> None:
+        shape: Any = getattr(X, "shape", ())
+        share = self.nu if sample_weight is None else 0.0
+        if len(shape) == 2 and all(isinstance(size, int) for size in shape):
+            require_width(shape[0], shape[1], share)  # before any pass over the rows
+        table = read_table(self, X, y, sample_weight, pool, targets=None, centred=False)
+        n = len(table.whole) if table.whole else table.statistics.n_rows
+        require_width(n, self.n_features_in_, share)
+        polish_if_small(options, table)
+        start = last and Start(last.support_, last.dual_coef_)
+        solution = EllipsoidProblem(self.nu, table, options).solve(start)
+
+        self._store_progress([solution])
+        self._store_reference(table.statistics)
+        order = np.argsort(solution.support)
+        self.support_, self.dual_coef_ = solution.support[order], solution.coef[order]
+        self._store_region(solution.bounds.model)
+
+    def _store_region(self, ellipsoid: Ellipsoid) -> None:
+        region, self.radius_, error = ellipsoid
+        self.center_, self.rank_ = region.centre, region.flat.rank
+        self._factor, self._normals = region.factor, region.flat.normals
+        self.offset_ = -(1 + OUTWARD + error)
+        axes, self.radii_ = graded_svd(region.generators)
+        self.axes_ = (
+            axes.T * np.sign(axes[abs(axes).argmax(axis=0), np.arange(self.rank_)])[:, None]
+        )
+        root = self._factor if self.rank_ == len(axes) else self.axes_ / self.radii_[:, None]
+        margin = min(4 * error + 4 * EPS * region.condition**2, _WIDEST_MARGIN)
+        self.precision_ = root.T @ root / (1 + margin)
+
+    def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
+        rows = Rows(matrix)
+        gauges: Floats = squared_gauges(rows, self.center_, self._factor, pool)
+        np.sqrt(np.fmin(gauges, _LARGEST, out=gauges), out=gauges)
+        if len(self._normals):
+            # Off the flat the true gauge is infinite. A logarithm keeps such rows in order.
+            off = np.fmin(squared_gauges(rows, self.center_, self._normals, pool), _LARGEST)
+            gauges[off > 1] += 2 + np.log(off[off > 1]) / 2
+        return gauges

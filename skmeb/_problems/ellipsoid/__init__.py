@@ -1,0 +1,1 @@
+"""The ellipsoid of least volume, hard or soft."""

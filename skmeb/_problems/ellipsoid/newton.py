@@ -1,0 +1,172 @@
+"""Newton's method on the ellipsoid's dual: maximise log det Cov(u) over the capped simplex.
+
+With the rows y whitened by the present u, the gradient is |y_i|^2 + 1, and the Hessian is minus
+the kernel (y_i.y_j + 1)^2. So a step is a problem of the shared solver's form.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skmeb._data.rows import Rows
+from skmeb._data.table import Chunk
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.kernels import LINEAR, Formula
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.outer.methods import ExcessiveGapAlone, ascend
+from skmeb._solver.outer.working_set import WorkingSet
+from skmeb._solver.problem import Bounds, Problem
+from skmeb._solver.stopping import Progress
+from skmeb._types import EPS, Floats, Indices
+
+# No weight can reach this cap.
+NO_CAP = 2.0
+# A step's problem is solved to this share of its gap, or to the relative gap if that is less,
+# which keeps the convergence quadratic. But never to less than the second share.
+_FORCING, _LEAST_FORCING = 0.1, 1e-3
+# A step takes in at least this many rows that rest on a bound.
+_ENTERING = 64
+# On up to this many rows, the exact finish is cheaper than pairwise steps.
+_EXACT_ROWS = 100
+# The kernel is a dot product of (rank + 1)(rank + 2) / 2 features. Up to this many, and from
+# this many rows, products through those features are cheaper than kernel values.
+_FEATURES, _FEATURE_ROWS = 300, 2000
+# Blocks, or excessive-gap steps, for one Newton step.
+_STEP_ITERATIONS = 3000
+# Steps without a gain above rounding or a smaller gap, before giving up.
+_PATIENCE = 4
+
+
+def last_needed(caps: Floats) -> int:
+    """The place at which the caps, taken in order, first add up to 1."""
+    return min(int(np.searchsorted(np.cumsum(caps), 1 - 1e-13)), len(caps) - 1)
+
+
+def tail(values: Floats, caps: Floats | None) -> tuple[float, float]:
+    """The level above which rows hold less than all the weight, and the most that u.values can be.
+
+    These are the value at risk and the conditional value at risk. With no caps, both are the top.
+    """
+    if caps is None:
+        return (top := float(values.max())), top
+    order = np.argsort(-values)
+    level = values[order[last_needed(caps[order])]]
+    return float(level), float(level + (caps * np.maximum(values - level, 0)).sum())
+
+
+class _Step(Problem):
+    """The quadratic model in some of the weights, with the others held where they are."""
+
+    def __init__(self, rank: int, explicit: bool) -> None:
+        scale = 1 / (rank + 1)  # A row on the boundary has k(y, y) = 1.
+        self.kernel = LINEAR if explicit else Formula("poly", scale, 2, scale, rank)
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        """The chunk's targets are the gradient, and its weights the caps."""
+        assert chunk.targets is not None
+        return Dual(gram, chunk.targets, np.zeros(len(chunk)), chunk.weights, total=1.0)
+
+    def assess(self, dual: Dual, measure: Measure) -> Bounds:
+        return Bounds(0.0, measure.gap, 0.0, None)
+
+
+def _lifted(points: Floats) -> Floats:
+    lifted = np.ones((len(points), points.shape[1] + 1))
+    lifted[:, 1:] = points
+    return lifted
+
+
+def _features(points: Floats) -> Floats:
+    lifted = _lifted(points)
+    i, j = np.triu_indices(lifted.shape[1])
+    scales = np.where(i == j, 1, math.sqrt(2)) / lifted.shape[1]
+    return np.ascontiguousarray(lifted[:, i] * lifted[:, j] * scales)
+
+
+class Newton:
+    """Weights `u` on a core of rows. `points` are those rows, kept whitened by the weights."""
+
+    def __init__(self, points: Floats, u: Floats, caps: Floats | None, pool: ThreadPool) -> None:
+        self.points, self.u, self.caps, self.pool = points, u, caps, pool
+        self.rank = points.shape[1]
+        self._whiten()
+
+    def _whiten(self) -> None:
+        at = np.flatnonzero(self.u)
+        u, held = self.u[at], self.points[at]
+        mean = u @ held
+        held -= mean
+        factor = np.linalg.cholesky((held.T * u) @ held)
+        self.points = (self.points - mean) @ lapack.dtrtri(factor, lower=1)[0].T
+        self.squares = np.einsum("ij,ij->i", self.points, self.points)
+        self.level, worst = tail(self.squares, self.caps)
+        self.gap = math.sqrt(worst / self.rank) - 1  # relative, in the radius
+
+    def move_towards(self, at: Indices, target: Floats) -> float:
+        """Move the weights `at` all the way if that gains enough, else part of it. The gain."""
+        change = target - self.u[at]
+        moved = np.flatnonzero(change)
+        lifted = _lifted(self.points[at[moved]])
+        # Along the line, log det is the sum of log(1 + step * rate).
+        rates = np.linalg.eigvalsh((lifted.T * change[moved]) @ lifted)
+        slope, step = rates.sum(), 1.0
+        if abs(rates).max() > 1e-4:  # Below this the model is exact, and the slope is rounding.
+            if not slope > 0:
+                return 0.0
+            while step * rates[0] < -0.99 or np.log1p(step * rates).sum() < 0.1 * step * slope:
+                step *= 0.7
+        self.u[at] = target if step == 1 else self.u[at] + step * change
+        self._whiten()
+        return float(np.log1p(step * rates).sum())
+
+    def _movable(self) -> Indices:
+        """The free weights, those that the gradient pulls off a bound, and some that it may."""
+        u, squares = self.u, self.squares
+        if self.caps is not None:
+            rising, falling = squares >= self.level, squares <= self.level
+            pulled = rising & (u < self.caps) | falling & (u > 0)
+            distance = abs(squares - self.level)
+            count = min(max(int(np.count_nonzero(pulled)) // 2, _ENTERING), len(u) - 1)
+            return np.flatnonzero(pulled | (distance <= np.partition(distance, count)[count]))
+        held, outside = np.flatnonzero(u), np.flatnonzero((squares > self.rank) & (u == 0))
+        if len(outside) > (count := max(len(held), _ENTERING)):
+            outside = outside[np.argpartition(squares[outside], -count)[-count:]]
+        return np.concatenate([held, outside])
+
+    def _step(self, goal: float, progress: Progress) -> float:
+        at, size = self._movable(), self.rank + 1
+        u, points = self.u[at], self.points[at]
+        caps = np.full(len(at), NO_CAP) if self.caps is None else self.caps[at]
+        explicit = len(at) >= _FEATURE_ROWS and size * (size + 1) <= 2 * _FEATURES
+        problem = _Step(self.rank, explicit)
+        gradient = (self.squares[at] - self.rank) / size**2
+        chunk = Chunk(Rows(_features(points) if explicit else points), gradient, caps, self.pool)
+        gram = problem.kernel.gram(chunk.rows, self.pool, progress.options.cache_bytes)
+        dual = problem.pose(chunk, gram)
+        dual.u[:], dual.total = u, u.sum()
+        lifted = _lifted(points)
+        # K u, through the second moments, which is far cheaper than through kernel values.
+        moments = (lifted.T * u) @ lifted / size**2
+        dual.b[:] += np.einsum("ij,ij->i", lifted @ moments, lifted)
+        wanted = max(self.gap * min(max(self.gap, _LEAST_FORCING), _FORCING), goal / 4, 4 * EPS)
+        inner = progress.inner(tol=0.0, atol=wanted * 2 * self.rank / size**2, polish=False)
+        inner.options.max_iter = min(inner.options.max_iter, _STEP_ITERATIONS)
+        if inner.options.solver == "excessive_gap":
+            ascend(problem, ExcessiveGapAlone(dual, inner))
+        else:
+            ascend(problem, WorkingSet(dual, inner, exact=len(at) <= _EXACT_ROWS))
+        progress.n_iter += max(inner.n_iter, 1)
+        return self.move_towards(at, dual.u)
+
+    def run(self, goal: float, progress: Progress) -> bool:
+        """Step until the relative gap is `goal`, or a budget ends. False after a stall."""
+        best, idle = self.gap, 0
+        while self.gap > goal and not (progress.n_iter and progress.exhausted()):
+            gain = self._step(goal, progress)
+            idle = 0 if gain > 1e-12 * self.rank or self.gap < 0.7 * best else idle + 1
+            best = min(best, self.gap)
+            if idle >= _PATIENCE:
+                return False
+        return True

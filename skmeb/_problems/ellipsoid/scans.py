@@ -1,0 +1,91 @@
+"""What the ellipsoid asks of each chunk: a sample, and the rows that lie farthest out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._data.statistics import spaced
+from skmeb._data.table import Chunk, Picked
+from skmeb._problems.ellipsoid.flat import TRAINING_SHARE
+from skmeb._problems.ellipsoid.forms import squared_gauges
+from skmeb._problems.ellipsoid.region import Region
+from skmeb._problems.tails import heaviest_tail
+from skmeb._types import Floats, Indices
+
+# If an earlier scan rules out less than this share of the rows, all are read afresh.
+_SCREENED_SHARE = 0.75
+
+
+class FirstScan(NamedTuple):
+    picked: Picked
+    on_flat: bool
+    farthest: float  # the largest squared gauge
+
+
+def sample(chunk: Chunk, count: int, wanted: Indices) -> Picked:
+    at = spaced(len(chunk), count)
+    if len(wanted):
+        at = np.union1d(at, np.flatnonzero(np.isin(chunk.ids(np.arange(len(chunk))), wanted)))
+    return chunk.pick(at)
+
+
+def _unknown(chunk: Chunk, at: Indices, known: Indices) -> Indices:
+    """Those of the positions whose ids are not among the sorted `known`."""
+    ids = chunk.ids(at)
+    return at[known[np.searchsorted(known, ids).clip(max=len(known) - 1)] != ids]
+
+
+def _worst_and_others(at: Indices, values: Floats, count: int) -> Indices:
+    """The worst rows are often copies or neighbours of one another, so half are spread out."""
+    if len(at) <= count:
+        return at
+    worst = np.argpartition(values, -count // 2)[-count // 2 :]
+    return at[np.union1d(worst, spaced(len(at), count // 2))]
+
+
+def _read_all(chunk: Chunk, region: Region) -> Floats:
+    squares = squared_gauges(chunk.rows, region.centre, region.factor, chunk.pool)
+    chunk.memo["ellipsoid"] = region, squares
+    return squares
+
+
+def first_scan(chunk: Chunk, region: Region, known: Indices, share: float, count: int) -> FirstScan:
+    """Rows off the flat if there are any, else the outer `share` of the weight and `count` more."""
+    flat = region.flat
+    if len(flat.normals):
+        off = squared_gauges(chunk.rows, flat.point, flat.normals, chunk.pool)
+        at = _unknown(chunk, np.flatnonzero(~(off <= TRAINING_SHARE**2)), known)
+        if len(at):
+            return FirstScan(chunk.pick(_worst_and_others(at, off[at], count)), False, 0.0)
+    chunk.memo.pop("ellipsoid", None)
+    squares = _read_all(chunk, region)
+    at = heaviest_tail(squares, chunk.weights, share, count)
+    return FirstScan(chunk.pick(_unknown(chunk, at, known)), True, float(squares.max()))
+
+
+def _unscreened(chunk: Chunk, region: Region, floor: float) -> Indices | None:
+    """The rows that may reach the squared gauge `floor`, by their gauges in an earlier scan."""
+    if "ellipsoid" not in chunk.memo:
+        return None
+    earlier, squares = chunk.memo["ellipsoid"]
+    stretch = np.linalg.norm(region.factor @ earlier.generators, 2)
+    moved = np.linalg.norm(region.factor @ (earlier.centre - region.centre))
+    margin = 1 - 1e-6 - 16 * (region.error + earlier.error)
+    safe = max(np.sqrt(floor) * margin - moved, 0) / stretch
+    doubtful = squares >= safe**2
+    if np.count_nonzero(doubtful) <= (1 - _SCREENED_SHARE) * len(chunk):
+        return np.flatnonzero(doubtful)
+    del chunk.memo["ellipsoid"]
+    return None
+
+
+def outer_rows(chunk: Chunk, region: Region, known: Indices, floor: float, count: int) -> Picked:
+    """Up to `count` new rows whose squared gauges exceed `floor`, with the largest among them."""
+    at = _unscreened(chunk, region, floor)
+    if at is None:
+        squares = _read_all(chunk, region)
+        at = _unknown(chunk, np.flatnonzero(squares > floor), known)
+        return chunk.pick(_worst_and_others(at, squares[at], count))
+    at = _unknown(chunk, at, known)
+    squares = squared_gauges(chunk.rows.take(at), region.centre, region.factor, chunk.pool)
+    return chunk.pick(_worst_and_others(at[squares > floor], squares[squares > floor], count))
