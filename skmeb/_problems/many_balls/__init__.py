@@ -1,0 +1,1 @@
+"""The smallest ball of each of many groups of rows."""

@@ -1,0 +1,45 @@
+"""From a label for each row to the rows of each label."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skmeb._problems.many_balls.small import order_by_code
+from skmeb._types import Indices, Input
+
+# Integers that span up to this many values for each row are counted rather than sorted.
+_SPAN = 4
+
+
+def _encode(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
+    """The sorted labels, and each row's place among them."""
+    if labels.dtype.kind in "iu" and int(labels.max()) - int(labels.min()) < _SPAN * len(labels):
+        wide = labels.astype(labels.dtype.kind + "8", copy=False)
+        offsets = (wide - wide.min()).astype(np.intp, copy=False)
+        present = np.bincount(offsets) > 0
+        names = np.flatnonzero(present).astype(wide.dtype) + wide.min()
+        return names.astype(labels.dtype), (np.cumsum(present) - 1)[offsets]
+    # Rows of one label usually come in runs, and only the head of a run needs sorting.
+    heads = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+    if (labels[heads] != labels[heads]).any():
+        raise ValueError("groups contains NaN. Give every row a label, or drop those rows.")
+    names, codes = np.unique(labels[heads], return_inverse=True)
+    return names, np.repeat(codes, np.diff(heads, append=len(labels)))
+
+
+def read_groups(groups: Input, n: int) -> tuple[NDArray[Any], Indices, Indices]:
+    """The sorted labels, the rows in their order, and where each label's rows start."""
+    labels = np.asarray(groups)
+    if labels.shape != (n,):
+        raise ValueError(
+            f"groups has shape {labels.shape}, but X has {n} rows. Pass one label for each row."
+        )
+    try:
+        names, codes = _encode(labels)
+    except TypeError as error:
+        raise ValueError(
+            "groups holds labels that cannot be sorted: missing ones, or a mix of types."
+        ) from error
+    starts = np.r_[0, np.cumsum(np.bincount(codes))]
+    return names, order_by_code(codes, starts), starts
