@@ -15,9 +15,11 @@ except ModuleNotFoundError as error:
 
 from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.ball_cv import MinimumEnclosingBallCV
+from skmeb._estimators.ellipsoid import MinimumEnclosingEllipsoid
 from skmeb._estimators.functions import polytope_distance, solve_diagonal_qp
 from skmeb._estimators.hull import EnclosingHull
 from skmeb._estimators.linear import MaxMarginCoreset
+from skmeb._estimators.many_balls import EnclosingBalls, enclosing_balls
 from skmeb._estimators.polytope import EnclosingPolytope
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._estimators.svm_cv import CoreVectorSVMCV
@@ -31,13 +33,16 @@ __all__ = [
     "CoreVectorSVMCV",
     "CoreVectorSVR",
     "CoreVectorSVRCV",
+    "EnclosingBalls",
     "EnclosingHull",
     "EnclosingPolytope",
     "MaxMarginCoreset",
     "MinimumEnclosingBall",
     "MinimumEnclosingBallCV",
+    "MinimumEnclosingEllipsoid",
     "NotSeparableError",
     "PolytopeDistance",
+    "enclosing_balls",
     "polytope_distance",
     "solve_diagonal_qp",
 ]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from skmeb._estimators.ellipsoid import MinimumEnclosingEllipsoid
+from skmeb import MinimumEnclosingEllipsoid
 from tests import exact
 from tests.datasets import circle, rotation
 from tests.test_common_checks import assert_passes_every_check
