@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memset
 from skmeb._runtime.memory cimport doubles, positions, release, reserve
 from skmeb._data.rows cimport Entries, Layout, entry, read, row_axpy, spare_size, stored
 from skmeb._data.scans cimport add_products
+from skmeb._kernels.symmetric cimport add_symmetric
 from skmeb._kernels.tiles cimport Panels, Tiler
 from skmeb._runtime.vector cimport sk_sum
 
@@ -123,7 +124,10 @@ cdef class TiledGram(Gram):
     cdef int add(
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
     ) except -1 nogil:
-        return self.tiler.add(&self.rows.layout, self.kept_panels(), ids, coef, count, out)
+        cdef const Layout* rows = &self.rows.layout
+        if not add_symmetric(self.tiler, rows, ids, coef, count, out, self.cache_bytes / 4):
+            self.tiler.add(rows, self.kept_panels(), ids, coef, count, out)
+        return 0
 
     cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
         cdef const Layout* rows = &self.rows.layout

@@ -29,6 +29,21 @@ cdef extern from "tile.h" nogil:
         const double* tile, Py_ssize_t count, const Py_ssize_t* starts, const Py_ssize_t* outputs,
         const double* coef, double* out,
     )
+    void sk_both_ways(
+        const double* tile, Py_ssize_t count, const double* coef, const double* weights,
+        double* sums, double* mirrored,
+    )
+    void sk_pack(
+        bint single, const void** rows, bint from_single, const double* origin, Py_ssize_t d,
+        double scale, bint absolute, void* panel,
+    )
+
+cdef enum:
+    MAX_LANES = 32
+    # Sources summed in the tile's own precision before the sum moves to float64.
+    RUN = 16 * SK_GROUP
+    # Panels in a part that keeps sums for the sources: enough to hide adding those up.
+    MIRRORED_PANELS = 8
 
 
 cdef struct Panels:  # Memory in which a view's rows stay packed.
@@ -58,6 +73,8 @@ cdef struct Batch:  # Prepared sources, and what to do with them.
     const Py_ssize_t* coef_starts  # with the two below, CSR coefficients: a source to a row
     const Py_ssize_t* coef_outputs
     const double* coef_values
+    const double* weights  # of the targets, where the sources get their sums too
+    double* mirrored  # those sums, for each part
 
 
 ctypedef void (*PanelTask)(
@@ -82,6 +99,7 @@ cdef class Tiler:
     cdef int form, degree
     cdef double gamma, coef0
     cdef bint compress
+    cdef double density
     cdef ThreadPool pool
     cdef Batch batch
     cdef object line_array, place_array, large_array

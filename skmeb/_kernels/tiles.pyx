@@ -6,17 +6,12 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from skmeb._runtime.memory cimport address, release, reserve
-from skmeb._data.rows cimport Entries, prefetch, read, spare_size, stored
+from skmeb._data.rows cimport Entries, is_single, prefetch, raw, read, spare_size, stored
 from skmeb._runtime.vector cimport dot
 
 ctypedef fused Real:
     float
     double
-
-cdef enum:
-    MAX_LANES = 32
-    # Sources summed in the tile's own precision before the sum moves to float64.
-    RUN = 16 * SK_GROUP
 
 cdef double LOG2_E = 1.4426950408889634
 # A batch of sources should stay in the second-level cache while the panels pass by.
@@ -95,6 +90,37 @@ cdef void pack(
             scatter(x, scale, batch.line_of, <double*> panel + lanes + lane, lanes)
 
 
+cdef inline bint is_plain(const Batch* batch) noexcept nogil:
+    """Is a panel just the transpose of some dense rows?"""
+    return not (batch.targets.starts or batch.line_of or batch.place_of)
+
+
+cdef inline Py_ssize_t pack_spare(const Batch* batch) noexcept nogil:
+    """The doubles that packing needs."""
+    cdef bint converted = is_plain(batch) and not batch.targets.direct
+    return spare_size(batch.targets) + (batch.lanes * batch.targets.d if converted else 0)
+
+
+cdef void pack_plain(
+    const Batch* batch, Py_ssize_t first, void* panel, double* spare
+) noexcept nogil:
+    """The lanes beyond the last target repeat it."""
+    cdef const Layout* rows = batch.targets
+    cdef const void* starts[MAX_LANES]
+    cdef Py_ssize_t lane, lanes = batch.lanes
+    for lane in range(lanes):
+        if first + lane >= rows.n:
+            starts[lane] = starts[lane - 1]
+            continue
+        starts[lane] = raw(rows, stored(rows, first + lane), spare + lane * rows.d)
+    sk_pack(
+        batch.single, starts, is_single(rows), rows.origin, rows.d, batch.scale,
+        batch.sources.form == SK_ABSOLUTE, panel,
+    )
+    for lane in range(first + lanes, min(first + 2 * lanes, rows.n)):
+        prefetch(rows, stored(rows, lane))
+
+
 cdef void visit_panels(void* job, Py_ssize_t part, int worker) noexcept nogil:
     cdef const Batch* batch = <Batch*> job
     cdef char* panel = batch.workspace + worker * batch.workspace_bytes
@@ -105,7 +131,9 @@ cdef void visit_panels(void* job, Py_ssize_t part, int worker) noexcept nogil:
         first = p * batch.lanes
         if batch.panels:
             panel = batch.panels + p * batch.panel_bytes
-        if not batch.packed:
+        if not batch.packed and is_plain(batch):
+            pack_plain(batch, first, panel, spare)
+        elif not batch.packed:
             if not blank and (batch.targets.starts or first + batch.lanes > n):
                 memset(panel, 0, batch.panel_bytes)
             pack(batch, first, panel, batch.scale, spare)
@@ -188,9 +216,11 @@ cdef int sweep(
     if kept:
         batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
     batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if batch.single else 8)
-    batch.workspace_bytes = (batch.panel_bytes + spare_size(targets) * 8 + 127) // 64 * 64
+    batch.workspace_bytes = (batch.panel_bytes + pack_spare(batch) * 8 + 127) // 64 * 64
     batch.workspace = <char*> reserve(workspace, batch.workspace_bytes * pool.size)
     batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
+    if batch.mirrored:
+        batch.panels_in_part = MIRRORED_PANELS
     return pool.run(
         visit_panels, batch, (panels + batch.panels_in_part - 1) // batch.panels_in_part,
         panels * panel_work,
@@ -207,7 +237,7 @@ cdef class Tiler:
             self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
         cdef bint sparse = rows.layout.starts != NULL, wide = sparse and rows.layout.d > NARROW
         self.compress = wide or kernel.density is not None or (sparse and is_product(self.form))
-        self.pool, self.single = pool, single
+        self.pool, self.single, self.density = pool, single, kernel.density or 1
         cdef Batch* batch = &self.batch
         batch.sources.form = self.form
         if kernel.large:
@@ -226,7 +256,7 @@ cdef class Tiler:
             batch.scale = self.gamma * LOG2_E
         cdef double entries = rows.layout.d
         if self.compress:
-            entries = rows.cost - 20 if sparse else 3 * (kernel.density or 1) * entries
+            entries = rows.cost - 20 if sparse else 3 * self.density * entries
             entries += batch.sources.direct
         if wide:
             self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
@@ -247,7 +277,7 @@ cdef class Tiler:
     cdef Py_ssize_t batch_size(self, const Layout* sources) noexcept nogil:
         cdef Py_ssize_t runs = BATCH_BYTES // ((4 if self.single else 8) * RUN)
         cdef Py_ssize_t width = sources.longest if self.compress else sources.d
-        width += self.batch.sources.direct
+        width = <Py_ssize_t> (width * min(2 * self.density, 1)) + self.batch.sources.direct
         return RUN * max(3, min(runs // (width + 1), 3 if self.batch.line_of else 32))
 
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil:

@@ -55,4 +55,20 @@ static inline void sk_spread(const double *tile, ptrdiff_t count, const ptrdiff_
     SK_CALL(spread, tile, count, starts, outputs, coef, out);
 }
 
+/* Use the stored values of an even `count` of sources twice, in float64. Add them, times each
+ * source's coef, to sums[lane]; and times each lane's weight, to mirrored[source][half a panel]. */
+static inline void sk_both_ways(const double *tile, ptrdiff_t count, const double *coef,
+                                const double *weights, double *sums, double *mirrored) {
+    SK_CALL(both_ways, tile, count, coef, weights, sums, mirrored);
+}
+
+/* Fill a panel with (row - origin) * scale, from one dense row for each lane. The norms are sums
+ * of squares, or with `absolute` of magnitudes. */
+static inline void sk_pack(int single, const void *const *rows, int from_single,
+                           const double *origin, ptrdiff_t d, double scale, int absolute,
+                           void *panel) {
+    if (single) SK_CALL(pack_f32, rows, from_single, origin, d, scale, absolute, panel);
+    else SK_CALL(pack_f64, rows, from_single, origin, d, scale, absolute, panel);
+}
+
 #endif

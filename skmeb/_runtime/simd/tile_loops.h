@@ -6,44 +6,57 @@
 
 TARGET SK_INLINE V OP(magnitude)(V x) { return OP(real)(OP(bits)(x) << 1 >> 1); }
 
-/* For x <= 0, 2^x = 2^f 2^k. Returns 2^f - 1 + `one`, and k as `shift`, in the place of a
- * number's exponent. Adding ROUNDER leaves the nearest integer in the low bits. */
-TARGET SK_INLINE V OP(reduce)(V x, Bits *shift, Real one) {
-    static const Real series[] = SERIES;
-    x = OP(max)(x, SPLAT(V, FLOOR));
-    V rounded = x + ROUNDER;
-    V f = x - (rounded - ROUNDER);
-    V p = SPLAT(V, series[0]);
-    SK_UNROLL for (size_t k = 1; k < sizeof series / sizeof *series; k++) p = p * f + series[k];
-    *shift = OP(bits)(rounded) << MANTISSA;
-    return p * f + one;
-}
+/* Each step below is taken for CHAINS vectors before the next, since one alone would leave the
+ * CPU waiting for each product. */
+#define CHAINS 6
+#define EACH_CHAIN SK_UNROLL for (int c = 0; c < CHAINS; c++)
 
-TARGET SK_INLINE V OP(exp2)(V x) {
-    Bits shift;
-    V p = OP(reduce)(x, &shift, 1);
-    return OP(real)(OP(bits)(p) + shift);
+/* Split 2^x as 2^f 2^k. x becomes 2^f - 1 + `one`, and `shift` is k in the place of a number's
+ * exponent. Adding ROUNDER leaves the nearest integer in the low bits. */
+TARGET SK_INLINE void OP(reduce)(V *x, Bits *shift, Real one) {
+    static const Real series[] = SERIES;
+    V f[CHAINS];
+    EACH_CHAIN {
+        V clipped = OP(max)(x[c], SPLAT(V, FLOOR)), rounded = clipped + ROUNDER;
+        f[c] = clipped - (rounded - ROUNDER);
+        shift[c] = OP(bits)(rounded) << MANTISSA;
+        x[c] = SPLAT(V, series[0]);
+    }
+    SK_UNROLL for (size_t k = 1; k < sizeof series / sizeof *series; k++)
+        EACH_CHAIN x[c] = x[c] * f[c] + series[k];
+    EACH_CHAIN x[c] = x[c] * f[c] + one;
 }
 
 /* From e = exp(-2 |x|) - 1, which keeps its digits near 0. */
-TARGET SK_INLINE V OP(tanh)(V x) {
-    Bits shift;
-    V size = OP(magnitude)(x);
-    V p = OP(reduce)(size * (Real)(-2 * SK_LOG2_E), &shift, 0);
-    V power = OP(real)(OP(bits)(SPLAT(V, (Real)1)) + shift);
-    V e = power * p + (power - (Real)1);
-    return OP(real)(OP(bits)(OP(magnitude)(e / (e + (Real)2))) | (OP(bits)(x) ^ OP(bits)(size)));
+TARGET SK_INLINE void OP(tanh)(V *x) {
+    V p[CHAINS];
+    Bits shift[CHAINS];
+    EACH_CHAIN p[c] = OP(magnitude)(x[c]) * (Real)(-2 * SK_LOG2_E);
+    OP(reduce)(p, shift, 0);
+    EACH_CHAIN {
+        V power = OP(real)(OP(bits)(SPLAT(V, (Real)1)) + shift[c]);
+        V e = power * p[c] + (power - (Real)1);
+        Bits sign = OP(bits)(x[c]) ^ OP(bits)(OP(magnitude)(x[c]));
+        x[c] = OP(real)(OP(bits)(OP(magnitude)(e / (e + (Real)2))) | sign);
+    }
 }
 
-TARGET SK_INLINE V OP(finish)(const sk_sources *s, int form, V x) {
-    if (form == SK_TANH) return OP(tanh)(x);
-    if (form == SK_POWER) {
-        V result = SPLAT(V, (Real)1);
-        for (int left = s->degree; left; left >>= 1, x *= x)
-            if (left & 1) result *= x;
-        return result;
+/* From products or exponents to kernel values, in place. */
+TARGET SK_INLINE void OP(finish)(const sk_sources *s, int form, V *x) {
+    if (form == SK_TANH) {
+        OP(tanh)(x);
+    } else if (form == SK_POWER) {
+        V base[CHAINS];
+        EACH_CHAIN base[c] = x[c], x[c] = SPLAT(V, (Real)1);
+        for (int left = s->degree; left; left >>= 1) EACH_CHAIN {
+            if (left & 1) x[c] *= base[c];
+            base[c] *= base[c];
+        }
+    } else {
+        Bits shift[CHAINS];
+        OP(reduce)(x, shift, 1);
+        EACH_CHAIN x[c] = OP(real)(OP(bits)(x[c]) + shift[c]);
     }
-    return OP(exp2)(form == SK_SQUARED ? x : OP(min)(x, (V){0}));
 }
 
 TARGET SK_INLINE void OP(group)(const sk_sources *s, int form, int sparse, ptrdiff_t first,
@@ -87,12 +100,15 @@ TARGET SK_INLINE void OP(sweep)(const sk_sources *s, int form, int sparse, ptrdi
     for (ptrdiff_t group = first; group < stop; group += SK_GROUP) {
         V tile[SK_GROUP][2];
         OP(group)(s, form, sparse, group, panel, tile);
-        if (stride) EACH_SOURCE {
-            EACH_HALF result.halves[h] = OP(finish)(s, form, tile[j][h]);
-            for (int k = 0; k < 2 * WIDTH; k++) out[k] = result.lanes[k];
-            out += stride;
-        } else EACH_SOURCE EACH_HALF {
-            sums[h] += ((const Real *)s->coef)[group + j] * OP(finish)(s, form, tile[j][h]);
+        SK_UNROLL for (int j = 0; j < SK_GROUP; j += CHAINS / 2) {
+            V x[CHAINS];
+            EACH_CHAIN x[c] = tile[j + c / 2][c % 2];
+            OP(finish)(s, form, x);
+            if (stride) EACH_CHAIN {
+                result.halves[0] = x[c];
+                double *place = out + (group - first + j + c / 2) * stride + c % 2 * WIDTH;
+                for (int k = 0; k < WIDTH; k++) place[k] = result.lanes[k];
+            } else EACH_CHAIN sums[c % 2] += ((const Real *)s->coef)[group + j + c / 2] * x[c];
         }
     }
     if (stride) return;
@@ -111,9 +127,37 @@ TARGET static inline void OP(tile)(const sk_sources *s, ptrdiff_t first, ptrdiff
 #undef SWEEP
 }
 
+/* Reading many rows side by side also overlaps their waits for memory. */
+TARGET SK_INLINE void OP(pack_as)(const void *const *rows, int from_single, const double *origin,
+                                  ptrdiff_t d, double scale, int absolute, Real *panel) {
+    enum { PARTS = 2 * WIDTH / LANES };
+    typedef union { VD whole; double lanes[LANES]; } Part;
+    Part norms[PARTS] = {0};
+    for (ptrdiff_t k = 0; k < d; k++) SK_UNROLL for (int p = 0; p < PARTS; p++) {
+        Part x;
+        SK_UNROLL for (int lane = 0; lane < LANES; lane++) {
+            const void *row = rows[p * LANES + lane];
+            x.lanes[lane] = from_single ? ((const float *)row)[k] : ((const double *)row)[k];
+        }
+        x.whole = (x.whole - origin[k]) * scale;
+        if (absolute) norms[p].whole += ISA(max_f64)(x.whole, -x.whole);
+        else norms[p].whole += x.whole * x.whole;
+        OP(narrow)(x.whole, panel + 2 * WIDTH * (k + 1) + p * LANES);
+    }
+    for (int p = 0; p < PARTS; p++) OP(narrow)(norms[p].whole, panel + p * LANES);
+}
+
+TARGET static inline void OP(pack)(const void *const *rows, int from_single, const double *origin,
+                                   ptrdiff_t d, double scale, int absolute, void *panel) {
+    if (from_single) OP(pack_as)(rows, 1, origin, d, scale, absolute, (Real *)panel);
+    else OP(pack_as)(rows, 0, origin, d, scale, absolute, (Real *)panel);
+}
+
 #undef WIDTH
 #undef EACH_SOURCE
 #undef EACH_HALF
+#undef EACH_CHAIN
+#undef CHAINS
 #undef Real
 #undef V
 #undef Bits

@@ -4,6 +4,16 @@
  * FLOOR keeps products with the result clear of denormals, which are slow.
  */
 
+TARGET SK_INLINE void ISA(narrow_f64)(VD x, double *out) { AT(out) = x; }
+
+TARGET SK_INLINE void ISA(narrow_f32)(VD x, float *out) {
+#if BYTES
+    *(ISA(vh) *)out = __builtin_convertvector(x, ISA(vh));
+#else
+    *out = (float)x;
+#endif
+}
+
 #define Real float
 #define V VF
 #define Bits VI
@@ -40,4 +50,17 @@ TARGET static inline void ISA(spread)(const double *tile, ptrdiff_t count, const
             AT(sums + LANES) += high * factor;
         }
     }
+}
+
+TARGET static inline void ISA(both_ways)(const double *tile, ptrdiff_t count, const double *coef,
+                                         const double *weights, double *sums, double *mirrored) {
+    VD low = AT(weights), high = AT(weights + LANES), total[2][2] = {0};
+    for (ptrdiff_t j = 0; j < count; j += 2) SK_UNROLL for (int k = 0; k < 2; k++) {
+        VD first = AT(tile + 2 * LANES * (j + k)), second = AT(tile + 2 * LANES * (j + k) + LANES);
+        total[k][0] += first * coef[j + k];
+        total[k][1] += second * coef[j + k];
+        AT(mirrored + LANES * (j + k)) += first * low + second * high;
+    }
+    AT(sums) += total[0][0] + total[1][0];
+    AT(sums + LANES) += total[0][1] + total[1][1];
 }
