@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
 
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
-from skmeb._estimators.hyperplanes import recentre, uncentre
+from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.kernel_machine import KernelMachine
+from skmeb._estimators.scoring import Regressor
 from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.margin import RegressionProblem
 from skmeb._runtime.threads import ThreadPool
@@ -21,7 +21,7 @@ from skmeb._types import Floats, Input, Matrix
 
 
 @document
-class CoreVectorSVR(RegressorMixin, KernelMachine):
+class CoreVectorSVR(Regressor, KernelMachine):
     """Epsilon-insensitive kernel regression, laid out as ``SVR``.
 
     It minimises ``|w|**2 / 2 + C * sum(weight * max(0, abs(y - f(x)) - epsilon))`` in the
@@ -148,11 +148,9 @@ class CoreVectorSVR(RegressorMixin, KernelMachine):
         self._store_progress([solution])
         self.dual_coef_, self._fitted_C = coef[None, order], float(self.C)
         self.n_support_ = np.array([len(ids)], dtype=np.int32)
-        self.intercept_ = np.array([plane.intercept])
+        self.intercept_ = np.array([plane.stored_intercept])
         if self._is_linear:
-            weights, self.intercept_ = uncentre([plane], table)
-            self._store_weights(weights, table)
-        self.intercept_ += problem.level
+            self._store_weights(plane.weights[None], table)
 
     def _values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         return self._decision_values(matrix, pool)[:, 0]
