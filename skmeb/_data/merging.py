@@ -16,12 +16,11 @@ class Merger:
         self._groups, self.firsts = group_rows(rows, targets, pool)
         self.totals: Floats = np.bincount(self._groups, weights).astype(np.float64, copy=False)
 
-    def gather(self, ids: Indices, coef: Floats) -> tuple[Indices, Floats]:
-        """Coefficients of the caller's rows, as coefficients of the distinct ones."""
+    def representatives(self, ids: Indices) -> tuple[Indices, Indices]:
+        """Which of these ids are known, and the first copy of each of those."""
         at = np.searchsorted(self._ids, ids).clip(max=len(self._ids) - 1)
-        known = self._ids[at] == ids
-        groups, places = np.unique(self._groups[at[known]], return_inverse=True)
-        return self._ids[self.firsts[groups]], np.bincount(places, coef[known]).astype(np.float64)
+        known = np.flatnonzero(self._ids[at] == ids)
+        return known, self._ids[self.firsts[self._groups[at[known]]]]
 
     def spread(
         self, ids: Indices, coef: Floats, cap: float | None

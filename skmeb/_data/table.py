@@ -118,9 +118,15 @@ class Table(abc.ABC):
         """Undo the merge for dual coefficients: see `Merger.spread`."""
         return np.arange(len(ids)), ids, coef
 
+    def representatives(self, ids: Indices) -> tuple[Indices, Indices]:
+        """Which of these ids may be in the table, and the row that stands for each of those."""
+        return np.arange(len(ids)), ids
+
     def merge_coefficients(self, ids: Indices, coef: Floats) -> tuple[Indices, Floats]:
         """Hand each coefficient to the row that stands for its own."""
-        return ids, coef
+        known, ids = self.representatives(ids)
+        distinct, places = np.unique(ids, return_inverse=True)
+        return distinct, np.bincount(places, coef[known]).astype(np.float64)
 
 
 def join_picked(parts: list[Picked]) -> tuple[Indices, Floats | None, Floats]:
@@ -185,5 +191,5 @@ class LocalTable(Table):
             self._merger.spread(ids, coef, cap) if self._merger else super().spread(ids, coef, cap)
         )
 
-    def merge_coefficients(self, ids: Indices, coef: Floats) -> tuple[Indices, Floats]:
-        return self._merger.gather(ids, coef) if self._merger else (ids, coef)
+    def representatives(self, ids: Indices) -> tuple[Indices, Indices]:
+        return self._merger.representatives(ids) if self._merger else super().representatives(ids)

@@ -13,10 +13,10 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.layout import read_pairs, read_rows
 from skmeb._kernels.kernels import Kernel
+from skmeb._problems.binaries import Classification, Coefficients
 from skmeb._problems.margin import Intercept
-from skmeb._problems.multiclass import Classification, Fitted, solve_binary_problems
+from skmeb._problems.multiclass import Earlier, Fitted, solve_binary_problems
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.problem import Start
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
@@ -94,26 +94,23 @@ class MarginClassifier(ClassifierMixin, Estimator):
         task = Classification(
             binaries, kernel, float(self.C), self.loss != "hinge", intercept, keep_weights
         )
-        earlier = None
-        if last is not None and np.array_equal(last.classes_, self.classes_):
-            earlier = (
-                read_pairs(last.support_, last.n_support_, last.dual_coef_)
-                if hasattr(last, "n_support_")
-                else read_rows(last.support_, last.dual_coef_)
-            )
-
-        def start(index: int) -> Start | None:
-            if earlier is None:
-                return None
-            own = earlier.binary == index
-            ids, coef = table.merge_coefficients(earlier.ids[own], earlier.values[own])
-            if self.C == math.inf:
-                coef = coef / (abs(coef).sum() or 1)
-            elif last._fitted_C < math.inf:
-                coef = coef * (self.C / last._fitted_C)
-            return Start(ids, coef, recentre(last, index, table) if keep_weights else None)
-
-        fitted = solve_binary_problems(task, table, options, start)
+        fitted = solve_binary_problems(task, table, options, self._earlier(last, task, table))
         self._store_progress(fitted.solutions)
         self._fitted_C, self._iterations = float(self.C), fitted.iterations
         return fitted
+
+    def _earlier(self, last: Any, task: Classification, table: Table) -> Earlier | None:
+        if last is None or not np.array_equal(last.classes_, self.classes_):
+            return None
+        binary, ids, values = (
+            read_pairs(last.support_, last.n_support_, last.dual_coef_)
+            if hasattr(last, "n_support_")
+            else read_rows(last.support_, last.dual_coef_)
+        )
+        if max(task.C, last._fitted_C) < math.inf:
+            values = values * (task.C / last._fitted_C)
+        known, ids = table.representatives(ids)
+        return Earlier(
+            Coefficients(binary[known], ids, values[known]),
+            lambda index: recentre(last, index, table) if task.keep_weights else None,
+        )

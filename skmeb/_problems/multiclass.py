@@ -1,18 +1,25 @@
-"""A classifier as a set of two-class problems: one against one, or one against the rest."""
+"""Solve the two-class problems of a classifier: the small ones in a batch, the rest one by one."""
 
 import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._data.table import Table
-from skmeb._kernels.kernels import Kernel
-from skmeb._problems.margin import Hyperplane, Intercept, MarginProblem
+from skmeb._problems.binaries import (
+    REST,
+    Classification,
+    Coefficients,
+    Solved,
+    one_vs_one,
+    one_vs_rest,
+)
+from skmeb._problems.margin import MarginProblem
 from skmeb._problems.separation import HardMarginProblem
+from skmeb._problems.small_binaries import solve_small
 from skmeb._results import NotSeparableError
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -21,31 +28,24 @@ from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Matrix
 
+__all__ = [
+    "Classification",
+    "Earlier",
+    "Fitted",
+    "one_vs_one",
+    "one_vs_rest",
+    "solve_binary_problems",
+]
+
 # Problems solved side by side each get this share of the cache, whatever the number of threads.
 _CACHE_SHARE = 0.25
 
-# A binary problem is a row (positive class, negative class). This stands for all other classes.
-REST = -1
 
+class Earlier(NamedTuple):
+    """Where an earlier fit ended."""
 
-def one_vs_one(count: int) -> Indices:
-    """As in SVC: with two classes the second is positive, and with more the first of a pair."""
-    if count == 2:
-        return np.array([[1, 0]])
-    classes = np.arange(count)
-    return np.array((classes[:, None] < classes).nonzero()).T
-
-
-def one_vs_rest(count: int) -> Indices:
-    return np.array([(1, 0)] if count == 2 else [(k, REST) for k in range(count)])
-
-
-class Coefficients(NamedTuple):
-    """The dual coefficients of all binary problems, one entry each."""
-
-    binary: Indices
-    ids: Indices
-    values: Floats
+    coefficients: Coefficients  # on the table's own rows, at this fit's C
+    weights: Callable[[int], Floats | None]  # of a binary problem, as `Start` has them
 
 
 class Fitted(NamedTuple):
@@ -58,79 +58,139 @@ class Fitted(NamedTuple):
     solutions: list[Solution]  # whose bounds add up to the classifier's
 
 
-@dataclass
-class Classification:
-    """What the binary problems of one classifier share."""
-
-    binaries: Indices
-    kernel: Kernel
-    C: float
-    squared: bool
-    intercept: Intercept
-    keep_weights: bool  # of the linear kernel, a dense row for each problem
-
-
 def solve_binary_problems(
-    task: Classification, table: Table, options: Options, start: Callable[[int], Start | None]
+    task: Classification, table: Table, options: Options, earlier: Earlier | None
 ) -> Fitted:
     binaries, totals = task.binaries, table.class_totals
-    soft = MarginProblem(task.kernel, task.C, task.squared, task.intercept)
     ours = totals[binaries[:, 0]]
-    theirs = np.where(binaries[:, 1] == REST, totals.sum() - ours, totals[binaries[:, 1]])
+    theirs = _others(totals) if binaries[0, 1] == REST else totals[binaries[:, 1]]
+
+    def label(index: int) -> str:
+        return f"{_name(binaries[index], table)}: " if len(binaries) > 1 else ""
+
+    parts, left = [], np.minimum(ours, theirs).nonzero()[0]
+    if table.whole is not None:
+        sides, start = (ours[left], theirs[left]), earlier and earlier.coefficients
+        if small := solve_small(task, table.whole, left, sides, options, start, label):
+            parts.append(small)
+            done = len(small.indices) == len(left)
+            left = left[:0] if done else np.setdiff1d(left, small.indices, assume_unique=True)
+    if len(left):
+        left = left[np.argsort(-(ours + theirs)[left], kind="stable")]
+        parts.append(_solve_each(task, table, left, options, earlier, label))
     # A class with no weight loses to any other, which needs no solve.
-    intercepts = np.sign(ours - theirs)
-    d = len(table.statistics.origin)
-    weights = np.zeros((len(binaries), d)) if task.keep_weights else None
-    sparse_rows: dict[int, Matrix] = {}
+    solved = _joined(parts, np.sign(ours - theirs), task.keep_weights)
+    binary, ids, coef = solved.coefficients
+    entries, ids, coef = table.spread(
+        ids, coef, None if task.squared and task.C < math.inf else task.C
+    )
+    coefficients = Coefficients(binary[entries], ids, coef)
+    return Fitted(
+        solved.intercepts, solved.weights, coefficients, solved.iterations, solved.solutions
+    )
+
+
+def _others(totals: Floats) -> Floats:
+    """For each class, the weight of the rest. A difference would lose light ones."""
+    rest = np.zeros(len(totals))
+    rest[1:] = totals[:-1].cumsum()
+    rest[:-1] += totals[:0:-1].cumsum()[::-1]
+    return rest
+
+
+def _solve_each(
+    task: Classification,
+    table: Table,
+    order: Indices,
+    options: Options,
+    earlier: Earlier | None,
+    label: Callable[[int], str],
+) -> Solved:
+    soft = MarginProblem(task.kernel, task.C, task.squared, task.intercept)
+    start, weights = _starts(earlier, len(task.binaries), task.C), {}
 
     def solve_one(index: int, pool: ThreadPool) -> Solution:
-        positive, negative = binaries[index]
-        pair, own = table.against(positive, None if negative == REST else negative, pool), options
+        positive, negative = task.binaries[index]
+        pair = table.against(positive, None if negative == REST else negative, pool)
+        own = dataclasses.replace(options, label=label(index)) if options.verbose else options
         problem: Problem = (
             soft if task.C < math.inf else HardMarginProblem(task.kernel, task.intercept, pair)
         )
-        if options.verbose and len(binaries) > 1:
-            own = dataclasses.replace(options, label=f"{_name(binaries[index], table)}: ")
         solution = solve(problem, pair, own, start(index))
         verdict, undecided = solution, solution.bounds.upper == math.inf
         if undecided and solution.status == "stalled" and task.intercept == "penalised":
             # The same classes are separable with a free intercept, which is better conditioned.
             verdict = solve(HardMarginProblem(task.kernel, "free", pair), pair, own)
         if verdict.bounds.model is None:
-            raise _not_separable(task, binaries[index], verdict, table)
-        plane: Hyperplane = solution.bounds.model
-        intercepts[index] = plane.intercept
-        if plane.weights is not None:
-            if table.origin is not None:
-                intercepts[index] -= np.einsum("i,i", plane.weights, table.origin)
-            if weights is None:
-                sparse_rows[index] = sparse.csr_matrix(plane.weights[None])
-            else:
-                weights[index] = plane.weights
-            solution.bounds = solution.bounds._replace(model=plane._replace(weights=None))
+            raise _not_separable(task, task.binaries[index], verdict, table)
+        if (w := solution.bounds.model.weights) is not None:
+            weights[index] = w if task.keep_weights else sparse.csr_matrix(w[None])
+            plane = solution.bounds.model._replace(weights=None)
+            solution.bounds = solution.bounds._replace(model=plane)
         return solution
 
-    order = np.flatnonzero((ours > 0) & (theirs > 0))
-    order = order[np.argsort(-(ours + theirs)[order], kind="stable")]
     if len(order) > 1 and table.whole:
-        options.cache_bytes *= _CACHE_SHARE
+        options = dataclasses.replace(options, cache_bytes=options.cache_bytes * _CACHE_SHARE)
         most = round(1 / _CACHE_SHARE)
         solutions = run_side_by_side(solve_one, order.tolist(), table.pool.size, most)
     else:
         solutions = [solve_one(index, table.pool) for index in order.tolist()]
-    binary = np.repeat(order, [len(solution.support) for solution in solutions])
-    entries, ids, coef = table.spread(
-        np.concatenate([solution.support for solution in solutions]),
-        np.concatenate([s.coef * s.bounds.model.scale for s in solutions]),
-        soft.cap if task.C < math.inf else math.inf,
+    rows = [weights[index] for index in order.tolist()] if weights else None
+    return Solved(
+        order,
+        np.array([solution.bounds.model.stored_intercept for solution in solutions]),
+        rows and (np.array(rows) if task.keep_weights else sparse.vstack(rows, "csr")),
+        Coefficients(
+            np.repeat(order, [len(solution.support) for solution in solutions]),
+            np.concatenate([solution.support for solution in solutions]),
+            np.concatenate([s.coef * s.bounds.model.scale for s in solutions]),
+        ),
+        np.array([solution.n_iter for solution in solutions]),
+        solutions,
     )
-    if weights is None and task.kernel.name == "linear":
-        empty = sparse.csr_matrix((1, d))
-        weights = sparse.vstack([sparse_rows.get(k, empty) for k in range(len(binaries))], "csr")
-    iterations = np.zeros(len(binaries), np.intp)
-    iterations[order] = [solution.n_iter for solution in solutions]
-    coefficients = Coefficients(binary[entries], ids, coef)
-    return Fitted(intercepts, weights, coefficients, iterations, solutions)
+
+
+def _starts(earlier: Earlier | None, count: int, C: float) -> Callable[[int], Start | None]:
+    if earlier is None:
+        return lambda index: None
+    binary, ids, values = earlier.coefficients
+    order = binary.argsort(kind="stable")
+    stops = binary[order].searchsorted(np.arange(count + 1))
+
+    def start(index: int) -> Start:
+        own = order[stops[index] : stops[index + 1]]
+        distinct, places = np.unique(ids[own], return_inverse=True)
+        coef = np.bincount(places, values[own]).astype(np.float64)
+        if math.inf == C:
+            coef /= abs(coef).sum() or 1
+        return Start(distinct, coef, earlier.weights(index))
+
+    return start
+
+
+def _joined(parts: list[Solved], intercepts: Floats, dense: bool) -> Solved:
+    """All problems in order. One that is in no part keeps its intercept, and has no weights."""
+    count, first = len(intercepts), parts[0]
+    if len(first.indices) == count and (first.indices[1:] > first.indices[:-1]).all():
+        return first
+    indices, iterations = np.concatenate([part.indices for part in parts]), np.zeros(count, np.intp)
+    intercepts[indices] = np.concatenate([part.intercepts for part in parts])
+    iterations[indices] = np.concatenate([part.iterations for part in parts])
+    weights = None
+    if first.weights is not None and dense:
+        weights = np.zeros((count, first.weights.shape[1]))
+        for part in parts:
+            weights[part.indices] = part.weights
+    elif first.weights is not None:
+        places = np.full(count, len(indices))
+        places[indices] = np.arange(len(indices))
+        empty = sparse.csr_matrix((1, first.weights.shape[1]))
+        weights = sparse.vstack([*(part.weights for part in parts), empty], "csr")[places]
+    entries = map(np.concatenate, zip(*(part.coefficients for part in parts), strict=True))
+    solutions = [solution for part in parts for solution in part.solutions]
+    return Solved(
+        np.arange(count), intercepts, weights, Coefficients(*entries), iterations, solutions
+    )
 
 
 def _name(binary: Indices, table: Table) -> str:

@@ -1,0 +1,57 @@
+"""A classifier as a set of two-class problems: one against one, or one against the rest."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._kernels.kernels import Kernel
+from skmeb._problems.margin import Intercept
+from skmeb._solver.problem import Solution
+from skmeb._types import Floats, Indices, Matrix
+
+# A binary problem is a row (positive class, negative class). This stands for all other classes.
+REST = -1
+
+
+def one_vs_one(count: int) -> Indices:
+    """As in SVC: with two classes the second is positive, and with more the first of a pair."""
+    if count == 2:
+        return np.array([[1, 0]])
+    classes = np.arange(count)
+    return np.array((classes[:, None] < classes).nonzero()).T
+
+
+def one_vs_rest(count: int) -> Indices:
+    return np.array([(1, 0)] if count == 2 else [(k, REST) for k in range(count)])
+
+
+@dataclass
+class Classification:
+    """What the binary problems of one classifier share."""
+
+    binaries: Indices
+    kernel: Kernel
+    C: float
+    squared: bool
+    intercept: Intercept
+    keep_weights: bool  # of the linear kernel, a dense row for each problem
+
+
+class Coefficients(NamedTuple):
+    """The dual coefficients of all binary problems, one entry each."""
+
+    binary: Indices
+    ids: Indices
+    values: Floats
+
+
+class Solved(NamedTuple):
+    """Some of the binary problems, with their coefficients on the table's own rows."""
+
+    indices: Indices
+    intercepts: Floats
+    weights: Matrix  # of the linear kernel: a row for each, in CSR unless kept dense
+    coefficients: Coefficients
+    iterations: Indices
+    solutions: list[Solution]  # whose bounds add up to these problems'

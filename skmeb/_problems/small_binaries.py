@@ -1,0 +1,216 @@
+"""Which binary problems of a classifier are solved in one batch, and which of those it settles."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from skmeb._data.table import Chunk
+from skmeb._kernels.kernels import Formula
+from skmeb._kernels.rounding import usual_entries
+from skmeb._problems.binaries import REST, Classification, Coefficients, Solved
+from skmeb._problems.margin import TOL
+from skmeb._results import Status
+from skmeb._solver.certify import are_optimal
+from skmeb._solver.outer.batch import GROUP_ROWS, Batch, Results, solve_batch, worker_bytes
+from skmeb._solver.outer.batch_worker import nonzero_coefficients
+from skmeb._solver.problem import Bounds, Solution
+from skmeb._solver.stopping import Options, Progress
+from skmeb._types import EPS, Floats, Indices, Matrix
+
+# The batch computes every kernel value of a problem, where `solve` computes few but has its own
+# fixed cost. The batch wins for classes of up to this many rows, whose pairs share their tiles.
+_CLASS_ROWS = 1024
+# It also wins for problems on all the rows, if there are this few,
+_FEW_ROWS = 320
+# or up to _CLASS_ROWS if their matrix takes no more than this many multiplications for each.
+_MATRIX_WORK = 3e7
+# A model counts as worse than the constant one from this share on.
+_WORSE = 1e-11
+# Past the deadline, up to this many problems still get the first step that `solve` always takes.
+_LATE_PROBLEMS = 50
+
+
+def solve_small(
+    task: Classification,
+    whole: Chunk,
+    wanted: Indices,
+    totals: tuple[Floats, Floats],
+    options: Options,
+    earlier: Coefficients | None,
+    name: Callable[[int], str],
+) -> Solved | None:
+    """Those of the `wanted` problems that a batch settles. `totals` are their sides' weights."""
+    kernel = task.kernel
+    suits = isinstance(kernel, Formula) and kernel.definite and task.C < math.inf
+    if not (suits and options.solver == "auto"):
+        return None
+    assert whole.targets is not None
+    codes = whole.targets.astype(np.intp)
+    sizes = np.bincount(codes)
+    small = _are_small(task, whole, wanted, sizes, options.cache_bytes)
+    if small is not True:
+        wanted, totals = wanted[small], (totals[0][small], totals[1][small])
+        if not len(wanted):
+            return None
+    constants, ceilings = _best_constants(task, *totals)
+    batch = _pose(task, whole, wanted, codes, sizes, ceilings * (1 + _WORSE))
+    if earlier is not None:
+        _place(batch, wanted, earlier, len(task.binaries))
+    tol = TOL if options.tol is None else options.tol
+    results = solve_batch(batch, tol, options, whole.pool, task.keep_weights)
+
+    lower, upper, intercepts = results.verified.T
+    settled = are_optimal(lower, upper, TOL * upper, options) & (upper <= batch.ceilings)
+    left = len(wanted) - np.count_nonzero(settled)
+    names = np.where(settled, wanted, -1) if left else wanted
+    coefficients = Coefficients(*nonzero_coefficients(batch, names))
+    weights, status = _weights(results, settled, left, whole.rows.n_features), "optimal"
+    kept = np.flatnonzero(settled) if left else slice(None)
+    if left > _LATE_PROBLEMS and time.monotonic() >= options.deadline:
+        late, kept, status = ~settled, slice(None), "max_time"
+        lower[late], upper[late], intercepts[late] = 0, ceilings[late], constants[late]
+    elif left == len(wanted):
+        return None
+    if options.verbose:
+        _report(batch, results, wanted, settled, options, name)
+    iterations = results.iterations[kept]
+    return Solved(
+        wanted[kept],
+        intercepts[kept],
+        weights if weights is None or not left else weights[kept],
+        coefficients,
+        iterations,
+        [_summed(lower[kept], upper[kept], int(iterations.max()), status)],
+    )
+
+
+def _are_small(
+    task: Classification, whole: Chunk, wanted: Indices, sizes: Indices, cache_bytes: float
+) -> NDArray[np.bool_] | bool:
+    n = len(whole)
+    if len(task.binaries) == 1 or task.binaries[0, 1] == REST:
+        cheap = n * n * (16 + usual_entries(whole.rows)) <= _MATRIX_WORK * len(wanted)
+        fits = n <= _CLASS_ROWS and worker_bytes(n, n) <= cache_bytes
+        return (fits and (n <= _FEW_ROWS or cheap)) or np.zeros(len(wanted), bool)
+
+    def fit(rows: int) -> bool:
+        group = max(rows, min(n, GROUP_ROWS))
+        return rows <= _CLASS_ROWS and worker_bytes(group, 2 * group) <= cache_bytes
+
+    small = [fit(rows) for rows in sizes.tolist()]
+    return all(small) or np.array(small)[task.binaries[wanted]].all(axis=1)
+
+
+def _best_constants(task: Classification, ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
+    """`MarginProblem.trivial` for each problem, with its objective from above."""
+    positive, negative = task.C * ours, task.C * theirs
+    penalty, excess = float(task.intercept == "penalised"), positive - negative
+    if task.intercept == "none":
+        t = np.zeros(len(ours))
+    elif task.squared:
+        t = 2 * excess / (2 * (positive + negative) + penalty)
+    else:
+        t = excess.clip(-1, 1) if penalty else np.sign(excess)
+    if task.squared:
+        loss = positive * (1 - t) ** 2 + negative * (1 + t) ** 2
+    else:
+        loss = positive * (1 - t) + negative * (1 + t)
+    return t, (loss + t * t / 2 if penalty else loss) * (1 + 2 * _CLASS_ROWS * EPS)
+
+
+def _pose(
+    task: Classification,
+    whole: Chunk,
+    wanted: Indices,
+    codes: Indices,
+    sizes: Indices,
+    ceilings: Floats,
+) -> Batch:
+    assert isinstance(task.kernel, Formula)
+    order, binaries, n = codes.argsort(kind="stable"), task.binaries[wanted], len(codes)
+    spans, edges = np.zeros((len(wanted), 4), np.intp), [0]
+    if binaries[0, 1] == REST:
+        spans[:, 1] = n
+    else:
+        firsts = sizes.cumsum() - sizes
+        ascending = binaries if len(task.binaries) > 1 else binaries[:, ::-1]
+        spans[:, ::2], spans[:, 1::2] = firsts[ascending], sizes[ascending]
+        for first, size in zip(firsts.tolist(), sizes.tolist(), strict=True):
+            if first + size - edges[-1] > GROUP_ROWS and first > edges[-1]:
+                edges.append(first)
+    starts = np.zeros(len(wanted) + 1, np.intp)
+    (spans[:, 1] + spans[:, 3]).cumsum(out=starts[1:])
+    return Batch(
+        task.kernel,
+        task.C,
+        task.squared,
+        task.intercept,
+        whole.rows.take(order),
+        codes[order],
+        whole.weights[order],
+        np.array([*edges, n]),
+        spans,
+        binaries[:, 0].copy(),
+        ceilings,
+        starts,
+        np.zeros(starts[-1]),
+    )
+
+
+def _place(batch: Batch, wanted: Indices, earlier: Coefficients, count: int) -> None:
+    """Start from the earlier coefficients whose rows are still in the same problems."""
+    ids = batch.rows.locate(np.arange(len(batch.rows)))
+    places, problems = (
+        np.full(max(ids.max(), earlier.ids.max(initial=0)) + 1, -1),
+        np.full(count, -1),
+    )
+    places[ids], problems[wanted] = np.arange(len(ids)), np.arange(len(wanted))
+    at, p = places[earlier.ids], problems[earlier.binary]
+    first, n_first, second, n_second = batch.spans[p].T
+    in_first, in_second = (first <= at) & (at < first + n_first), second <= at
+    known = (p >= 0) & (in_first | (in_second & (at < second + n_second)))
+    at = batch.starts[p] + np.where(in_first, at - first, n_first + at - second)
+    np.add.at(batch.coef, at[known], earlier.values[known])
+    batch.warm = True
+
+
+def _weights(results: Results, settled: NDArray[np.bool_], left: int, d: int) -> Matrix:
+    """A row for each problem of the batch: zero unless it is settled."""
+    if results.weights is None:
+        return None
+    if results.columns is None:
+        if left:
+            results.weights[~settled] = 0
+        return results.weights
+    assert results.weight_counts is not None and results.weight_starts is not None
+    counts = results.weight_counts * settled
+    stops = counts.cumsum()
+    at = np.arange(stops[-1]) + np.repeat(results.weight_starts - (stops - counts), counts)
+    parts = results.weights[at], results.columns[at], np.append(0, stops)
+    return sparse.csr_matrix(parts, (len(counts), d)).sorted_indices()
+
+
+def _summed(lower: Floats, upper: Floats, n_iter: int, status: Status) -> Solution:
+    bounds, nothing = Bounds(float(lower.sum()), float(upper.sum()), 0.0, None), np.arange(0)
+    history = [(n_iter, bounds.lower, bounds.upper)]
+    return Solution(nothing, np.empty(0), None, bounds, status, n_iter, history)
+
+
+def _report(
+    batch: Batch,
+    results: Results,
+    wanted: Indices,
+    settled: NDArray[np.bool_],
+    options: Options,
+    name: Callable[[int], str],
+) -> None:
+    for p in np.flatnonzero(settled):
+        progress = Progress(dataclasses.replace(options, label=name(wanted[p])))
+        progress.n_iter, (lower, upper, _) = results.iterations[p], results.verified[p]
+        support = np.count_nonzero(batch.coef[batch.starts[p] : batch.starts[p + 1]])
+        progress.record(Bounds(lower, upper, 0.0, None), int(support), last=True)

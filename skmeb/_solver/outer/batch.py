@@ -1,0 +1,174 @@
+"""Many small soft margins on one kernel, solved and bounded with no Python for each.
+
+Rows are sorted by class, and neighbouring classes form groups. A lot is all the problems between
+two groups. It needs each group's own tile of kernel values, which lots share, and the tile across,
+which it alone uses. No result depends on who computes a tile, or on whether it was kept.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skmeb._data.rows import Rows
+from skmeb._kernels.kernels import Formula
+from skmeb._kernels.value_errors import value_errors
+from skmeb._runtime import timing
+from skmeb._runtime.side_by_side import run_side_by_side
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.outer.batch_worker import BatchWorker
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Indices
+
+# Small classes are grouped up to this many rows: enough to repay packing them for the kernel's
+# loops, while a tile stays in the second-level cache.
+GROUP_ROWS = 256
+# A block's matrix of this many rows takes 8 MB. Larger ones gained nothing.
+_LARGEST_BLOCK = 1024
+# A worker holds up to this many tiles: two groups' own, the one across, and its transpose.
+_WORKER_TILES = 4
+# With fewer rows than this in all its problems, a batch ends before a thread has repaid its start.
+_THREADED_ROWS = 2000
+
+
+@dataclass
+class Batch:
+    """Each problem has two runs of rows, each within a group. The second may be empty."""
+
+    kernel: Formula
+    C: float
+    squared: bool
+    intercept: Literal["free", "penalised", "none"]
+    rows: Rows  # taken from a matrix in the order of their classes
+    codes: Indices  # each row's class
+    weights: Floats
+    edges: Indices  # where each group starts, and where the last one stops
+    spans: Indices  # for each problem: a first row and a count, twice
+    positives: Indices  # for each problem, the class whose sign is +1
+    ceilings: Floats  # for each problem, an objective that its model must not exceed
+    starts: Indices  # where each problem's part of `coef` starts, and where the last one stops
+    coef: Floats  # the dual points: where to start if `warm`, and afterwards the solutions
+    warm: bool = False
+
+
+@dataclass
+class Results:
+    """For each problem. One that the deadline left untouched has no iterations."""
+
+    verified: Floats  # the lower bound, the upper bound and the intercept
+    iterations: Indices
+    # For the linear kernel: weight_counts[p] weights from weight_starts[p] on, and their columns
+    # unless there is a weight for every column.
+    weights: Floats | None = None
+    columns: NDArray[np.int32] | None = None
+    weight_starts: Indices | None = None
+    weight_counts: Indices | None = None
+
+
+class _Lot(NamedTuple):
+    top: int  # a group
+    side: int
+    problems: Indices
+
+
+def worker_bytes(group: int, problem: int) -> int:
+    """The memory of one thread, for groups and problems of up to so many rows."""
+    return 8 * (_WORKER_TILES * group**2 + 2 * min(problem, _LARGEST_BLOCK) ** 2)
+
+
+def solve_batch(
+    batch: Batch, tol: float, options: Options, pool: ThreadPool, dense_weights: bool
+) -> Results:
+    """Aim at a relative gap of `tol`. The bounds are verified, but it is for the caller to judge."""
+    results, edges = _empty_results(batch, dense_weights), batch.edges.tolist()
+    lots = _cut_into_lots(batch, pool.size)
+    sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
+    largest = max(sizes.values())
+    each = worker_bytes(largest, largest * min(len(sizes), 2))
+    lanes = min(pool.size, len(lots), max(int(options.cache_bytes // each), 1))
+    lanes = lanes if batch.starts[-1] >= _THREADED_ROWS else 1
+    shared = _groups_that_fit(sizes, options.cache_bytes - lanes * each)
+    errors = value_errors(batch.kernel, batch.rows, pool)
+    goal = {
+        "relative": options.share * tol,
+        "absolute": options.share * options.atol,
+        "polish": options.polish,
+        "max_iter": options.max_iter,
+        "largest_block": _LARGEST_BLOCK,
+    }
+    tiles: dict[int, Floats] = {}
+    workers: dict[ThreadPool, tuple[BatchWorker, dict[int, Floats]]] = {}
+
+    def solve_lot(lot: _Lot, own: ThreadPool) -> None:
+        if (seconds_left := options.deadline - time.monotonic()) <= 0:
+            return
+        if own not in workers:
+            workers[own] = BatchWorker(batch, results, goal, errors, own, seconds_left), {}
+        worker, held = workers[own]
+        for g in held.keys() - lot[:2]:
+            del held[g]
+        for g in lot[:2]:
+            if g not in held:
+                held[g] = tiles[g] if g in tiles else worker.own_tile(edges[g], edges[g + 1])
+                if g in shared:
+                    tiles[g] = held[g]
+        worker.run(lot.problems, edges[lot.top], held[lot.top], edges[lot.side], held[lot.side])
+
+    if lanes == 1:
+        for lot in lots:
+            solve_lot(lot, pool)
+    else:
+        # Shared tiles come first, so that two threads seldom compute the same one.
+        first = [_Lot(g, g, np.arange(0)) for g in shared]
+        run_side_by_side(solve_lot, first + lots, pool.size, lanes, pool)
+    for worker, _ in workers.values():
+        timing.add(**worker.seconds)
+    return results
+
+
+def _empty_results(batch: Batch, dense_weights: bool) -> Results:
+    count, rows = len(batch.spans), batch.rows
+    results = Results(np.full((count, 3), math.nan), np.zeros(count, np.intp))
+    if batch.kernel.name != "linear":
+        return results
+    results.weight_counts = np.zeros(count, np.intp)
+    if dense_weights:
+        results.weights = np.zeros((count, rows.n_features))
+        results.weight_starts = np.arange(0, results.weights.size, rows.n_features)
+        return results
+    entries = np.diff(rows.matrix.indptr)[rows.index] + np.count_nonzero(rows.origin)
+    before, (first, n_first, second, n_second) = np.append(0, entries.cumsum()), batch.spans.T
+    room = before[first + n_first] - before[first] + before[second + n_second] - before[second]
+    room = np.minimum(room, rows.n_features)
+    results.weight_starts = room.cumsum() - room
+    results.weights, results.columns = np.empty(room.sum() + 1), np.empty(room.sum() + 1, np.int32)
+    return results
+
+
+def _cut_into_lots(batch: Batch, threads: int) -> list[_Lot]:
+    count, groups = len(batch.spans), len(batch.edges) - 1
+    if groups == 1:
+        parts = min(threads, count) if batch.starts[-1] >= _THREADED_ROWS else 1
+        return [_Lot(0, 0, np.arange(first, count, parts)) for first in range(parts)]
+    top, side = batch.edges[1:].searchsorted(batch.spans[:, ::2].T, "right")
+    keys = top * groups + side
+    order = keys.argsort(kind="stable")
+    lots, start = [], 0
+    for key, size in enumerate(np.bincount(keys).tolist()):
+        if size:
+            lots.append(_Lot(key // groups, key % groups, order[start : start + size]))
+            start += size
+    return lots
+
+
+def _groups_that_fit(sizes: dict[int, int], room: float) -> list[int]:
+    """The groups whose own tiles are kept. The last ones are wanted by the most rows of lots."""
+    kept = []
+    for g in sorted(sizes, reverse=True):
+        room -= 8 * sizes[g] ** 2
+        if room >= 0:
+            kept.append(g)
+    return kept

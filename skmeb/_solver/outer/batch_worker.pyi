@@ -1,0 +1,24 @@
+from typing import Any
+
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.outer.batch import Batch, Results
+from skmeb._types import Floats, Indices
+
+class BatchWorker:
+    def __init__(
+        self,
+        batch: Batch,
+        results: Results,
+        goal: dict[str, Any],
+        errors: tuple[Floats, Floats],
+        pool: ThreadPool,
+        seconds_left: float,
+    ) -> None: ...
+    @property
+    def seconds(self) -> dict[str, float]: ...
+    def own_tile(self, first: int, stop: int) -> Floats: ...
+    def run(
+        self, problems: Indices, top: int, top_tile: Floats, side: int, side_tile: Floats
+    ) -> None: ...
+
+def nonzero_coefficients(batch: Batch, names: Indices) -> tuple[Indices, Indices, Floats]: ...

@@ -1,0 +1,10 @@
+from skmeb._solver.outer.small_dual cimport SmallDual
+
+
+cdef struct Goal:
+    double relative, absolute  # the gap that is allowed
+    bint polish  # go on to rounding level
+    Py_ssize_t max_iter, largest_block
+
+
+cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except -1 nogil

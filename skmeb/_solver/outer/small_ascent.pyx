@@ -1,0 +1,88 @@
+"""Block ascent on a small classifier's dual, without the GIL, until its gap looks small enough."""
+
+from libc.math cimport INFINITY
+
+from skmeb._solver.core.dual cimport Sums, Variables, sk_measure
+
+# Up to this many variables are one block.
+cdef Py_ssize_t WHOLE = 128
+# Other blocks start at this size: most of a larger one would not move, yet must be gathered.
+cdef Py_ssize_t FIRST_BLOCK = 48
+# Such a block's violation is cut to this share. The other variables move its optimum anyway.
+cdef double REDUCTION = 0.15
+# A gap that has not halved in this many passes over the rows calls for larger or exact blocks.
+cdef Py_ssize_t SLOW_PASSES = 2
+# With neither left to try, the ascent gives up when that has happened this often.
+cdef int PATIENCE = 3
+# The share of the allowed gap to aim at, which leaves room for the bounds' rounding.
+cdef double CAUTION = 0.9
+# A polished fit takes exact blocks until its relative gap is this, or this many have been taken.
+cdef double POLISHED = 1e-12
+cdef Py_ssize_t POLISHING_BLOCKS = 3
+
+
+cdef bint clear_margins(SmallDual dual, const Sums* sums, double allowed) noexcept nogil:
+    """Scale the model up until no row has a loss, if that leaves no more than the allowed gap.
+
+    Separable classes have coefficients far below C. A margin that is short by delta then costs
+    C delta as a loss, but only delta of the objective once it is scaled away.
+    """
+    cdef Variables* v = &dual.v
+    cdef double highest = -INFINITY, lowest = INFINITY, gain = 0
+    cdef Py_ssize_t i
+    for i in range(v.n):
+        highest = max(highest, v.g[i] if v.b[i] > 0 else -INFINITY)
+        lowest = min(lowest, INFINITY if v.b[i] > 0 else v.g[i])
+        gain += v.u[i] * v.b[i]
+    cdef double short = (highest - lowest) / 2 if dual.has_total else max(highest, -lowest)
+    # A little to spare, since C multiplies the margins' rounding too.
+    cdef double scale = (1 + 0.01 * allowed / gain) / (1 - short)
+    if not (short < 1 and scale > 1 and scale * (scale * sums.quadratic - gain) <= allowed):
+        return False
+    for i in range(v.n):
+        if not v.lower[i] <= scale * v.u[i] <= v.upper[i]:
+            return False
+    for i in range(v.n):
+        v.u[i], v.g[i] = scale * v.u[i], v.b[i] - scale * (v.b[i] - v.g[i])
+    dual.multiplier = scale * (highest + lowest) / 2 if dual.has_total else 0
+    return True
+
+
+cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except -1 nogil:
+    """Return the blocks taken. A good point also has an objective of at most `ceiling`."""
+    cdef Py_ssize_t n = dual.v.n, blocks = 0, visited = 0, most = min(n, goal.largest_block)
+    cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK
+    cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed
+    cdef bint exact = goal.polish, moved
+    cdef int strikes = 0
+    cdef Sums sums
+    if goal.polish:
+        size = most
+    while True:
+        blocks += 1
+        moved = dual.take_block(size, 0 if size == n else REDUCTION, tolerance, exact, blocks == 1)
+        dual.settle_multiplier()
+        sums = sk_measure(&dual.v, dual.multiplier)
+        gap = sums.gap - dual.multiplier * sums.total
+        upper = sums.value + gap
+        allowed = CAUTION * (goal.absolute + goal.relative * sums.value)
+        if goal.polish and blocks < POLISHING_BLOCKS:
+            if gap <= POLISHED * upper:
+                break
+        elif gap <= allowed and upper <= ceiling:
+            break
+        elif not dual.squared and sums.value + allowed <= ceiling:
+            if clear_margins(dual, &sums, allowed):
+                break
+        if blocks >= goal.max_iter or dual.solver.block.out_of_time():
+            break
+        tolerance = dual.violation() * min(allowed / gap, 0.5) / 2
+        visited += size
+        if gap < halved / 2:
+            halved, visited = gap, 0
+        elif visited >= SLOW_PASSES * n or not moved:
+            strikes += exact and size == most
+            if strikes == PATIENCE:
+                break
+            visited, exact, size = 0, exact or size == most, min(2 * size, most)
+    return blocks
