@@ -1,13 +1,17 @@
 """The smallest magnification of a fixed shape."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import ConvexHull
+from sklearn.exceptions import ConvergenceWarning
 
 from skmeb import EnclosingPolytope
 from tests.audit import assert_certified, unit_faces
 from tests.datasets import DEGENERATE, circle, make_data, make_weights, random_shape, rotation
+from tests.exact import exact, tail_mean
 
 SQUARE = np.vstack([np.eye(2), -np.eye(2)])
 
@@ -116,3 +120,46 @@ def test_tied_centre_ignores_row_order(shape, nu):
 def test_unusable_shape_is_refused_with_its_cause(shape, cause):
     with pytest.raises(ValueError, match=cause):
         EnclosingPolytope(shape=shape).fit(circle(5))
+
+
+def exact_objective(model, X, weights, centre, scale=None):
+    """At a centre of fractions, with this scale or else with the best one."""
+    faces = exact(model.normals_) / exact(model._shape_offsets)[:, None]
+    gauges = ((exact(X) - centre) @ faces.T).max(axis=1)
+    if scale is None or not model.nu:
+        return tail_mean(gauges, weights, model.nu)
+    losses = exact(weights) @ np.maximum(gauges - Fraction(scale), 0)
+    return Fraction(scale) + losses / (Fraction(model.nu) * exact(weights).sum())
+
+
+@pytest.mark.parametrize("nu", [0, 1e-12, 0.13, 1])
+@pytest.mark.parametrize("offset", [0, 1e12])
+@pytest.mark.parametrize("shape", ["cube", "simplex", "random", "in the columns' units"])
+def test_bounds_hold_in_exact_arithmetic_in_mixed_units(shape, offset, nu):
+    units, weights = np.array([2.0**-10, 1, 2.0**20]), make_weights(30) + 0.1
+    near = np.round(100 * make_data("enclose", 30, 3)[0]) * units
+    if shape not in ("cube", "simplex"):
+        normals, offsets = random_shape(4, 3)
+        shape = normals / (1 if shape == "random" else units), offsets
+    X = near + offset
+    model, centred = (
+        EnclosingPolytope(shape=shape, nu=nu).fit(rows, sample_weight=weights) for rows in (X, near)
+    )
+    claim = model.certificate_
+    assert claim.status == "optimal"
+    assert exact_objective(model, X, weights, exact(model.center_), model.scale_) <= claim.upper
+    # Near zero the centre is placed to rounding level, so it tests the lower bound sharply.
+    assert claim.lower <= exact_objective(model, near, weights, exact(centred.center_))
+
+
+@pytest.mark.parametrize("nu", [0, 0.25])
+@pytest.mark.parametrize("value", [0.0, 0.1, -1e12 / 3])
+def test_equal_rows_have_bounds_of_exactly_zero(value, nu):
+    claim = EnclosingPolytope(shape="simplex", nu=nu).fit(np.full((7, 3), value)).certificate_
+    assert (claim.lower, claim.upper, claim.status) == (0, 0, "optimal")
+
+
+def test_tolerance_that_float64_cannot_meet_is_blamed_on_rounding():
+    X = make_data("enclose", 30, 3)[0] + 1e12
+    with pytest.warns(ConvergenceWarning, match="float64 cannot resolve"):
+        EnclosingPolytope(shape="simplex", tol=1e-9).fit(X)

@@ -10,9 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._data.table import Chunk, Picked, Table
+from skmeb._problems.polytope_bounds import (
+    Cuts,
+    Tail,
+    face_errors,
+    find_tail,
+    lower_bound,
+    mean_error,
+    soft_cut,
+    soft_upper,
+)
 from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.shapes import Whitening, gauges, heights, tile_positions
 from skmeb._problems.tails import heaviest_tail
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.certify import judge
 from skmeb._solver.outer.bundle import Bundle
 from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
@@ -23,14 +34,37 @@ from skmeb._types import EPS, Floats, Indices
 # Default relative gaps, for hard and for soft polytopes.
 _EXACT_TOL, _TOL = 1e-9, 1e-5
 # A row this near the boundary, relative to the scale, is on it.
-_ON_BOUNDARY = 1e-9
+ON_BOUNDARY = 1e-9
 # The first core holds this many times the share that may be flagged, and this many rows more.
 _CORE_SHARE, _CORE_ROWS = 1.5, 500
+# A search that met the tolerance, but not with its rounding error, is sent back this many times.
+_RESUMPTIONS = 2
 
 
 class Placement(NamedTuple):
     centre: Floats
     scale: float
+    rotation: Floats
+
+
+class _Visit(NamedTuple):
+    """Where the search took a cut of the soft objective."""
+
+    height: float  # at z = 0
+    core: Chunk
+    shift: Floats
+
+
+class _ProvingBundle(Bundle):
+    """Keeps the weights of the cuts behind `lower`, and their slopes. The faces' cuts are first."""
+
+    proof: tuple[Floats, Floats] = np.empty(0), np.empty(0)
+
+    def _step(self, centre: Floats, eta: float) -> Floats:
+        before, point = self.lower, super()._step(centre, eta)
+        if self.lower > before:
+            self.proof = self._mixture.copy(), self._slopes
+        return point
 
 
 def _extremes(chunk: Chunk, faces: Floats) -> tuple[Floats, Floats, Floats]:
@@ -66,6 +100,30 @@ def _missed_rows(
     return chunk.pick(at[~np.isin(chunk.ids(at), known)])
 
 
+def central_minimiser(
+    faces: Floats,
+    white: Whitening,
+    tops: Floats,
+    middle: Floats,
+    progress: Progress,
+    pool: ThreadPool,
+) -> Floats:
+    """Of the best centres for faces of these greatest heights, the one nearest `middle`."""
+    unit = float((tops - faces @ middle).max()) or 1.0
+    levels = (tops - faces @ middle) / unit
+
+    def value(z: Floats) -> tuple[float, None]:
+        return float((levels - white.faces @ z).max()), None
+
+    def assess(lower: float, upper: float) -> Bounds:
+        return Bounds(lower, upper, 0.0, None)
+
+    bundle = Bundle(SimplexProblem(), white.faces, levels, white.reach, assess, progress, pool)
+    bundle.restate(value)
+    bundle.prefer_origin(value)
+    return middle + unit * (white.basis @ bundle.point)
+
+
 class PolytopeProblem:
     """The bundle works in whitened coordinates z, from the bounding box's midpoint, in `unit`s."""
 
@@ -75,24 +133,29 @@ class PolytopeProblem:
         self.faces, self.nu, self.table, self.progress = faces, nu, table, Progress(options)
         self.white, self.origin = white, table.statistics.origin
         tops, lows, highs = (np.array(c) for c in zip(*table.map(_extremes, faces), strict=True))
-        self.tops, self.middle = tops.max(axis=0), (lows.min(axis=0) + highs.max(axis=0)) / 2
+        low, high = lows.min(axis=0), highs.max(axis=0)
+        self.tops, self.middle, self.span = tops.max(axis=0), (low + high) / 2, np.fmax(-low, high)
         self.extent = float((self.tops - faces @ self.middle).max())  # 0 for a single point
-        self.unit = self.extent or 1.0
+        self.unit, self.errors = self.extent or 1.0, face_errors(faces)
+        self.mean = table.statistics.mean - self.origin
+        self.mean_error = mean_error(table.statistics, self.span)
         # A soft objective is at least the mean gauge, and so at least each face's mean height.
-        first = faces @ (table.statistics.mean - self.origin) if nu else self.tops
-        slack = 4 * EPS * abs(faces) @ abs(table.statistics.mean) if nu else 0
+        self.floors = faces @ self.mean - abs(faces) @ self.mean_error if nu else self.tops
         # float64 cannot place a centre that is far from zero more finely than this.
         self.resolution = EPS * float((abs(faces) @ abs(self.origin + self.middle)).max())
-        self.bundle = Bundle(
+        self.bundle = _ProvingBundle(
             SimplexProblem(),
             self.white.faces,
-            (first - slack - faces @ self.middle) / self.unit,
+            (self.floors - faces @ self.middle) / self.unit,
             self.white.reach,
             self._assess,
             self.progress,
             table.pool,
         )
+        self.parts: list[Picked] = []
         self.core: Chunk
+        # For each slope that the bundle was given, the visit that found its highest cut.
+        self.visits: dict[bytes, _Visit] = {}
 
     def _assess(self, lower: float, upper: float) -> Bounds:
         default_gap = (_TOL if self.nu else _EXACT_TOL) * upper + 64 * EPS
@@ -101,78 +164,117 @@ class PolytopeProblem:
     def _shift(self, z: Floats) -> Floats:
         return self.middle + self.extent * (self.white.basis @ z)
 
+    def _centre(self) -> Floats:
+        return self.origin + self._shift(self.bundle.point)
+
     def _hard_value(self, z: Floats) -> tuple[float, None]:
         return float((self.tops - self.faces @ self._shift(z)).max()) / self.unit, None
 
-    def _tail(self, shift: Floats) -> tuple[float, float, Floats, Indices, Floats]:
-        """The objective and scale at a centre, each face's share of the tail, and the gauges."""
-        values, nearest = gauges(self.core.rows, self.faces, shift)
-        shares = self.core.weights / (self.nu * self.table.statistics.weight)
-        order = np.argsort(-values)
-        last = min(int(np.searchsorted(np.cumsum(shares[order]), 1 - 1e-13)), len(order) - 1)
-        scale = values[order[last]]
-        # Rows tied at the scale share what is left by weight, so their order does not matter.
-        held, tied = shares * (values > scale), shares * (values == scale)
-        held += tied * (1 - held.sum()) / tied.sum()
-        return float(held @ values), float(scale), held, nearest, values
+    def _shares(self, core: Chunk) -> Floats:
+        return core.weights / (self.nu * self.table.statistics.weight)
+
+    def _tail(self, core: Chunk, shift: Floats) -> tuple[Tail, Floats, Indices]:
+        values, nearest = gauges(core.rows, self.faces, shift)
+        return find_tail(values, self._shares(core)), values, nearest
 
     def _soft_value(self, z: Floats) -> tuple[float, Floats]:
-        value, _, held, nearest, _ = self._tail(self._shift(z))
-        return value / self.unit, np.bincount(nearest, held, len(self.faces)) @ self.white.faces
+        shift = self._shift(z)
+        tail, values, nearest = self._tail(self.core, shift)
+        value = float(tail.held @ values) / self.unit
+        slope = np.bincount(nearest, tail.held, len(self.faces)) @ self.white.faces
+        visit, key = _Visit(value + float(slope @ z), self.core, shift), slope.tobytes()
+        if key not in self.visits or visit.height > self.visits[key].height:
+            self.visits[key] = visit
+        return value, slope
 
-    def _rounded_shift(self) -> Floats:
-        return (self.origin + self._shift(self.bundle.point)) - self.origin
-
-    def _solve_hard(self) -> tuple[Ending, float, float, Indices]:
-        self.bundle.restate(self._hard_value)
-        if self.progress.options.solver == "auto":
-            self.bundle.prefer_origin(self._hard_value)
-        status, shift = self.bundle.descend(self._hard_value), self._rounded_shift()
-        scale = max(float((self.tops - self.faces @ shift).max()), 0.0)
-        level = scale * (1 - _ON_BOUNDARY) - 4 * self.resolution
-        return (
-            status,
-            scale,
-            scale,
-            np.concatenate(self.table.map(_boundary, self.faces, shift, level)),
-        )
-
-    def _solve_soft(self) -> tuple[Ending, float, float, Indices]:
-        table, bundle, d = self.table, self.bundle, len(self.origin)
-        share, count = min(_CORE_SHARE * self.nu, 1), rows_for_each_chunk(table, _CORE_ROWS)
-        if not table.whole:
-            require_room(share * table.statistics.n_rows, d)
-        parts = table.map(_outer_rows, self.faces, self._shift(bundle.point), share, count)
-        self.core = table.assemble(parts)
+    def _descend_soft(self) -> Ending:
+        """On return, no row outside the core reaches the scale."""
+        table, bundle = self.table, self.bundle
         while True:
             bundle.restate(self._soft_value)
             status = bundle.descend(self._soft_value)
             if self.progress.options.polish and status == "converged":
                 bundle.prefer_origin(self._soft_value)
                 status = bundle.descend(self._soft_value)
-            shift = self._rounded_shift()
-            level = self._tail(shift)[1] * (1 - _ON_BOUNDARY)
-            missed = table.map(
-                _missed_rows, self.faces, shift, level, self.core.ids(np.arange(len(self.core)))
-            )
-            parts += missed
-            self.core = table.assemble(parts)
-            if status != "converged" or not any(len(part.ids) for part in missed):
-                value, scale, _, _, values = self._tail(shift)
-                at = np.flatnonzero(values >= scale * (1 - _ON_BOUNDARY))
-                return status, max(value, 0.0), max(scale, 0.0), np.sort(self.core.ids(at))
+            shift = self._centre() - self.origin
+            error = float((self.errors @ (self.span + abs(shift))).max())
+            level = self._tail(self.core, shift)[0].scale * (1 - ON_BOUNDARY) - error
+            known = self.core.ids(np.arange(len(self.core)))
+            missed = table.map(_missed_rows, self.faces, shift, level, known)
+            if not any(len(part.ids) for part in missed):
+                return status
+            self.parts += missed
+            self.core = table.assemble(self.parts)
+            if status != "converged":
+                return status
+
+    def _begin(self, centre: Floats | None) -> None:
+        table, bundle = self.table, self.bundle
+        if not self.nu:
+            bundle.restate(self._hard_value)
+            if self.progress.options.solver == "auto":
+                bundle.prefer_origin(self._hard_value)
+            return
+        start = table.statistics.mean if centre is None else centre
+        z = np.linalg.solve(self.white.basis, start - self.origin - self.middle) / self.unit
+        if abs(z).max() <= self.white.reach:
+            bundle.point = z
+        share, count = min(_CORE_SHARE * self.nu, 1), rows_for_each_chunk(table, _CORE_ROWS)
+        if not table.whole:
+            require_room(share * table.statistics.n_rows, len(self.origin))
+        self.parts = table.map(_outer_rows, self.faces, self._shift(bundle.point), share, count)
+        self.core = table.assemble(self.parts)
+
+    def _lower(self) -> tuple[float, float]:
+        """The bundle says which cuts to mix. The cuts themselves are taken from the rows again."""
+        (mixture, slopes), faces = self.bundle.proof, self.faces
+        used = np.flatnonzero(mixture > 0)
+        if not len(used):
+            return 0.0, 0.0
+        floors = self.floors - self.errors @ self.span
+        found = []
+        for k in used:
+            if k < len(faces):
+                found.append((floors[k], faces[k], EPS * abs(faces[k]), np.zeros_like(self.mean)))
+                continue
+            _, core, shift = self.visits[slopes[k].tobytes()]
+            tail, _, nearest = self._tail(core, shift)
+            found.append((*soft_cut(core, tail.held, nearest, faces, shift), shift))
+        cuts = Cuts(*map(np.array, zip(*found, strict=True)))
+        return lower_bound(cuts, mixture[used], self.white, self.mean, self.mean_error)
+
+    def _verify(self, ending: Ending) -> Candidate:
+        centre = self._centre()
+        shift = centre - self.origin
+        if self.nu:
+            tail, values, _ = self._tail(self.core, shift)
+            scale, upper = soft_upper(self.core, self._shares(self.core), self.faces, shift)
+            error = max(upper - float(tail.held @ values), 0.0)
+            at = np.flatnonzero(values >= tail.scale * (1 - ON_BOUNDARY))
+            support = np.sort(self.core.ids(at))
+        else:
+            values = self.tops - self.faces @ shift
+            value = max(float(values.max()), 0.0)
+            scale = upper = max(float((values + self.errors @ (self.span + abs(shift))).max()), 0.0)
+            error, level = upper - value, value * (1 - ON_BOUNDARY) - 4 * self.resolution
+            support = np.concatenate(self.table.map(_boundary, self.faces, shift, level))
+        lower, lower_error = self._lower()
+        # The cuts are lowered by about as much as the model's gauges are raised.
+        rounding = 2 * error + lower_error + 2 * self.resolution
+        default_gap = self._assess(0.0, upper / self.unit).default_gap + rounding
+        bounds = Bounds(lower, upper, default_gap, Placement(centre, scale, np.eye(len(centre))))
+        return Candidate(ending, bounds, support, np.empty(0), None, rounding=rounding)
 
     def solve(self, centre: Floats | None) -> Solution:
         """Start from `centre`, if it is given."""
-        if self.nu:
-            start = self.table.statistics.mean if centre is None else centre
-            z = np.linalg.solve(self.white.basis, start - self.origin - self.middle) / self.unit
-            if abs(z).max() <= self.white.reach:
-                self.bundle.point = z
-        status, upper, scale, support = self._solve_soft() if self.nu else self._solve_hard()
-        progress, placement = self.progress, Placement(self.origin + self._rounded_shift(), scale)
-        lower, _, default_gap, _ = self.bundle.bounds()
-        bounds = Bounds(lower, upper, default_gap + 2 * self.resolution, placement)
-        status = progress.verdict(bounds, stalled=True) or status
-        progress.record(bounds, len(support), last=True)
-        return judge(Candidate(status, bounds, support, np.empty(0), None), progress)
+        progress = self.progress
+        self._begin(centre)
+        for _ in range(1 + _RESUMPTIONS):
+            ending = self._descend_soft() if self.nu else self.bundle.descend(self._hard_value)
+            candidate = self._verify(ending)
+            solution = judge(candidate, progress)
+            if ending != "converged" or solution.status != "stalled" or solution.cause:
+                break
+            progress.caution /= 4
+        progress.record(solution.bounds, len(solution.support), last=True)
+        return solution

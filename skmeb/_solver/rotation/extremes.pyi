@@ -1,0 +1,4 @@
+from skmeb._types import Floats
+
+class ExtremePoints:
+    def __init__(self, points: Floats, planar: bool) -> None: ...

@@ -1,0 +1,30 @@
+from skmeb._solver.rotation.cells cimport Cell
+from skmeb._solver.rotation.extremes cimport ExtremePoints
+from skmeb._solver.rotation.simplex cimport Basis, Column
+
+
+cdef struct Face:  # A row of the array `faces`.
+    double normal[3]
+    double white[3]
+    double length  # of the normal
+    double white_error
+
+
+cdef class Relaxation:
+    cdef ExtremePoints extremes
+    cdef object arrays
+    cdef const Face* faces
+    cdef Py_ssize_t n_faces
+    cdef double reach, radius, far, noise
+    cdef Column* centre_columns  # each face with its farthest point, at the cell's centre
+    cdef Column* violated
+    cdef Basis basis
+    cdef const Cell* cell
+    cdef double rotation[9]
+    cdef double velocities[3][3]
+
+    cdef void restore(self, const int* codes) noexcept nogil
+    cdef double enter(self, const Cell* cell) noexcept nogil
+    cdef double solve_centre(self) noexcept nogil
+    cdef double solve_cell(self, double goal) noexcept nogil
+    cdef double bound(self, int n) noexcept nogil
