@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sin
+from libc.math cimport fabs, sin
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -15,6 +15,8 @@ from skmeb._data.scans import products
 # Rows that share a fingerprint without being equal are left unmerged after this many probes,
 # which keeps the search linear when one huge column hides the others.
 cdef int MAX_PROBES = 32
+# A group this near its cap is full, and a copy gets no share smaller than a crumb of the whole.
+cdef double FULL = 1e-12, CRUMB = 1e-10
 
 
 cdef inline uint64_t scramble(double x, uint64_t seed) noexcept nogil:
@@ -76,3 +78,42 @@ def group_rows(Rows rows, targets, ThreadPool pool):
                 first[count] = i
                 count += 1
     return groups, firsts[:count]
+
+
+def share_among_copies(groups, weights, totals, wanted, coef, cap):
+    """`Merger.spread` by positions. `wanted` holds the group of each coefficient."""
+    cdef const Py_ssize_t* group = positions(groups)
+    cdef const Py_ssize_t* chosen = positions(wanted)
+    cdef const double* weight = doubles(weights)
+    cdef const double* total = doubles(totals)
+    cdef const double* value = doubles(coef)
+    cdef Py_ssize_t n = len(groups), i, k, first, count = 0
+    # Each group's copies as a chain of positions plus one: its head, its length, and the links.
+    chains = np.zeros(3 * n, dtype=np.intp)
+    cdef Py_ssize_t* head = positions(chains)
+    cdef Py_ssize_t* size = head + n
+    cdef Py_ssize_t* following = size + n
+    for i in range(n - 1, -1, -1):
+        following[i], head[group[i]] = head[group[i]], i + 1
+        size[group[i]] += 1
+    for k in range(len(wanted)):
+        count += size[chosen[k]]
+    entries, copies, shares = np.empty(count, np.intp), np.empty(count, np.intp), np.empty(count)
+    cdef Py_ssize_t* entry = positions(entries)
+    cdef Py_ssize_t* copy = positions(copies)
+    cdef double* share = doubles(shares)
+    cdef double limit = cap or 0, filled, given, fraction
+    count = 0
+    for k in range(len(wanted)):
+        # Running sums of fractions, not of weights, so that a light group keeps its digits.
+        filled = max(fabs(value[k]) / (limit * total[chosen[k]]), 1e-300) if limit else 1
+        first, given, i = count, 0, head[chosen[k]]
+        while i and (filled > 1 - FULL or count == first or filled - given >= CRUMB * filled):
+            fraction = weight[i - 1] / total[chosen[k]]
+            entry[count], copy[count] = k, i - 1
+            share[count] = fraction if filled > 1 - FULL else min(filled - given, fraction)
+            given, i = given + share[count], following[i - 1]
+            count += share[count] > 0
+        for i in range(first, count):
+            share[i] = value[k] * (share[i] / given)
+    return entries[:count], copies[:count], shares[:count]

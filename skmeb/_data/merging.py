@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmeb._data.duplicates import group_rows
+from skmeb._data.duplicates import group_rows, share_among_copies
 from skmeb._data.rows import Rows
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
@@ -30,26 +30,9 @@ class Merger:
         Copies are filled in order up to `cap` times their weight, which keeps the support
         small. With no cap they share in proportion to weight, as a squared loss requires.
         """
-        groups = self._groups[np.searchsorted(self._ids, ids)]
-        wanted = np.zeros(len(self.firsts), dtype=bool)
-        wanted[groups] = True
-        members = np.flatnonzero(wanted[self._groups])
-        members = members[np.argsort(self._groups[members], kind="stable")]
-        sizes = np.bincount(self._groups[members], minlength=len(wanted))
-        counts = sizes[groups]
-        entries = np.repeat(np.arange(len(ids)), counts)
-        ranks = np.arange(len(entries)) - (np.cumsum(counts) - counts)[entries]
-        starts = (np.cumsum(sizes) - sizes)[groups][entries]
-        copies = members[starts + ranks]
-        fractions = self._weights[copies] / self.totals[groups][entries]
-        if cap is not None:
-            # Running sums of fractions, not of weights, so that a light group keeps its digits.
-            before = np.cumsum(fractions) - fractions
-            before -= before[np.arange(len(entries)) - ranks]
-            filled = np.maximum(abs(coef) / (cap * self.totals[groups]), 1e-300)[entries]
-            shares = np.clip(filled - before, 0, fractions)
-            shares[(filled - before < 1e-10 * filled) & (ranks > 0)] = 0
-            fractions = np.where(filled > 1 - 1e-12, fractions, shares)
-            fractions /= np.bincount(entries, fractions)[entries]
-        kept = fractions > 0
-        return entries[kept], self._ids[copies[kept]], (coef[entries] * fractions)[kept]
+        wanted = self._groups[self._ids.searchsorted(ids)]
+        weights, coef = np.ascontiguousarray(self._weights), np.ascontiguousarray(coef)
+        entries, copies, shares = share_among_copies(
+            self._groups, weights, self.totals, wanted, coef, cap
+        )
+        return entries, self._ids[copies], shares

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import moments, products, squared_distances
+from skmeb._data.summaries import finish_moments, largest_magnitude, mean_row, pooled_variance
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices, Matrix
 
@@ -33,8 +34,7 @@ class ColumnStatistics:
 
     def overall_variance(self) -> float:
         """The variance of all entries taken together."""
-        deviations = self.mean - self.mean.sum() / len(self.mean)
-        return float(self.variance.sum() + deviations @ deviations) / len(self.mean)
+        return pooled_variance(self.mean, self.variance)
 
 
 def spaced(n: int, count: int) -> Indices:
@@ -44,7 +44,7 @@ def spaced(n: int, count: int) -> Indices:
 
 def choose_origin(sample: Matrix, centre: Centre) -> Floats:
     n, d = sample.shape
-    if sparse.issparse(sample):
+    if not isinstance(sample, np.ndarray):
         # Only columns that are mostly filled are centred, which at most doubles their entries.
         columns, counts = np.unique(sample.indices, return_counts=True)
         origin, filled = np.zeros(d), columns[2 * counts > n]
@@ -53,8 +53,7 @@ def choose_origin(sample: Matrix, centre: Centre) -> Floats:
         return origin
     if centre == "median":
         return np.sort(sample.T, axis=1)[:, n // 2].copy()
-    # Taken from the first row, so that a constant column is centred exactly.
-    return sample[0] + moments(Rows(sample, sample[0]), None, ThreadPool())[0] / n
+    return mean_row(np.ascontiguousarray(sample, np.float64))
 
 
 def refuse_values(matrix: Matrix, name: str = "X") -> None:
@@ -71,7 +70,7 @@ def refuse_values(matrix: Matrix, name: str = "X") -> None:
 
 
 def _check_norms(rows: Rows, norms: Floats, name: str) -> float:
-    reach = float(norms.max())
+    reach = largest_magnitude(norms)
     if not reach <= LARGEST**2:
         refuse_values(rows.take(np.flatnonzero(~(norms <= LARGEST**2))[:16]).gather(), name)
     return reach
@@ -92,29 +91,25 @@ def column_statistics(
     else:
         present = np.flatnonzero(weights)
         sample = Rows(matrix).take(present[spaced(len(present), count)]).gather()
-    if not sparse.issparse(sample):
+    if isinstance(sample, np.ndarray):
         sample = np.ascontiguousarray(sample)
-    with np.errstate(all="ignore"):
-        origin = choose_origin(sample, centre)
-    if not abs(origin).max() <= LARGEST:
+    origin = choose_origin(sample, centre)
+    if not largest_magnitude(origin) <= LARGEST:
         refuse_values(sample, name)
     rows = Rows(matrix, origin)
     weight = n if weights is None else float(weights.sum())
     share = None if weights is None else weights / (weight or 1)
-    sums, squares, norms = moments(rows, share, pool)
+    mean, variance, norms = moments(rows, share, pool)
     reach = _check_norms(rows, norms, name)
     if reach < SMALLEST**2 and products(rows, np.sin(1.0 + np.arange(len(origin))), pool).any():
         raise ValueError(
             f"The rows of {name} differ by less than {SMALLEST:g}, so their squares underflow "
             "float64. Scale them up."
         )
-    if weights is None:
-        sums, squares = sums / n, squares / n
-    variance = np.maximum(squares - sums * sums, 0)
-    size = (
-        math.ceil(1.5 * matrix.nnz / n) if rows.sparse else len(origin)
-    )  # An index is half a value.
-    return ColumnStatistics(n, weight, origin, origin + sums, variance, reach, sample, size), norms
+    finish_moments(mean, variance, origin, n if weights is None else 1)
+    # A sparse entry's index is half a value.
+    size = math.ceil(1.5 * matrix.nnz / n) if rows.sparse else len(origin)
+    return ColumnStatistics(n, weight, origin, mean, variance, reach, sample, size), norms
 
 
 def merge_statistics(parts: list[ColumnStatistics], centre: Centre) -> ColumnStatistics:

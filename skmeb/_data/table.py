@@ -21,6 +21,8 @@ from skmeb._types import Floats, Indices, Matrix
 
 Result = TypeVar("Result")
 
+_ONE = np.ones(1).tobytes()
+
 
 @dataclass
 class Picked:
@@ -76,7 +78,7 @@ class Chunk:
 
 def unit_weights(n: int) -> Floats:
     """Ones that take no memory."""
-    return np.ndarray(n, np.float64, np.ones(1), strides=(0,))
+    return np.ndarray(n, np.float64, _ONE, 0, (0,))
 
 
 class Table(abc.ABC):

@@ -18,6 +18,7 @@ from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.ball import BallProblem
+from skmeb._problems.small_ball import solve_small_ball
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.outer.coreset import require_room
 from skmeb._solver.problem import Start
@@ -135,10 +136,11 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
                 table.merge_duplicates()
             polish_if_small(options, table)
         start = last and Start(*table.merge_coefficients(last.support_, last.dual_coef_))
-        solution = solve(problem, table, options, start)
+        small = solve_small_ball(table, options) if hard_linear and not start else None
+        solution = small or solve(problem, table, options, start)
 
         _, ids, coef = table.spread(solution.support, solution.coef, problem.cap)
-        order, sphere = np.argsort(ids), solution.bounds.model
+        order, sphere = ids.argsort(), solution.bounds.model
         self._store_support(ids[order], table, [solution])
         self._store_progress([solution])
         self._store_reference(table.statistics)

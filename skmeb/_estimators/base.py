@@ -16,7 +16,7 @@ from skmeb._data.matrices import as_matrix, is_dask
 from skmeb._data.row_order import in_any_row_order
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
-from skmeb._estimators.parameters import RULES, Rule, check_parameters
+from skmeb._estimators.parameters import PLAIN, RULES, Rule, check_parameters
 from skmeb._estimators.reporting import (
     summed_certificate,
     summed_history,
@@ -35,6 +35,8 @@ from skmeb._types import Input, Matrix
 FORMAT = 2
 # With tol=None, a fit on up to this many distinct rows is finished to rounding level.
 _POLISHED_ROWS = 300
+# Checking parameters is a fifth of a small fit, so this many sets of plain ones are remembered.
+_REMEMBERED_SETTINGS = 256
 
 
 def make_options(values: Mapping[str, Any]) -> Options:
@@ -54,6 +56,11 @@ def make_options(values: Mapping[str, Any]) -> Options:
 def polish_if_small(options: Options, table: Table) -> None:
     small = table.whole is not None and len(table.whole) <= _POLISHED_ROWS
     options.polish = small and options.tol is None and not options.atol and options.solver == "auto"
+
+
+@functools.lru_cache(maxsize=_REMEMBERED_SETTINGS, typed=True)
+def _check_plain(owner: Any, names: tuple[str, ...], *values: Any) -> dict[str, Any]:
+    return check_parameters(owner.__name__, dict(zip(names, values, strict=True)), owner._all_rules)
 
 
 class Estimator(BaseEstimator):
@@ -85,7 +92,11 @@ class Estimator(BaseEstimator):
 
     def _checked_parameters(self) -> dict[str, Any]:
         """The parameters that have rules, as plain Python values."""
-        return check_parameters(type(self).__name__, vars(self), self._all_rules)
+        rules = self._all_rules
+        given = {name: value for name, value in vars(self).items() if name in rules}
+        if PLAIN.issuperset(map(type, given.values())):
+            return _check_plain(type(self), tuple(given), *given.values()).copy()
+        return check_parameters(type(self).__name__, given, rules)
 
     def _options(self, checked: Mapping[str, Any]) -> Options:
         return make_options(checked)
@@ -119,12 +130,12 @@ class Estimator(BaseEstimator):
         return self
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:
-        self.certificate_ = summed_certificate(solutions)
-        if self.certificate_.status != "optimal":
+        self.certificate_ = certificate = summed_certificate(solutions)
+        if certificate.status != "optimal":
             self._cause = worst_cause(solutions)  # For the warning. It is not kept.
-        self.n_iter_ = max(solution.n_iter for solution in solutions)
+        self.n_iter_ = max([solution.n_iter for solution in solutions])
         self.history_ = summed_history(solutions)
-        self.history_[-1] = self.n_iter_, self.certificate_.lower, self.certificate_.upper
+        self.history_[-1] = self.n_iter_, certificate.lower, certificate.upper
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
         """method(estimator, matrix, pool) on checked rows; lazily, block by block, for Dask."""

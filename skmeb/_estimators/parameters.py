@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_PLAIN = frozenset({bool, int, float, str, type(None)})
+PLAIN = frozenset({bool, int, float, str, type(None)})
 
 
 def plain(value: Any) -> Any:
     """A scalar of any type as Python's bool, int, float or str; anything else as it is."""
-    if type(value) in _PLAIN or isinstance(value, np.timedelta64):  # An Integral, with a unit.
+    if type(value) in PLAIN or isinstance(value, np.timedelta64):  # An Integral, with a unit.
         return value
     if isinstance(value, np.ndarray) and not value.ndim and value.dtype.kind in "biuf":
         value = value[()]

@@ -27,7 +27,7 @@ def _default_threads() -> int:
     """BLAS's limit at this moment, which joblib lowers only in its default backend's workers."""
     threads = _cores()
     for blas in _blas_libraries():
-        threads = min(threads, blas.num_threads or 1)
+        threads = min(threads, blas.get_num_threads() or 1)
     if isinstance(threading.current_thread(), DummyProcess):
         # A worker of a thread pool, as in the "threading" backend, shares with the others.
         threads //= sum(isinstance(thread, DummyProcess) for thread in threading.enumerate())

@@ -82,7 +82,7 @@ def worker_bytes(group: int, problem: int) -> int:
 def solve_batch(
     batch: Batch, tol: float, options: Options, pool: ThreadPool, dense_weights: bool
 ) -> Results:
-    """Aim at a relative gap of `tol`. The bounds are verified, but it is for the caller to judge."""
+    """Aim at a relative gap of `tol`. The bounds are verified, but the caller must judge them."""
     results, edges = _empty_results(batch, dense_weights), batch.edges.tolist()
     lots = _cut_into_lots(batch, pool.size)
     sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
