@@ -30,6 +30,9 @@ TOL = 1e-4
 # A target is outlying beyond this many times the distance from the level that few others pass.
 _OUTLYING, _FEW = 30, 0.1
 
+# The share of a constant's loss that counts as an exact fit, where rounding leaves no better.
+_NEGLIGIBLE = 1e-9
+
 # A model counts as worse than the trivial one from this share on.
 _WORSE = 1e-11
 # The shorter multiples of such a model that are tried in its place.
@@ -43,6 +46,8 @@ class _SoftMargin(Problem):
     outlying_loss = 0.0
     # The loss of residuals that are no more than the rounding of their targets.
     rounding_loss = 0.0
+    # A loss that is nothing beside the constant model's, though the optimum may be smaller still.
+    negligible_loss = 0.0
     intercept: Intercept = "free"
     level = 0.0
 
@@ -80,6 +85,7 @@ class _SoftMargin(Problem):
         self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
     ) -> Candidate:
         margin = MarginBounds(self.pose, self.kernel, table, self.intercept, self.level)
+        margin.allowed = allowed(candidate.bounds)
         if isinstance(self, MarginProblem):
             margin.scalable = lambda bounds: bounds.gap > allowed(bounds)
         found = self._verified(margin, candidate)
@@ -103,7 +109,8 @@ class _SoftMargin(Problem):
         default_gap = min(default_gap, self._default_gap(upper, math.inf))
         if candidate.ending == "stalled" and (lower > -math.inf or self.kernel.definite):
             lower = max(lower, 0.0)  # The value of u = 0.
-        found.bounds = Bounds(lower, upper, default_gap + margin.tolerated(found), model)
+        widening = margin.tolerated(found, self.negligible_loss)
+        found.bounds = Bounds(lower, upper, default_gap + widening, model)
         return found
 
     def _constant(self, table: Table, found: Candidate, intercept: float) -> Candidate:
@@ -227,7 +234,8 @@ class RegressionProblem(_SoftMargin):
         usual = np.quantile(offsets[offsets > 0], 1 - _FEW, method="lower") if offsets.any() else 0
         reach = epsilon + _OUTLYING * float(usual)
         self.outlying_loss, ordinary = (C * table.total(_excess, self.level, reach)).tolist()
-        self.rounding_loss = 64 * EPS * ordinary
+        self.rounding_loss = EPS * (64 * ordinary + C * table.statistics.weight * abs(self.level))
+        self.negligible_loss = _NEGLIGIBLE * ordinary
 
     def trivial(self, table: Table, rival: float) -> tuple[float, float]:
         return best_constant(self.pose, table, rival)

@@ -21,6 +21,8 @@ Intercept = Literal["free", "penalised", "none"]
 
 # Plain float64 bounds will do if rounding is below this share of the objective, or of the gap.
 _OF_OBJECTIVE, _OF_GAP = 1e-12, 0.01
+# Above this many rows, the gap that is allowed counts too: no one expects the last digits.
+_POLISHED_ROWS = 2000
 # Scaling a plane rounds it anew, so it may take a few tries, each with more to spare.
 _SCALING_TRIES = 4
 # A linear model's default gap widens for the resolution of its weights, up to this share.
@@ -57,6 +59,7 @@ class MarginBounds:
     # Whether a model may be scaled up until no row has a loss. Else the rounding of margins near
     # 1, times C, can outweigh the whole objective.
     scalable: Callable[[Bounds], bool] = lambda bounds: False
+    allowed: float = 0.0  # the gap that the fit may end with
 
     def of_expansion(
         self, candidate: Candidate, point: DualPoint, fixed: float | None = None
@@ -127,6 +130,8 @@ class MarginBounds:
         plane, exact = self._stored(given), self.hard or remainder is not None
         found = self._measure(plane, witness, exact)
         gap = found.upper - found.lower - found.rounding
+        if self.table.statistics.n_rows > _POLISHED_ROWS:
+            gap = max(gap, self.allowed)
         if not (exact or found.rounding <= max(_OF_OBJECTIVE * found.upper, _OF_GAP * gap)):
             found = self._measure(plane, witness, True)
         default_gap, tried, last = candidate.bounds.default_gap, plane, found
@@ -148,10 +153,10 @@ class MarginBounds:
             rounding=found.rounding + self._resolution(plane) * found.terms.size,
         )
 
-    def tolerated(self, found: Candidate) -> float:
+    def tolerated(self, found: Candidate, negligible: float = 0.0) -> float:
         """How far the default gap widens for rounding that no float64 model could avoid."""
-        linear = self.kernel.name == "linear"
-        return min(found.rounding, _WIDEST_LINEAR * found.bounds.upper) if linear else 0.0
+        widest = max(_WIDEST_LINEAR * found.bounds.upper, negligible)
+        return min(found.rounding, widest) if self.kernel.name == "linear" else 0.0
 
     def _resolution(self, plane: Hyperplane) -> float:
         """About how finely float64 weights can set the model's values on these rows."""
