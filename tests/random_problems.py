@@ -1,20 +1,29 @@
-"""One random problem for each seed, and the verdict of independent checks on its solution."""
+"""One random problem for each seed, of the kinds that users bring."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
-import skmeb
-from tests import audit, oracles
 from tests.datasets import random_shape
-from tests.objectives import ROUNDING, kernel_matrix
+from tests.exact_audit import minus_distance
 
 FAMILIES = ["gaussian", "lattice", "sphere", "flat", "clusters", "mixed scales", "mostly zero"]
 SUBJECTS = [
     *["MinimumEnclosingBall", "MaxMarginCoreset", "CoreVectorSVM"] * 2,
     *["CoreVectorSVR", "EnclosingPolytope", "EnclosingHull", "polytope_distance"],
+    *["CoreVectorSVR", "OneClassSVM"],
 ]
+# Each takes a standard column to one that people have.
+RAW_COLUMNS = {
+    "year": lambda x: np.round(2010 + 5 * x),
+    "date": lambda x: np.round(738000 + 100 * x),
+    "seconds": lambda x: np.round(1.7e9 + 3e6 * x),
+    "milliseconds": lambda x: np.round(1.7e12 + 3e9 * x),
+    "money": lambda x: np.round(np.exp(9 + 1.5 * x.clip(-5, 5)), 2),
+    "age": lambda x: np.round(40 + 12 * x),
+    "flag": lambda x: 1.0 * (x > 0.5),
+    "rate": lambda x: 0.005 + 0.001 * x,
+}
 # Above this many rows Clarabel is slow, and the recomputed bounds alone are the proof.
 ORACLE_ROWS = 150
 
@@ -31,9 +40,10 @@ class Problem:
 
     @property
     def kind(self):
-        words = [self.params.get(key) for key in ("kernel", "loss", "solver")]
+        kernel = self.params.get("kernel", "linear")
         hard = self.params.get("C") == np.inf or self.params.get("nu") == 0
-        return " ".join(filter(None, [self.subject, "hard" * hard, *words]))
+        words = [getattr(kernel, "__name__", kernel), hard and "hard", self.params.get("solver")]
+        return " ".join(filter(None, [self.subject, *words, self.traits["columns"]]))
 
     def __str__(self):
         weights = "no weights" if self.weights is None else "weighted"
@@ -62,10 +72,15 @@ def _draw_rows(rng, family, n, d):
     return X
 
 
-def _draw_kernel(rng, X):
-    kernel = _pick(rng, "linear", "rbf", "rbf", "poly", "laplacian")
+def _draw_kernel(rng, X, conditional=True):
+    """A conditionally definite kernel needs a dual whose coefficients have a fixed sum."""
+    if conditional and rng.random() < 0.1:
+        return {"kernel": _pick(rng, minus_distance, "precomputed")}
+    kernel = _pick(rng, "linear", "linear", "rbf", "rbf", "poly", "laplacian")
     if kernel == "poly":
-        return {"kernel": kernel, "degree": _pick(rng, 2, 3), "coef0": _pick(rng, 0.0, 1.0)}
+        degree, coef0 = int(rng.integers(2, 6)), _pick(rng, 0.0, 1.0)
+        gamma = _pick(rng, "scale", "scale", "auto")
+        return {"kernel": kernel, "degree": degree, "coef0": coef0, "gamma": gamma}
     spread = X.var(axis=0).sum() if np.ptp(X, axis=0).any() else 1.0
     gamma = 10 ** rng.uniform(-2, 2) / (np.sqrt(spread) if kernel == "laplacian" else spread)
     return {"kernel": kernel, "gamma": _pick(rng, "scale", float(gamma))}
@@ -89,10 +104,30 @@ def _draw_params(rng, subject, X):
             "shape": _pick(rng, "cube", "simplex", random_shape(5, X.shape[1], rng.integers(99))),
         },
         "MaxMarginCoreset": {"fit_intercept": _pick(rng, True, True, False), **margin},
-        "CoreVectorSVM": {**margin, **_draw_kernel(rng, X)},
+        "CoreVectorSVM": {**margin, **_draw_kernel(rng, X, not margin["penalize_intercept"])},
+        "OneClassSVM": {"nu": nu or 0.3, **_draw_kernel(rng, X, False)},
         "CoreVectorSVR": {"C": C, "epsilon": _pick(rng, 0.0, 0.1, 1.0), **_draw_kernel(rng, X)},
     }
-    return own[subject] | stop
+    params = own[subject] | ({} if subject == "OneClassSVM" else stop)
+    if rng.random() < 0.2:
+        narrow = {float: _pick(rng, np.float32, np.float64), int: np.int64, bool: np.bool_}
+        params = {k: narrow[type(v)](v) if type(v) in narrow else v for k, v in params.items()}
+    return params
+
+
+def _draw_units(rng, subject, d):
+    """A name, and a function that takes standard rows to the user's units."""
+    columns = _pick(rng, "plain", "plain", "raw", "offset")
+    if columns == "raw":
+        kinds = [_pick(rng, *RAW_COLUMNS.values(), np.positive) for _ in range(d)]
+        return columns, lambda X: np.column_stack([f(x) for f, x in zip(kinds, X.T, strict=True)])
+    if columns == "offset":
+        offsets = np.round(10 ** rng.uniform(2, 12, _pick(rng, 1, d))) * (rng.random(d) < 0.7)
+        scale = _pick(rng, 1, 1, 100)
+        return columns, lambda X: scale * X + offsets
+    decades = 2 if subject.startswith(("Max", "Core", "One")) else 8
+    scale, shift = _pick(rng, 1.0, 10 ** rng.uniform(-decades, decades)), _pick(rng, 0, 0, 0, 3, 50)
+    return columns, lambda X: scale * (X + shift)
 
 
 def draw_problem(seed):
@@ -105,22 +140,24 @@ def draw_problem(seed):
     unit = _draw_rows(rng, family, n, d)
     if repeats := bool(rng.random() < 0.3):
         unit = unit[rng.integers(n // 2 + 1, size=n)]
-    decades = 2 if subject.startswith(("Max", "Core")) else 8
-    scale, shift = _pick(rng, 1.0, 10 ** rng.uniform(-decades, decades)), _pick(rng, 0, 0, 0, 3, 50)
-    X = scale * (unit + shift)
-    traits = {"family": family, "repeats": repeats, "scale": scale, "shift": shift}
-    problem = Problem(subject, X, traits | {"sparse": bool(rng.random() < 0.2)})
+    columns, in_units = _draw_units(rng, subject, d)
+    X, form = in_units(unit), _pick(rng, *["dense"] * 14, *["sparse"] * 5, "shuffled Dask")
+    traits = {"family": family, "repeats": repeats, "columns": columns, "form": form}
+    problem = Problem(subject, X, traits)
     if subject in ("EnclosingHull", "polytope_distance"):
         other = _draw_rows(rng, family, _pick(rng, 1, 4, 8), d) + _pick(rng, 0, 1, 5)
-        problem.y = scale * (other + shift)
+        problem.y = in_units(other)
         return problem
 
     problem.params = _draw_params(rng, subject, X)
+    if "solver" in problem.params and (columns != "plain" or problem.params.get("degree")):
+        # Alone, a first-order method would spend its million steps on such a problem.
+        problem.params.setdefault("max_iter", 500)
     signal = unit @ rng.normal(size=d)
     signal = signal / (signal.std() + 1e-3) + _pick(rng, 0, 0.3, 3) * rng.normal(size=n)
     problem.weights = _pick(rng, None, None, rng.integers(0, 4, n) * 1.0, rng.lognormal(0, 2, n))
     if subject == "CoreVectorSVR":
-        problem.y = signal
+        problem.y = _pick(rng, signal, signal, np.round(100 + 5 * signal), 2e5 + 1e5 * signal)
     elif subject.startswith(("Max", "Core")):
         classes = 2 if problem.params["C"] == np.inf else _pick(rng, 2, 2, 3)
         problem.y = np.argsort(np.argsort(signal)) * classes // n
@@ -129,64 +166,3 @@ def draw_problem(seed):
         groups = np.zeros(n) if problem.y is None or subject == "CoreVectorSVR" else problem.y
         problem.weights[np.unique(groups, return_index=True)[1]] = 1.0
     return problem
-
-
-def _check_witness(problem, witness):
-    """Assert that the proof of inseparability holds."""
-    kept = slice(None) if problem.weights is None else problem.weights > 0
-    X, y, params = problem.X[kept], problem.y[kept], problem.params
-    if not params.get("fit_intercept", True):
-        assert not oracles.is_separable(X, 2.0 * y - 1, False), "separable classes were refused"
-    elif params.get("kernel", "linear") == "linear":
-        for label in (0, 1):
-            apart = oracles.distance_optimum(X[y == label], witness[None])
-            assert apart.lower <= 1e-6 * abs(X).max(), f"the witness is outside a hull: {apart}"
-    else:
-        gamma = params.get("gamma", "scale")
-        if gamma == "scale":
-            weights = None if problem.weights is None else problem.weights[kept]
-            mean = np.average(X.mean(axis=1), weights=weights)
-            variance = np.average(np.mean((X - mean) ** 2, axis=1), weights=weights)
-            gamma = 1 / (X.shape[1] * variance) if variance else 1.0
-        K = kernel_matrix(params["kernel"], X, X, gamma, params.get("degree"), params.get("coef0"))
-        signed = witness[kept]
-        masses = np.r_[np.bincount(y, signed), np.bincount(y, abs(signed))]
-        assert np.allclose(abs(masses), 1) and masses[0] * masses[1] < 0, "witness is not convex"
-        assert signed @ K @ signed <= 1e-12 * K.max(), "the witness's two points differ"
-
-
-def _check_hull(problem, rows):
-    hull = skmeb.EnclosingHull().fit(rows)
-    queries, unit = problem.y, np.ptp(np.vstack([problem.X, problem.y]))
-    distances = -hull.score_samples(queries)
-    for query, distance, nearest in zip(queries, distances, hull.project(queries), strict=True):
-        lower, upper, rounding = oracles.distance_optimum(problem.X, query[None])
-        slack = 1e-8 * unit + rounding
-        assert lower - slack <= distance <= upper + slack, f"{distance} not in {lower, upper}"
-        assert abs(np.linalg.norm(query - nearest) - distance) <= slack, "wrong projection"
-    assert np.all(hull.predict(rows) == 1), "a training row is outside"
-
-
-def solve_and_check(problem):
-    """Return the outcome and the certificate. Raise AssertionError on a false claim."""
-    X, y, weights = problem.X, problem.y, problem.weights
-    rows = sparse.csr_matrix(X) if problem.traits["sparse"] else X
-    if problem.subject == "EnclosingHull":
-        _check_hull(problem, rows)
-        return "optimal", None
-    if problem.subject == "polytope_distance":
-        result = skmeb.polytope_distance(rows, y)
-        audit.assert_distance_certified(result, X, y)
-        rounding = ROUNDING * abs(X).max()
-        audit.assert_brackets(result.certificate, oracles.distance_optimum(X, y), rounding)
-        return result.certificate.status, result.certificate
-    model = getattr(skmeb, problem.subject)(**problem.params)
-    try:
-        audit.fit_to_any_status(model, rows, y, weights)
-    except skmeb.NotSeparableError as error:
-        _check_witness(problem, error.witness)
-        return "inseparable", None
-    audit.assert_certified(model, X, y, weights, oracle=len(X) <= ORACLE_ROWS)
-    status = model.certificate_.status
-    asked = status == "max_iter" and "max_iter" in problem.params
-    return "cut short on request" if asked else status, model.certificate_

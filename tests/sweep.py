@@ -14,9 +14,10 @@ from collections import Counter, defaultdict
 
 from sklearn.exceptions import ConvergenceWarning
 
-from tests.random_problems import draw_problem, solve_and_check
+from tests.random_checks import solve_and_check
+from tests.random_problems import draw_problem
 
-EXPECTED = ["optimal", "inseparable", "cut short on request"]
+EXPECTED = ["optimal", "optimal to rounding", "inseparable", "cut short on request"]
 FAILURES = ["false certificate", "crash", "hang"]
 
 
