@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skmeb import MinimumEnclosingEllipsoid
 from tests import exact
 from tests.datasets import circle, rotation
+from tests.sweep_shapes import check_ellipsoid
 from tests.test_common_checks import assert_passes_every_check
 
 
@@ -260,3 +261,9 @@ def test_spent_budget_leaves_true_bounds_and_a_warm_start_goes_on(budget, nu):
 def test_excessive_gap_steps_alone_find_the_same_ellipsoid():
     X = cloud(60, 3)
     assert_allclose(fit(X, solver="excessive_gap").radius_, fit(X).radius_, rtol=2e-7)
+
+
+# Flats whose columns differ in units and offsets, where the volume is most sensitive to rounding.
+@pytest.mark.parametrize("seed", [82, 117, 128, 141, 199, 215, 234])
+def test_bounds_within_a_flat_of_raw_columns_hold_exactly(seed):
+    assert check_ellipsoid(seed) == "optimal"

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skmeb import MinimumEnclosingBall, enclosing_balls
-from tests import exact
+from tests import exact, sweep_shapes
 from tests.datasets import DEGENERATE
 
 
@@ -125,6 +125,7 @@ def test_labels_come_back_sorted_and_of_their_own_type(labels):
         ([[0], [1]], [[0], [1]], "one label for each row"),
         ([[0], [1]], [0, np.nan], "NaN"),
         ([[0], [1]], ["a", None], "sorted"),
+        ([[0], [1]], np.array(["a", np.nan], dtype=object), "NaN"),
         ([[0], [np.nan]], [0, 1], "NaN"),
         ([[0], [np.inf]], [0, 1], "infinity"),
         (np.empty((0, 2)), [], "0 sample"),
@@ -133,3 +134,14 @@ def test_labels_come_back_sorted_and_of_their_own_type(labels):
 def test_bad_input_is_refused_with_its_cause(X, groups, cause):
     with pytest.raises(ValueError, match=cause):
         enclosing_balls(X, groups)
+
+
+def test_exact_oracles_agree():
+    for seed in range(10):
+        X = np.random.default_rng(seed).integers(-2, 3, (7, 2))
+        assert sweep_shapes.exact_squared_radius(X) == exact_squared_radius(X)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bounds_on_raw_columns_hold_exactly(seed):
+    assert sweep_shapes.check_balls(seed) == "optimal"

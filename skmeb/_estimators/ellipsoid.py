@@ -9,9 +9,9 @@ from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
-from skmeb._problems.ellipsoid.flat import graded_svd
 from skmeb._problems.ellipsoid.forms import squared_gauges
 from skmeb._problems.ellipsoid.problem import Ellipsoid, EllipsoidProblem, require_width
+from skmeb._problems.ellipsoid.region import graded_svd
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Start
 from skmeb._solver.stopping import Options
@@ -127,7 +127,8 @@ class MinimumEnclosingEllipsoid(Enclosing):
         self._store_region(solution.bounds.model)
 
     def _store_region(self, ellipsoid: Ellipsoid) -> None:
-        region, self.radius_, error = ellipsoid
+        region, self.radius_ = ellipsoid
+        error = region.error
         self.center_, self.rank_ = region.centre, region.flat.rank
         self._factor, self._normals = region.factor, region.flat.normals
         self.offset_ = -(1 + OUTWARD + error)

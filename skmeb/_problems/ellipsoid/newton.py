@@ -13,6 +13,7 @@ from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import LINEAR, Formula
+from skmeb._problems.ellipsoid.tail import tail
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.outer.methods import ExcessiveGapAlone, ascend
@@ -37,23 +38,6 @@ _FEATURES, _FEATURE_ROWS = 300, 2000
 _STEP_ITERATIONS = 3000
 # Steps without a gain above rounding or a smaller gap, before giving up.
 _PATIENCE = 4
-
-
-def last_needed(caps: Floats) -> int:
-    """The place at which the caps, taken in order, first add up to 1."""
-    return min(int(np.searchsorted(np.cumsum(caps), 1 - 1e-13)), len(caps) - 1)
-
-
-def tail(values: Floats, caps: Floats | None) -> tuple[float, float]:
-    """The level above which rows hold less than all the weight, and the most that u.values can be.
-
-    These are the value at risk and the conditional value at risk. With no caps, both are the top.
-    """
-    if caps is None:
-        return (top := float(values.max())), top
-    order = np.argsort(-values)
-    level = values[order[last_needed(caps[order])]]
-    return float(level), float(level + (caps * np.maximum(values - level, 0)).sum())
 
 
 class _Step(Problem):
@@ -95,11 +79,12 @@ class Newton:
 
     def _whiten(self) -> None:
         at = np.flatnonzero(self.u)
-        u, held = self.u[at], self.points[at]
+        u, held = self.u[at], self.points.take(at, axis=0)
         mean = u @ held
         held -= mean
         factor = np.linalg.cholesky((held.T * u) @ held)
-        self.points = (self.points - mean) @ lapack.dtrtri(factor, lower=1)[0].T
+        self.points -= mean
+        self.points = self.points @ lapack.dtrtri(factor, lower=1)[0].T
         self.squares = np.einsum("ij,ij->i", self.points, self.points)
         self.level, worst = tail(self.squares, self.caps)
         self.gap = math.sqrt(worst / self.rank) - 1  # relative, in the radius
@@ -108,7 +93,7 @@ class Newton:
         """Move the weights `at` all the way if that gains enough, else part of it. The gain."""
         change = target - self.u[at]
         moved = np.flatnonzero(change)
-        lifted = _lifted(self.points[at[moved]])
+        lifted = _lifted(self.points.take(at[moved], axis=0))
         # Along the line, log det is the sum of log(1 + step * rate).
         rates = np.linalg.eigvalsh((lifted.T * change[moved]) @ lifted)
         slope, step = rates.sum(), 1.0

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._data.table import Chunk, Picked, Table
+from skmeb._data.rows import Rows
+from skmeb._data.table import Picked, Table
 from skmeb._problems.ellipsoid import scans
 from skmeb._problems.ellipsoid.flat import Flat, find_flat
 from skmeb._problems.ellipsoid.forms import squared_gauges
-from skmeb._problems.ellipsoid.newton import NO_CAP, Newton, last_needed, tail
+from skmeb._problems.ellipsoid.newton import NO_CAP, Newton
 from skmeb._problems.ellipsoid.region import Region, covariance_region
+from skmeb._problems.ellipsoid.tail import fill_from_top, tail
 from skmeb._runtime.memory_limit import require_memory
 from skmeb._solver.certify import judge
 from skmeb._solver.outer.coreset import rows_for_each_chunk
@@ -24,6 +26,8 @@ from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices
 
 _TOL = 1e-7
+# The default gap widens to what float64 can resolve of these rows, but no further than this.
+_WIDEST = 1e-3
 # The first sample has this many rows, and this many more for each feature. So has a scan's haul.
 _LEAST_ROWS, _ROWS_PER_FEATURE = 250, 10
 # A soft core starts with this many times the share that may be flagged.
@@ -47,7 +51,6 @@ _MATRICES, _COPIES = 12, 6
 class Ellipsoid(NamedTuple):
     region: Region
     radius: float
-    error: float  # of a gauge
 
 
 def require_width(n: float, d: int, nu: float) -> None:
@@ -68,29 +71,30 @@ class EllipsoidProblem:
         self.nu, self.table, self.progress = nu, table, Progress(options)
         self.d = len(table.statistics.origin)
         self.count = _LEAST_ROWS + _ROWS_PER_FEATURE * self.d
-        self.parts: list[Picked] = []
+        # The core: its rows, their ids in that order and sorted, and their weights' caps.
+        self.rows, self.ids, self.known = np.empty((0, self.d)), np.arange(0), np.arange(0)
+        self.caps = np.empty(0) if nu else None
 
     def _enlarge(self, parts: list[Picked]) -> int:
         """Add rows to the core, and return how many."""
         found = sum(len(part.ids) for part in parts)
         if found:
-            self.parts += parts
-            held = sum(len(part.ids) for part in self.parts)
+            held = len(self.ids) + found
             what = f"The {held} rows on or near this ellipsoid's boundary"
             require_memory(8.0 * _COPIES * held * self.d, what, "Fit on a sample.")
-            self.core: Chunk = self.table.assemble(self.parts)
-            self.ids = self.core.ids(np.arange(held))
-            self.rows, self.known = self.core.rows.centred(), np.sort(self.ids)
-            self.caps: Floats | None = None
-            if self.nu:
+            new = self.table.assemble(parts)
+            self.rows = np.concatenate([self.rows, new.rows.centred()])
+            self.ids = np.concatenate([self.ids, new.ids(np.arange(found))])
+            self.known = np.sort(self.ids)
+            if self.caps is not None:
                 most = self.nu * self.table.statistics.weight
-                self.caps = np.minimum(self.core.weights, NO_CAP * most) / most
+                self.caps = np.append(self.caps, np.minimum(new.weights, NO_CAP * most) / most)
         return found
 
     @property
     def _complete(self) -> bool:
         """Whether the core holds every row, so that a scan has nothing to add."""
-        return len(self.core) == len(self.table.whole or ())
+        return len(self.ids) == len(self.table.whole or ())
 
     def _gather(self, wanted: Indices) -> Flat:
         """Make a core that spans the rows' flat, and holds the outermost of them."""
@@ -98,7 +102,7 @@ class EllipsoidProblem:
         soft = int(_SOFT_SAMPLE * self.nu * table.statistics.n_rows)
         self._enlarge(table.map(scans.sample, max(count, soft // table.n_chunks), wanted))
         while True:
-            flat, m = find_flat(self.rows), len(self.core)
+            flat, m = find_flat(self.rows), len(self.ids)
             if self._complete:
                 return flat
             region = covariance_region(flat, self.rows, np.full(m, 1 / m))
@@ -109,20 +113,14 @@ class EllipsoidProblem:
                 return flat
 
     def _even_weights(self) -> Floats:
-        weights = np.ones(len(self.core)) if self.caps is None else self.caps
+        weights = np.ones(len(self.ids)) if self.caps is None else self.caps
         return weights / weights.sum()
 
     def _outermost(self, squares: Floats, rank: int) -> Floats:
         """All the weight on the outermost rows: as few as the caps allow, but enough to span."""
-        caps = (
-            1 / min((rank + 1) * (4 + rank // 16), len(squares)) if self.caps is None else self.caps
-        )
-        caps = np.broadcast_to(caps, squares.shape)
-        order, u = np.argsort(-squares), np.zeros(len(squares))
-        full = last_needed(caps[order])
-        u[order[:full]] = caps[order[:full]]
-        u[order[full]] = np.clip(1 - u.sum(), 0, caps[order[full]])
-        return u
+        n = len(squares)
+        even = np.full(n, 1 / min((rank + 1) * (4 + rank // 16), n))
+        return fill_from_top(squares, even if self.caps is None else self.caps)
 
     def _begin(self, flat: Flat, start: Start | None) -> Newton:
         u = self._even_weights()
@@ -139,40 +137,47 @@ class EllipsoidProblem:
         newton.move_towards(everything, self._outermost(newton.squares, flat.rank))
         return newton
 
-    def _squares(self, region: Region) -> Floats:
-        return squared_gauges(self.core.rows, region.centre, region.factor, self.table.pool)
+    def _squares(self, region: Region, rows: Floats) -> Floats:
+        return squared_gauges(Rows(rows), region.centre, region.factor, self.table.pool)
 
-    def _scan(self, region: Region, support: int) -> bool:
-        """Bring every row into the core that the bounds depend on. True if any was outside."""
+    def _scan(self, region: Region, support: int) -> tuple[Floats, bool]:
+        """Bring every row into the core that the bounds depend on.
+
+        Return the core's squared gauges, and whether any new row was outside.
+        """
+        squares = self._squares(region, self.rows)
         if self._complete:
-            return False
-        before, level = len(self.core), tail(self._squares(region), self.caps)[0]
-        count = rows_for_each_chunk(self.table, max(self.count, support))
-        count = self.table.statistics.n_rows if self.nu else count
-        self._enlarge(self.table.map(scans.outer_rows, region, self.known, _NEAR * level, count))
-        return bool((self._squares(region)[before:] > level).any())
+            return squares, False
+        table, level = self.table, tail(squares, self.caps)[0]
+        count = rows_for_each_chunk(table, max(self.count, support))
+        count = table.statistics.n_rows if self.nu else count
+        if not self._enlarge(table.map(scans.outer_rows, region, self.known, _NEAR * level, count)):
+            return squares, False
+        new = self._squares(region, self.rows[len(squares) :])
+        return np.concatenate([squares, new]), bool(new.max() > level)
 
-    def _bounds(self, region: Region, u: Floats) -> Bounds:
+    def _bounds(self, region: Region, squares: Floats, u: Floats) -> Bounds:
         """Both bounds, from the rows, the region and the weights alone."""
-        rank, error = region.flat.rank, region.error
-        level, worst = tail(self._squares(region), self.caps)
-        at = np.flatnonzero(u)
-        points, held = region.points(self.rows[at]), u[at] / u[at].sum()
+        rank, (radius, error), at = region.flat.rank, region.mean_radius(), np.flatnonzero(u)
+        error += region.error + EPS * math.sqrt(len(at))  # The last is of sums over the support.
+        level, worst = tail(squares, self.caps)
+        points, held = region.points(self.rows.take(at, axis=0)), u[at] / u[at].sum()
         points -= held @ points
         log_det = np.linalg.slogdet((points.T * held) @ points)[1]
-        # A sum over the support rounds, and so may have let a weight past its cap.
-        error += EPS * math.sqrt(len(at))
-        lower = region.radius * math.sqrt(rank) * math.exp(log_det / (2 * rank)) * (1 - error)
-        upper = region.radius * math.sqrt(worst) * (1 + error)
-        size = math.sqrt(max(level, _LEAST_SIZE**2 * worst)) * (1 + error)
+        # Weights that rounding let past their caps are feasible once they are scaled back.
+        excess = 1.0 if self.caps is None else max((held / self.caps[at]).max(), 1.0)
+        lower = radius * math.sqrt(rank / excess) * math.exp(log_det / (2 * rank) - error)
+        upper = radius * math.sqrt(worst) * math.exp(error)
+        size = math.sqrt(max(level, _LEAST_SIZE**2 * worst)) * (1 + region.error)
         self.resolution = 2 * (error + region.displacement / math.sqrt(worst))
-        model = Ellipsoid(region.scaled(size), region.radius * size, error)
-        return Bounds(max(lower, 0.0), upper, max(_TOL, 1.5 * self.resolution) * upper, model)
+        model = Ellipsoid(region.scaled(size), radius * size)
+        relative = min(max(_TOL, 1.5 * self.resolution), _WIDEST)
+        return Bounds(lower, upper, relative * upper, model)
 
     def _single_point(self, flat: Flat) -> Solution:
-        first = np.eye(1, len(self.core))[0]
+        first = np.eye(1, len(self.ids))[0]
         u = self._outermost(first, 0) if self.nu else first
-        bounds = Bounds(0.0, 0.0, 0.0, Ellipsoid(covariance_region(flat, self.rows, u), 0.0, 0.0))
+        bounds = Bounds(0.0, 0.0, 0.0, Ellipsoid(covariance_region(flat, self.rows, u), 0.0))
         at = np.flatnonzero(u)
         self.progress.record(bounds, len(at), last=True)
         return judge(Candidate("converged", bounds, self.ids[at], u[at], None), self.progress)
@@ -187,14 +192,16 @@ class EllipsoidProblem:
         while True:
             stalled = not newton.run(goal, progress)
             region = covariance_region(flat, self.rows, newton.u)
-            missed = self._scan(region, int(np.count_nonzero(newton.u)))
-            u = np.pad(newton.u, (0, len(self.core) - len(newton.u)))
-            bounds = self._bounds(region, u)
+            squares, missed = self._scan(region, int(np.count_nonzero(newton.u)))
+            u = np.append(newton.u, np.zeros(len(self.ids) - len(newton.u)))
+            bounds = self._bounds(region, squares, u)
             ending = progress.verdict(bounds, not missed and (stalled or last))
             at = np.flatnonzero(u)
             progress.record(bounds, len(at), last=bool(ending))
             if ending:
-                return judge(Candidate(ending, bounds, self.ids[at], u[at], None), progress)
+                candidate = Candidate(ending, bounds, self.ids[at], u[at], None)
+                candidate.rounding = self.resolution * bounds.upper
+                return judge(candidate, progress)
             aim = progress.aim(bounds) / bounds.upper
             final = max(aim - self.resolution, min(aim, self.resolution) / 8) / 2
             goal = max(final, _INNER_GAP * min(bounds.gap / bounds.upper, 1) * missed)

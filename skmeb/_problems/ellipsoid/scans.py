@@ -9,11 +9,14 @@ from skmeb._data.table import Chunk, Picked
 from skmeb._problems.ellipsoid.flat import TRAINING_SHARE
 from skmeb._problems.ellipsoid.forms import squared_gauges
 from skmeb._problems.ellipsoid.region import Region
+from skmeb._problems.ellipsoid.tail import level_of
 from skmeb._problems.tails import heaviest_tail
 from skmeb._types import Floats, Indices
 
 # If an earlier scan rules out less than this share of the rows, all are read afresh.
 _SCREENED_SHARE = 0.75
+# With fewer rows than this for each feature, a scan costs less than the test that would spare it.
+_SCREENED_ROWS = 300
 
 
 class FirstScan(NamedTuple):
@@ -45,12 +48,13 @@ def _worst_and_others(at: Indices, values: Floats, count: int) -> Indices:
 
 def _read_all(chunk: Chunk, region: Region) -> Floats:
     squares = squared_gauges(chunk.rows, region.centre, region.factor, chunk.pool)
-    chunk.memo["ellipsoid"] = region, squares
+    if len(chunk) > _SCREENED_ROWS * len(region.centre):
+        chunk.memo["ellipsoid"] = region, squares
     return squares
 
 
 def first_scan(chunk: Chunk, region: Region, known: Indices, share: float, count: int) -> FirstScan:
-    """Rows off the flat if there are any, else the outer `share` of the weight and `count` more."""
+    """Rows off the flat if there are any, else the outer `share` of the weight and `count` rows."""
     flat = region.flat
     if len(flat.normals):
         off = squared_gauges(chunk.rows, flat.point, flat.normals, chunk.pool)
@@ -59,7 +63,12 @@ def first_scan(chunk: Chunk, region: Region, known: Indices, share: float, count
             return FirstScan(chunk.pick(_worst_and_others(at, off[at], count)), False, 0.0)
     chunk.memo.pop("ellipsoid", None)
     squares = _read_all(chunk, region)
-    at = heaviest_tail(squares, chunk.weights, share, count)
+    at = heaviest_tail(squares, chunk.weights, 0, count)
+    if share:
+        level = level_of(squares, chunk.weights, share * chunk.weights.sum())
+        outer = squares >= level
+        outer[at] = True
+        at = np.flatnonzero(outer)
     return FirstScan(chunk.pick(_unknown(chunk, at, known)), True, float(squares.max()))
 
 
@@ -68,7 +77,8 @@ def _unscreened(chunk: Chunk, region: Region, floor: float) -> Indices | None:
     if "ellipsoid" not in chunk.memo:
         return None
     earlier, squares = chunk.memo["ellipsoid"]
-    stretch = np.linalg.norm(region.factor @ earlier.generators, 2)
+    change = region.factor @ earlier.generators
+    stretch = np.sqrt(np.linalg.eigvalsh(change.T @ change)[-1])
     moved = np.linalg.norm(region.factor @ (earlier.centre - region.centre))
     margin = 1 - 1e-6 - 16 * (region.error + earlier.error)
     safe = max(np.sqrt(floor) * margin - moved, 0) / stretch

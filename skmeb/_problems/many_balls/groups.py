@@ -10,6 +10,7 @@ from skmeb._types import Indices, Input
 
 # Integers that span up to this many values for each row are counted rather than sorted.
 _SPAN = 4
+_MISSING = "groups contains NaN. Give every row a label, or drop those rows."
 
 
 def _encode(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
@@ -20,10 +21,18 @@ def _encode(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
         present = np.bincount(offsets) > 0
         names = np.flatnonzero(present).astype(wide.dtype) + wide.min()
         return names.astype(labels.dtype), (np.cumsum(present) - 1)[offsets]
+    if labels.dtype.kind == "O":  # Python objects are hashed far faster than they are sorted.
+        values = labels.tolist()
+        distinct = set(values)
+        if any(value != value for value in distinct):
+            raise ValueError(_MISSING)
+        places = {value: k for k, value in enumerate(sorted(distinct))}
+        codes = np.fromiter(map(places.__getitem__, values), np.intp, len(values))
+        return np.fromiter(places, object, len(places)), codes
     # Rows of one label usually come in runs, and only the head of a run needs sorting.
     heads = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
     if (labels[heads] != labels[heads]).any():
-        raise ValueError("groups contains NaN. Give every row a label, or drop those rows.")
+        raise ValueError(_MISSING)
     names, codes = np.unique(labels[heads], return_inverse=True)
     return names, np.repeat(codes, np.diff(heads, append=len(labels)))
 

@@ -12,7 +12,7 @@ from skmeb._problems.ball import BallProblem
 from skmeb._problems.many_balls.small import small_balls
 from skmeb._runtime.memory_limit import require_memory
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.certify import judge
+from skmeb._solver.certify import are_optimal, judge
 from skmeb._solver.problem import Bounds, Candidate, Solution
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options, Progress
@@ -43,18 +43,16 @@ def _allowed(upper: Floats, moved: Floats) -> Floats:
 def solve_balls(
     rows: Rows, starts: Indices, pool: ThreadPool
 ) -> tuple[Floats, Floats, Floats, Solution]:
-    """The centres, the lower bounds, the radii, and the verdict on the worst group."""
+    """The centres, the lower bounds, the radii, and the verdict on a group that failed, if any."""
     count, d = len(starts) - 1, rows.n_features
     require_memory(8.0 * count * d, f"{count} centres in {d} dimensions", "Pass fewer groups.")
     centres, found = np.empty((count, d)), np.full((count, 3), np.nan)
     small_balls(rows, starts, centres, found, pool)
     lower, upper, moved = found.T
-    for k in np.flatnonzero(~(upper - lower <= _allowed(upper, moved))):
+    for k in np.flatnonzero(~are_optimal(lower, upper, _allowed(upper, moved), Options())):
         centres[k], found[k] = _one_ball(rows.take(np.arange(starts[k], starts[k + 1])), pool)
     allowed, progress = _allowed(upper, moved), Progress(Options())
-    worst = int((upper - lower - allowed).argmax())
+    worst = int(are_optimal(lower, upper, allowed, progress.options).argmin())
     bounds = Bounds(float(lower[worst]), float(upper[worst]), float(allowed[worst]), None)
-    progress.record(bounds, 0)
-    ending = progress.verdict(bounds, stalled=True) or "stalled"
-    verdict = judge(Candidate(ending, bounds, np.arange(0), np.empty(0), None), progress)
+    verdict = judge(Candidate("stalled", bounds, np.arange(0), np.empty(0), None), progress)
     return centres, lower.copy(), upper.copy(), verdict
