@@ -4,6 +4,7 @@ The dual is max sum(u_i k_ii) - u.K.u over the capped simplex. The solver sees h
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._problems.tails import heaviest_tail
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill
-from skmeb._solver.problem import Bounds, Problem
+from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.
@@ -87,10 +88,24 @@ class BallProblem(Problem):
         safe = max(model.radius * (1 - 1e-6) - math.sqrt(model.norm), 0)
         return chunk.take(np.flatnonzero(chunk.norms >= safe**2))
 
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        found = super().verify(table, candidate, allowed)
+        if not self.nu:
+            return found
+        # A row's cost can be far above `_NO_CAP`, so rounding must not leave such a row outside.
+        (lower, upper, default_gap, sphere), spare = found.bounds, found.rounding
+        sphere = sphere._replace(radius=math.sqrt(sphere.radius**2 + spare))
+        found.bounds = Bounds(lower, upper + spare, default_gap, sphere)
+        default_gap = self.default_gap(table, found.bounds, spare)
+        found.bounds, found.rounding = found.bounds._replace(default_gap=default_gap), 2 * spare
+        return found
+
     def default_gap(self, table: Table, bounds: Bounds, rounding: float) -> float:
         kernel, widened = self.kernel, bounds.default_gap + rounding
         constant = isinstance(kernel, Formula) and not (kernel.gamma and kernel.degree)
-        if self.linear or constant or not table.statistics.reach:
+        if self.linear or constant or not table.statistics.variance.any():
             return widened
         # A radius that rounding has swallowed is no answer, however near float64's best it is.
         return min(widened, _WIDEST * bounds.upper)

@@ -89,6 +89,11 @@ class _SoftMargin(Problem):
         if isinstance(self, MarginProblem):
             margin.scalable = lambda bounds: bounds.gap > allowed(bounds)
         found = self._verified(margin, candidate)
+        if found.ending == "stalled" and found.point and not self.has_linear_primal:
+            # The search may have stopped short of the coefficients whose rounding would show.
+            chunk = found.point.chunk
+            largest = abs(self.kernel.diagonal(chunk.rows, chunk.pool)).max()
+            found.rounding = max(found.rounding, EPS * largest * self.C**2)
         intercept, objective = self.trivial(table, found.bounds.upper)
         if found.bounds.upper <= objective * (1 + _WORSE):
             return found
