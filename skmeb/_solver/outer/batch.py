@@ -95,6 +95,7 @@ def solve_batch(
     goal = {
         "relative": options.share * tol,
         "absolute": options.share * options.atol,
+        "warm": batch.warm,
         "polish": options.polish,
         "max_iter": options.max_iter,
         "largest_block": _LARGEST_BLOCK,

@@ -23,7 +23,7 @@ cdef class BatchWorker:
     cdef Goal goal
     cdef object batch, results
     cdef double C, kernel_seconds
-    cdef bint linear, warm
+    cdef bint linear
     cdef const Py_ssize_t* codes
     cdef const Py_ssize_t* spans
     cdef const Py_ssize_t* positives
@@ -41,7 +41,7 @@ cdef class BatchWorker:
 
     def __init__(self, batch, results, goal, errors, ThreadPool pool, double seconds_left):
         self.batch, self.results, self.goal = batch, results, goal
-        self.C, self.linear, self.warm = batch.C, batch.kernel.name == "linear", batch.warm
+        self.C, self.linear = batch.C, batch.kernel.name == "linear"
         self.gram = batch.kernel.gram(batch.rows, pool, 0)
         self.dual = SmallDual(pool, seconds_left, batch.squared, batch.intercept)
         self.dual.gram = self.pair = PairGram()
@@ -119,7 +119,7 @@ cdef class BatchWorker:
             self.dual.targets[i] = 1 if self.codes[at[i]] == self.positives[p] else -1
             self.dual.costs[i] = self.costs[at[i]]
         self.dual.pose(self.C, False)
-        if self.warm:
+        if self.goal.warm:
             memcpy(self.dual.v.u, coef, n * sizeof(double))
             self.dual.make_feasible()
         self.dual.recompute()

@@ -3,6 +3,7 @@ from skmeb._solver.outer.small_dual cimport SmallDual
 
 cdef struct Goal:
     double relative, absolute  # the gap that is allowed
+    bint warm  # the start may be good enough already
     bint polish  # go on to rounding level
     Py_ssize_t max_iter, largest_block
 

@@ -53,14 +53,17 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
     cdef Py_ssize_t n = dual.v.n, blocks = 0, visited = 0, most = min(n, goal.largest_block)
     cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK
     cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed
-    cdef bint exact = goal.polish, moved
+    cdef bint exact = goal.polish, moved = True
     cdef int strikes = 0
     cdef Sums sums
     if goal.polish:
         size = most
     while True:
         blocks += 1
-        moved = dual.take_block(size, 0 if size == n else REDUCTION, tolerance, exact, blocks == 1)
+        if blocks > 1 or exact or not goal.warm:
+            moved = dual.take_block(
+                size, 0 if size == n else REDUCTION, tolerance, exact, blocks == 1 + goal.warm
+            )
         dual.settle_multiplier()
         sums = sk_measure(&dual.v, dual.multiplier)
         gap = sums.gap - dual.multiplier * sums.total
