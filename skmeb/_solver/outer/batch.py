@@ -32,6 +32,8 @@ _LARGEST_BLOCK = 1024
 _WORKER_TILES = 4
 # With fewer rows than this in all its problems, a batch ends before a thread has repaid its start.
 _THREADED_ROWS = 2000
+# A linear product costs one pass over the rows. Tiles beat that for problems of up to this size.
+_TILED_LINEAR_ROWS = 250
 
 
 @dataclass
@@ -90,7 +92,10 @@ def solve_batch(
     each = worker_bytes(largest, largest * min(len(sizes), 2))
     lanes = min(pool.size, len(lots), max(int(options.cache_bytes // each), 1))
     lanes = lanes if batch.starts[-1] >= _THREADED_ROWS else 1
-    shared = _groups_that_fit(sizes, options.cache_bytes - lanes * each)
+    tiled = batch.kernel.name != "linear" or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(
+        batch.spans
+    )
+    shared = _groups_that_fit(sizes, options.cache_bytes - lanes * each) if tiled else []
     errors = value_errors(batch.kernel, batch.rows, pool)
     goal = {
         "relative": options.share * tol,
@@ -109,6 +114,8 @@ def solve_batch(
         if own not in workers:
             workers[own] = BatchWorker(batch, results, goal, errors, own, seconds_left), {}
         worker, held = workers[own]
+        if not tiled:
+            return worker.run_on_rows(lot.problems)
         for g in held.keys() - lot[:2]:
             del held[g]
         for g in lot[:2]:
@@ -116,7 +123,8 @@ def solve_batch(
                 held[g] = tiles[g] if g in tiles else worker.own_tile(edges[g], edges[g + 1])
                 if g in shared:
                     tiles[g] = held[g]
-        worker.run(lot.problems, edges[lot.top], held[lot.top], edges[lot.side], held[lot.side])
+        top, side = lot.top, lot.side
+        worker.run_on_tiles(lot.problems, edges[top], held[top], edges[side], held[side])
 
     if lanes == 1:
         for lot in lots:

@@ -5,7 +5,7 @@ import numpy as np
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from skmeb._data.rows cimport Rows, stored
+from skmeb._data.rows cimport Layout, Rows, stored
 from skmeb._kernels.gram cimport Gram
 from skmeb._kernels.pair_gram cimport PairGram, Tile
 from skmeb._runtime.memory cimport Scratch, address, doubles, positions, release, reserve
@@ -44,7 +44,7 @@ cdef class BatchWorker:
         self.C, self.linear = batch.C, batch.kernel.name == "linear"
         self.gram = batch.kernel.gram(batch.rows, pool, 0)
         self.dual = SmallDual(pool, seconds_left, batch.squared, batch.intercept)
-        self.dual.gram = self.pair = PairGram()
+        self.pair = PairGram()
         self.bounds = SmallMarginBounds(batch.rows, errors[0], errors[1], self.linear)
         self.codes, self.costs = positions(batch.codes), doubles(batch.weights)
         self.spans, self.positives = positions(batch.spans), positions(batch.positives)
@@ -78,7 +78,7 @@ cdef class BatchWorker:
         self.kernel_seconds += seconds() - started
         return tile
 
-    def run(self, problems, Py_ssize_t top, top_tile, Py_ssize_t side, side_tile):
+    def run_on_tiles(self, problems, Py_ssize_t top, top_tile, Py_ssize_t side, side_tile):
         """Solve problems whose classes lie in the two own tiles that start at these rows."""
         cdef const Py_ssize_t* chosen = positions(problems)
         cdef Py_ssize_t k, count = len(problems), height = len(top_tile), width = len(side_tile)
@@ -88,6 +88,7 @@ cdef class BatchWorker:
         cdef Gram against = self.gram.take(np.arange(side, side + width)) if side != top else None
         cdef double* out
         cdef double started = seconds()
+        self.dual.gram = self.pair
         with nogil:
             if side != top:
                 out = <double*> reserve(&self.across, height * width * sizeof(double))
@@ -103,6 +104,23 @@ cdef class BatchWorker:
                     corner(second, span[2] - side, span[2] - side), span[3],
                     corner(cross, span[0] - top, span[2] - side),
                 )
+                self.solve(chosen[k])
+
+    def run_on_rows(self, problems):
+        """Solve problems whose kernel products come straight from their rows."""
+        cdef const Py_ssize_t* chosen = positions(problems)
+        cdef Py_ssize_t k, i, count = len(problems)
+        cdef const Py_ssize_t* span
+        self.dual.gram = self.gram.take(np.arange(len(self.gram.rows)))
+        cdef Layout* view = &self.dual.gram.rows.layout  # The worker's own, so it may be rewritten.
+        with nogil:
+            for k in range(count):
+                if self.dual.solver.block.out_of_time():
+                    break
+                span = self.spans + 4 * chosen[k]
+                view.n = span[1] + span[3]
+                for i in range(view.n):
+                    (<Py_ssize_t*> view.index)[i] = self.ids_from(0)[row_at(span, i)]
                 self.solve(chosen[k])
 
     cdef const Py_ssize_t* ids_from(self, Py_ssize_t first) noexcept nogil:

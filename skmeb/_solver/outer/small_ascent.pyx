@@ -1,6 +1,6 @@
 """Block ascent on a small classifier's dual, without the GIL, until its gap looks small enough."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from skmeb._solver.core.dual cimport Sums, Variables, sk_measure
 
@@ -8,8 +8,12 @@ from skmeb._solver.core.dual cimport Sums, Variables, sk_measure
 cdef Py_ssize_t WHOLE = 128
 # Other blocks start at this size: most of a larger one would not move, yet must be gathered.
 cdef Py_ssize_t FIRST_BLOCK = 48
+# They grow to twice the free variables, up to this multiple of the root of all variables.
+cdef double ROOT_MULTIPLE = 6
 # Such a block's violation is cut to this share. The other variables move its optimum anyway.
-cdef double REDUCTION = 0.15
+cdef double REDUCTION = 0.05
+# But one with room for all free variables may hold the whole support, and is worth finishing.
+cdef double FINE_REDUCTION = 5e-4
 # A gap that has not halved in this many passes over the rows calls for larger or exact blocks.
 cdef Py_ssize_t SLOW_PASSES = 2
 # With neither left to try, the ascent gives up when that has happened this often.
@@ -51,8 +55,9 @@ cdef bint clear_margins(SmallDual dual, const Sums* sums, double allowed) noexce
 cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except -1 nogil:
     """Return the blocks taken. A good point also has an objective of at most `ceiling`."""
     cdef Py_ssize_t n = dual.v.n, blocks = 0, visited = 0, most = min(n, goal.largest_block)
-    cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK
-    cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed
+    cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK, free
+    cdef Py_ssize_t usual = min(<Py_ssize_t> (ROOT_MULTIPLE * sqrt(n)), most)
+    cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed, reduction
     cdef bint exact = goal.polish, moved = True
     cdef int strikes = 0
     cdef Sums sums
@@ -61,9 +66,10 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
     while True:
         blocks += 1
         if blocks > 1 or exact or not goal.warm:
-            moved = dual.take_block(
-                size, 0 if size == n else REDUCTION, tolerance, exact, blocks == 1 + goal.warm
-            )
+            free = dual.free_count()
+            size = max(size, min(2 * free, usual))
+            reduction = 0 if size == n else FINE_REDUCTION if 2 * free < size else REDUCTION
+            moved = dual.take_block(size, reduction, tolerance, exact, blocks == 1 + goal.warm)
         dual.settle_multiplier()
         sums = sk_measure(&dual.v, dual.multiplier)
         gap = sums.gap - dual.multiplier * sums.total
