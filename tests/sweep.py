@@ -14,11 +14,30 @@ from collections import Counter, defaultdict
 
 from sklearn.exceptions import ConvergenceWarning
 
+from tests import sweep_rotation, sweep_shapes
 from tests.random_checks import solve_and_check
 from tests.random_problems import draw_problem
 
 EXPECTED = ["optimal", "optimal to rounding", "inseparable", "cut short on request"]
 FAILURES = ["false certificate", "crash", "hang"]
+
+
+# Of every 20 seeds, these go to the subjects that draw their own problems.
+OTHER_SUBJECTS = {
+    6: ("MinimumEnclosingEllipsoid", sweep_shapes.check_ellipsoid),
+    12: ("enclosing_balls", sweep_shapes.check_balls),
+    18: ("EnclosingPolytope turning", sweep_rotation.check),
+}
+
+
+def kind_of(seed):
+    return OTHER_SUBJECTS[seed % 20][0] if seed % 20 in OTHER_SUBJECTS else draw_problem(seed).kind
+
+
+def check(seed):
+    if seed % 20 in OTHER_SUBJECTS:
+        return OTHER_SUBJECTS[seed % 20][1](seed), None
+    return solve_and_check(draw_problem(seed))
 
 
 def judge(seed):
@@ -27,7 +46,7 @@ def judge(seed):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", ConvergenceWarning)
         try:
-            status, certificate = solve_and_check(draw_problem(seed))
+            status, certificate = check(seed)
         except AssertionError as error:
             return "false certificate", str(error)
         except Exception as error:
@@ -74,7 +93,7 @@ def report(results):
     for seed, outcome, _ in results:
         counts[outcome] += 1
         if outcome not in EXPECTED:
-            seeds_by_kind[outcome, draw_problem(seed).kind].append(seed)
+            seeds_by_kind[outcome, kind_of(seed)].append(seed)
     lines = [f"{count:6} {outcome}" for outcome, count in counts.items()]
     for (outcome, kind), seeds in sorted(seeds_by_kind.items()):
         lines.append(f"{outcome}, {kind} ({len(seeds)}): seeds {' '.join(map(str, seeds))}")
@@ -91,9 +110,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, help="describe one problem and rerun it in-process")
     args = parser.parse_args()
     if args.seed is not None:
-        problem = draw_problem(args.seed)
-        print(problem, flush=True)
-        print(*solve_and_check(problem))
+        other = args.seed % 20 in OTHER_SUBJECTS
+        print(kind_of(args.seed) if other else draw_problem(args.seed), flush=True)
+        print(*check(args.seed))
         return 0
     results = []
     for seed, outcome, detail in sweep(range(args.start, args.start + args.count), args.timeout):

@@ -7,6 +7,7 @@ import pytest
 
 import skmeb
 import skmeb.plot
+import skmeb.svm
 from tests.datasets import CHECKOUT
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
@@ -16,7 +17,7 @@ BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (skmeb, skmeb.plot)
+    for module in (skmeb, skmeb.plot, skmeb.svm)
     for name in module.__all__
 }
 
