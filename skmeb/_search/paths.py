@@ -3,7 +3,6 @@
 These solves only rank candidates, so they are not certified.
 """
 
-import bisect
 import dataclasses
 import itertools
 import time
@@ -33,9 +32,8 @@ _TOL = 3e-3
 _SMALL_ROWS, _SMALL_TOL = 1000, 1e-4
 # On a stored matrix the tolerance is on slopes, and is about this many times the relative gap.
 _SLOPE_PER_GAP, _LEAST_SLOPE = 10, 1e-6
-# Up to this value of C * weight * kernel / target, float32's errors in the kernel stay far below
-# the margin.
-_SINGLE_REACH = 3e5
+# Kernel values and targets of a size beyond this, or its inverse, could leave float32's range.
+_SINGLE_RANGE = 1e20
 # One call returns up to this many held-out values, or those of one C.
 _VALUES = 2**21
 
@@ -48,7 +46,7 @@ class Point(NamedTuple):
 
 
 class Step(NamedTuple):
-    values: Floats  # (problems, held-out rows)
+    values: Matrix  # (problems, held-out rows)
     point: Point | None  # if it is at hand
     converged: bool
     seconds: float
@@ -86,43 +84,30 @@ class Path:
 
     def follow(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
         """A step for each C, until the deadline. `matrix` is the whole kernel, or None."""
-        stored = self._count_single(matrix, Cs)
-        size = max(_VALUES // max(len(self.held) * len(self.posed.outputs), 1), 1)
-        for first in range(0, stored, size):
-            part, steps = Cs[first : min(first + size, stored)], 0
-            for step in self._on_matrix(matrix, part, start):
-                start, steps = step.point, steps + 1
-                yield step
-            if steps < len(part):
+        if not self._suits_single(matrix):
+            yield from self._on_rows(Cs, start)
+            return
+        size = max(_VALUES // (len(self.held) * len(self.posed.outputs)), 1)
+        for first in range(0, len(Cs), size):
+            part = Cs[first : first + size]
+            yield from (steps := self._on_matrix(matrix, part, start))
+            if len(steps) < len(part):
                 return
-        yield from self._on_rows(Cs[stored:], start)
+            start = steps[-1].point
 
-    def _count_single(self, matrix: Matrix, Cs: Sequence[float]) -> int:
-        """How many of the Cs a float32 matrix can serve."""
-        posed = self.posed
-        if matrix is None or not len(posed.rows):
-            return 0
-        kernel, target = float(abs(matrix.diagonal()).max()), float(abs(posed.targets).mean())
-        if not (1e-20 < kernel < 1e20 and 1e-20 < target < 1e20):
-            return 0
-        return bisect.bisect(Cs, _SINGLE_REACH * target / (kernel * posed.weights.mean()))
+    def _suits_single(self, matrix: Matrix) -> bool:
+        if matrix is None or not len(self.posed.rows):
+            return False
+        sizes = abs(matrix.diagonal()).max(), abs(self.posed.targets).mean()
+        return all(1 / _SINGLE_RANGE < size < _SINGLE_RANGE for size in sizes)
 
-    def _on_matrix(
-        self, matrix: Matrix, Cs: Sequence[float], start: Point | None
-    ) -> Iterator[Step]:
+    def _on_matrix(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> list[Step]:
+        """A problem that the float32 solver gives up goes on with the general one."""
         posed, options, started = self.posed, self.options, time.perf_counter()
-        count, held = len(posed.outputs), self.held
-        problems = Subproblems(
-            *posed[:4],
-            held_ranges=np.tile([0, len(held)], (count, 1)),
-            held=held,
-            epsilons=None if self.epsilon is None else np.array([self.epsilon]),
-            squared=self.model.squared,
-            intercept=self.model.intercept,
-        )
-        paths = solve_paths(
+        model = self.model
+        values, coef, finished = solve_paths(
             matrix,
-            problems,
+            Subproblems(*posed[:4], self.held, self.epsilon, model.squared, model.intercept),
             Cs,
             self.pool,
             start=start.coef if start else None,
@@ -130,18 +115,27 @@ class Path:
             tol=max(_SLOPE_PER_GAP * self._tol, _LEAST_SLOPE),
             max_iter=options.max_iter,
             deadline=options.deadline,
-            cache_bytes=options.cache_bytes,
         )
-        reached, seconds = int(paths.finished.min()), time.perf_counter() - started
-        for c, values in enumerate(paths.values[:reached]):
-            point = Point(Cs[c], paths.coef[0]) if c == len(Cs) - 1 else None
-            yield Step(values.reshape(count, -1), point, True, seconds / reached)
+        converged = np.ones(len(Cs), bool)
+        for k in np.flatnonzero(finished < len(Cs)):
+            if time.monotonic() >= options.deadline:
+                break
+            span, first = slice(*posed.starts[k : k + 2]), finished[k]
+            last = Point(Cs[first - 1], coef[span]) if first else None
+            alone = dataclasses.replace(self, posed=posed.only(k))
+            for c, step in enumerate(alone._on_rows(Cs[first:], last), first):
+                assert step.point
+                values[c, k], coef[span], finished[k] = step.values[0], step.point.coef, c + 1
+                converged[c] &= step.converged
+        reached, seconds = int(finished.min()), time.perf_counter() - started
+        points = [None] * (len(Cs) - 1) + [Point(Cs[-1], coef)]
+        return [Step(values[c], points[c], converged[c], seconds / reached) for c in range(reached)]
 
     def _on_rows(self, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
         """In float64 where that is needed, from kernel values that are not stored."""
         posed, sample, pool = self.posed, self.sample, self.pool
         rows, options = sample.rows, dataclasses.replace(self.options, tol=self._tol)
-        held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts if Cs else []))
+        held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts))
         planes: list[Floats | None] = [None] * len(spans)
         for C in Cs:
             started = time.perf_counter()

@@ -89,7 +89,7 @@ def make_sample(
     splits: list[Split],
     pool: ThreadPool,
 ) -> Sample:
-    """Merge equal rows, and sort them by class, by the fold that holds them out, and by value.
+    """Merge equal rows, and sort them by the fold that holds them out, by class, and by value.
 
     A subproblem's rows then form a few runs, which the solver reads fastest. And the search does
     not depend on the order of the rows, or on whether a row is repeated or weighted.
@@ -103,7 +103,7 @@ def make_sample(
     direction = np.sin(1.0 + np.arange(rows.n_features))
     keys = [products(Rows(rows.matrix).take(firsts), direction, pool), holder]
     if targets is not None:
-        keys.insert(2 if classes else 0, targets[firsts])
+        keys.insert(1 if classes else 0, targets[firsts])
     order = np.lexsort(keys)
     positions, ids = np.argsort(order)[groups], firsts[order]
 

@@ -25,11 +25,16 @@ class Posed(NamedTuple):
     """A model's outputs are `offsets`, plus the values of a problem for those in `outputs`."""
 
     starts: Indices  # of each problem, in the three arrays that follow
-    rows: Indices  # positions in the sample, ascending within a problem
+    rows: Indices  # positions in the sample
     targets: Floats
     weights: Floats
     outputs: Indices
     offsets: Floats
+
+    def only(self, k: int) -> "Posed":
+        first, stop = self.starts[k : k + 2]
+        parts = self.rows[first:stop], self.targets[first:stop], self.weights[first:stop]
+        return Posed(np.array([0, stop - first]), *parts, self.outputs[k : k + 1], self.offsets)
 
 
 def pose(sample: Sample, fold: Fold, model: Model) -> Posed:
@@ -47,14 +52,17 @@ def pose(sample: Sample, fold: Fold, model: Model) -> Posed:
         weights = weights * model.class_weight[codes]
         kept = weights > 0
         rows, codes, weights = rows[kept], codes[kept], weights[kept]
-    # The sample is sorted by class, so a pair's rows are two runs.
     sizes, pairs = np.bincount(codes, minlength=sample.classes), one_vs_one(sample.classes)
     present = sizes[pairs] > 0
     outputs = np.flatnonzero(present.all(axis=1))
     runs = np.sort(pairs[outputs], axis=1).ravel()
     ends = np.cumsum(sizes[runs])
     at = np.arange(sizes[runs].sum()) + np.repeat(np.cumsum(sizes)[runs] - ends, sizes[runs])
+    at = np.argsort(codes, kind="stable")[at]
     signs = np.where(runs == np.repeat(pairs[outputs, 0], 2), 1.0, -1.0)
     offsets = present @ [1.0, -1.0]  # A class with no weight loses to any other.
     starts = np.concatenate([np.zeros(1, np.intp), ends[1::2]])
-    return Posed(starts, rows[at], np.repeat(signs, sizes[runs]), weights[at], outputs, offsets)
+    signs = np.repeat(signs, sizes[runs])
+    if len(outputs) == 1:  # In the sample's own order, its rows form the fewest runs.
+        at, signs = np.sort(at), signs[np.argsort(at)]
+    return Posed(starts, rows[at], signs, weights[at], outputs, offsets)

@@ -91,7 +91,7 @@ class Evaluator:
     @staticmethod
     def _outputs(step: Step, outputs: Indices, offsets: Floats) -> Floats:
         if len(outputs) == len(offsets):
-            return step.values + offsets[:, None]
+            return step.values + offsets[:, None] if offsets.any() else step.values.astype(float)
         values = np.repeat(offsets[:, None], step.values.shape[1], axis=1)
         values[outputs] = step.values
         return values

@@ -1,43 +1,60 @@
 """One thread's share of `path.solve_paths`, on a stored kernel matrix."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from skmeb._kernels.matrix_gram cimport MatrixGram
 from skmeb._runtime.memory cimport Scratch, address, doubles, positions, release, reserve
-from skmeb._runtime.threads cimport ThreadPool
-from skmeb._runtime.vector cimport sk_sum
+from skmeb._runtime.threads cimport ThreadPool, seconds
+from skmeb._runtime.vector cimport dot, sk_sum
 from skmeb._solver.core.dual cimport is_free, smooth_slope
+from skmeb._solver.outer.selection cimport Selection
+from skmeb._solver.outer.single_block cimport SingleBlock
 from skmeb._solver.outer.small_dual cimport SmallDual
 
 # Up to this many variables are one block, whose matrix is then loaded once for the whole path.
 cdef Py_ssize_t WHOLE = 256
 # Blocks start at this size: most of a larger one would not move, yet must be gathered.
-cdef Py_ssize_t FIRST_BLOCK = 64
-# They double after this many passes over the free variables, up to this many times their number.
-cdef Py_ssize_t SLOW_PASSES = 4, FREE_MULTIPLE = 3
+cdef Py_ssize_t FIRST_BLOCK = 128
+# The matrix of the largest takes 4 MB. Twice the size gained a tenth, on the hardest problems.
+cdef Py_ssize_t LARGEST_BLOCK = 1024
+# A block doubles after this many passes over the free variables, up to this multiple of them.
+cdef Py_ssize_t SLOW_PASSES = 2, FREE_MULTIPLE = 2
 # A block's violation is cut to this share. The other variables move its optimum anyway.
 cdef double REDUCTION = 0.15
+# A whole problem's is cut to this one, which float32 can still resolve.
+cdef double WHOLE_REDUCTION = 1e-3
+# Blocks aim at these shares of the tolerance, so that what they leave seldom exceeds it.
+cdef double AIM = 0.7, WHOLE_AIM = 0.99
+# A block takes up to this many steps for each variable.
+cdef Py_ssize_t BLOCK_STEPS = 20
+# A problem is given up after this many steps for each variable, at one C.
+cdef Py_ssize_t MOST_STEPS = 1000
+# So it is when the matrix's rounding, at about this share of each value, may move a decision
+# value by the tolerance, and by this share of the margin.
+cdef double ROUNDING = 2.0**-25, HARMLESS = 0.01
 # Decision values that spread over less than this share of the margin count as this wide.
 cdef double LEAST_SPREAD = 0.01
 
 
 cdef class PathWorker:
     cdef SmallDual dual
+    cdef SingleBlock block
+    cdef Selection selection
     cdef MatrixGram training, held_out
+    cdef ThreadPool pool
     cdef object job
     cdef const Py_ssize_t* starts
     cdef const Py_ssize_t* rows
-    cdef const Py_ssize_t* held_ranges
-    cdef const Py_ssize_t* held
-    cdef const Py_ssize_t* value_starts
     cdef const double* targets
     cdef const double* weights
-    cdef const double* epsilons
     cdef const double* Cs
     cdef const double* start
-    cdef double start_C, tol
-    cdef Py_ssize_t n_Cs, n_kept, n_rows, n_values, max_iter, largest_block, size
+    cdef double start_C, tol, epsilon, deadline, rounding
+    cdef double margin  # the mean size of the targets
+    cdef bint regression
+    cdef bint loaded  # The block holds the whole problem.
+    cdef Py_ssize_t n_Cs, n_problems, n_held, max_iter, size
     cdef float* values
     cdef double* coef
     cdef Py_ssize_t* finished
@@ -45,75 +62,70 @@ cdef class PathWorker:
 
     def __init__(self, matrix, job, ThreadPool pool, double seconds_left):
         problems, paths = job.problems, job.paths
-        self.job = job
+        self.job, self.pool, self.deadline = job, pool, seconds() + seconds_left
         self.dual = SmallDual(pool, seconds_left, problems.squared, problems.intercept)
         self.dual.gram = self.training = MatrixGram(matrix)
-        self.held_out = MatrixGram(matrix)
+        self.block, self.selection = SingleBlock(matrix, self.dual), Selection()
+        self.rounding = ROUNDING * abs(self.block.diagonal_array).max()
         self.starts, self.rows = positions(problems.starts), positions(problems.rows)
-        self.held_ranges, self.held = positions(problems.held_ranges), positions(problems.held)
         self.targets, self.weights = doubles(problems.targets), doubles(problems.weights)
-        self.epsilons, self.value_starts = doubles(problems.epsilons), positions(job.value_starts)
+        self.regression, self.epsilon = problems.epsilon is not None, problems.epsilon or 0
         self.Cs, self.start, self.start_C = doubles(job.Cs), doubles(job.start), job.start_C
-        self.tol, self.max_iter, self.largest_block = job.tol, job.max_iter, job.largest_block
+        self.tol, self.max_iter = job.tol, job.max_iter
         self.values, self.coef = <float*> address(paths.values, 4), doubles(paths.coef)
         self.finished = positions(paths.finished)
-        self.n_Cs, self.n_values = paths.values.shape
-        self.n_kept, self.n_rows = paths.coef.shape
+        self.n_Cs, self.n_problems, self.n_held = paths.values.shape
+        self.held_out = MatrixGram(matrix)
+        self.held_out.view(positions(problems.held), self.n_held)
 
     def __dealloc__(self):
         release(&self.spare)
 
     def run(self, subproblems):
-        """Follow the paths of these subproblems. Return the rough cycles spent."""
+        """Follow the paths of these subproblems."""
         cdef const Py_ssize_t* chosen = positions(subproblems)
         cdef Py_ssize_t k, count = len(subproblems)
-        self.dual.work = 0
         with nogil:
             for k in range(count):
-                self.follow(chosen[k])
-        return self.dual.work
+                if not self.out_of_time():
+                    self.follow(chosen[k])
+
+    cdef bint out_of_time(self) except -1 nogil:
+        self.pool.poll()
+        return seconds() > self.deadline
 
     cdef int follow(self, Py_ssize_t p) except -1 nogil:
-        cdef Py_ssize_t c, first = self.starts[p], n = self.starts[p + 1] - first
-        cdef Py_ssize_t held = self.held_ranges[2 * p], n_held = self.held_ranges[2 * p + 1] - held
-        cdef float* values = self.values + self.value_starts[p]
+        cdef Py_ssize_t c, blocks, first = self.starts[p], n = self.starts[p + 1] - first
+        cdef Py_ssize_t stride = self.n_problems * self.n_held
+        cdef float* values = self.values + p * self.n_held
         cdef bint moved
-        if self.dual.solver.block.out_of_time():
-            return 0
-        self.training.view(self.rows + first, n)
-        self.held_out.view(self.held + held, n_held)
-        self.begin(p)
+        self.begin(first, n)
         for c in range(self.n_Cs):
             moved = self.carry_to(self.Cs[c], self.Cs[c - 1] if c else self.start_C)
-            moved |= self.converge()
-            if self.dual.solver.block.out_of_time():
-                return 0
-            if moved or not c:
-                self.evaluate(values + c * self.n_values)
+            if not self.converge(&blocks):
+                break
+            if moved or blocks or not c:
+                self.evaluate(values + c * stride)
+                memcpy(self.coef + first, self.dual.v.u, n * sizeof(double))
             else:
-                memcpy(
-                    values + c * self.n_values, values + (c - 1) * self.n_values,
-                    n_held * sizeof(float),
-                )
-            if c >= self.n_Cs - self.n_kept:
-                memcpy(
-                    self.coef + (c - self.n_Cs + self.n_kept) * self.n_rows + first, self.dual.v.u,
-                    n * sizeof(double),
-                )
+                memcpy(values + c * stride, values + (c - 1) * stride, self.n_held * sizeof(float))
             self.finished[p] = c + 1
         return 0
 
-    cdef int begin(self, Py_ssize_t p) except -1 nogil:
-        cdef Py_ssize_t first = self.starts[p], n = self.starts[p + 1] - first
+    cdef int begin(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
+        cdef Py_ssize_t i
+        self.training.view(self.rows + first, n)
         self.dual.resize(n)
         memcpy(self.dual.targets, self.targets + first, n * sizeof(double))
         memcpy(self.dual.costs, self.weights + first, n * sizeof(double))
-        self.dual.v.kink = self.epsilons[p] if self.epsilons else 0
-        self.dual.pose(self.start_C, self.epsilons != NULL)
+        self.dual.v.kink = self.epsilon
+        self.dual.pose(self.start_C, self.regression)
         if self.start:
             memcpy(self.dual.v.u, self.start + first, n * sizeof(double))
             self.dual.make_feasible()
-        self.size = FIRST_BLOCK
+        self.size, self.loaded, self.margin = FIRST_BLOCK, False, 0
+        for i in range(n):
+            self.margin += fabs(self.dual.targets[i]) / n
         return self.dual.recompute()
 
     cdef bint carry_to(self, double C, double last_C) except -1 nogil:
@@ -125,7 +137,8 @@ cdef class PathWorker:
         cdef double gain = 0, curvature = 0, factor = C / last_C
         for i in range(n):
             capped += (u[i] != 0) & (not is_free(&self.dual.v, i))
-        self.dual.pose(C, self.epsilons != NULL)
+        self.dual.pose(C, self.regression)
+        self.loaded &= not self.dual.squared  # Its matrix holds the old ridge.
         if factor == 1 or factor > 1 and not (capped or self.dual.squared):
             return False
         for i in range(n):
@@ -139,40 +152,60 @@ cdef class PathWorker:
         self.dual.make_feasible()
         return True
 
-    cdef bint converge(self) except -1 nogil:
-        """False if the point was good enough already."""
-        cdef Py_ssize_t blocks = 0, visited = 0, free, n = self.dual.v.n
-        cdef double tolerance = self.tolerance()
-        self.size = max(FIRST_BLOCK, self.size // 2)
-        while self.dual.violation() > tolerance and blocks < self.max_iter:
-            blocks += 1
-            if n <= WHOLE:
-                moved = self.dual.take_block(n, 0, 0.99 * tolerance, False, True)
-            else:
-                visited, free = visited + self.size, self.dual.free_count()
-                if visited > SLOW_PASSES * (free + self.size):
-                    free = min(FREE_MULTIPLE * free + FIRST_BLOCK, self.largest_block)
-                    visited, self.size = 0, max(self.size, min(2 * self.size, free))
-                moved = self.dual.take_block(self.size, REDUCTION, tolerance / 2, False, blocks == 1)
-            if not moved or self.dual.solver.block.out_of_time():
-                break
-            tolerance = self.tolerance()
-        return blocks > 0
+    cdef bint converge(self, Py_ssize_t* blocks) except -1 nogil:
+        """Count the blocks that it takes. False if it is given up."""
+        cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n, left = MOST_STEPS * n
+        cdef double violation, noise, tolerance = self.tolerance()
+        cdef Py_ssize_t useful, free = self.dual.free_count()
+        blocks[0] = 0
+        while not (violation := self.dual.violation()) <= tolerance:
+            if left < 0 or blocks[0] == self.max_iter or self.out_of_time():
+                return False
+            if visited > SLOW_PASSES * (free + self.size):
+                free, visited = self.dual.free_count(), 0
+                useful = min(FREE_MULTIPLE * free + FIRST_BLOCK, LARGEST_BLOCK)
+                self.size = max(self.size, min(2 * self.size, useful))
+            steps = self.take_block(violation, tolerance, blocks[0] == 0)
+            if not steps:
+                return False
+            blocks[0] += 1
+            left, visited, tolerance = left - steps, visited + self.size, self.tolerance()
+        noise = self.rounding * sqrt(dot(self.dual.v.u, self.dual.v.u, n))
+        return noise <= max(self.tol, HARMLESS) * self.margin
+
+    cdef Py_ssize_t take_block(
+        self, double violation, double tolerance, bint afresh
+    ) except -1 nogil:
+        """Improve a block, update the residual, and count the steps."""
+        cdef bint whole = self.dual.v.n <= WHOLE
+        cdef Py_ssize_t steps, m
+        if not isfinite(violation):  # Only an indefinite kernel runs away like this.
+            return 0
+        self.selection.choose(self.dual, WHOLE if whole else self.size, afresh)
+        m = self.selection.count
+        if not self.loaded:
+            self.block.choose(self.dual.in_order(self.selection.chosen, m), m)
+            self.loaded = whole
+        if whole:
+            tolerance = max(WHOLE_REDUCTION * violation, tolerance * WHOLE_AIM)
+        else:
+            tolerance = max(REDUCTION * violation, tolerance * AIM)
+        steps = self.block.solve(self.selection.multiplier, violation, tolerance, BLOCK_STEPS * m)
+        self.dual.add_columns(self.dual, self.block.at, self.block.change, m, -1, self.dual.v.g)
+        return steps
 
     cdef double tolerance(self) noexcept nogil:
         """`tol` in units of the decision values' spread, which is tiny at a tiny C."""
-        cdef double low = INFINITY, high = -INFINITY, size = 0, value
+        cdef double low = INFINITY, high = -INFINITY, value
         cdef Py_ssize_t i
         for i in range(self.dual.v.n):
             value = self.dual.v.b[i] - self.dual.v.g[i]
             low, high = min(low, value), max(high, value)
-            size += fabs(self.dual.v.b[i])
-        size /= self.dual.v.n
-        return self.tol * min(size, max((high - low) / 2, LEAST_SPREAD * size))
+        return self.tol * min(self.margin, max((high - low) / 2, LEAST_SPREAD * self.margin))
 
     cdef int evaluate(self, float* out) except -1 nogil:
         """The decision values of the held-out rows."""
-        cdef Py_ssize_t i, used = 0, n = self.dual.v.n, n_held = self.held_out.rows.layout.n
+        cdef Py_ssize_t i, used = 0, n = self.dual.v.n, n_held = self.n_held
         cdef double* sums = <double*> reserve(&self.spare, (n_held + 2 * n) * sizeof(double))
         cdef double* coef = sums + n_held
         cdef Py_ssize_t* ids = <Py_ssize_t*> (coef + n)
