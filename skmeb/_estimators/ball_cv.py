@@ -28,6 +28,9 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 
 _FOLDS = 5
+# Held-out scores are lowered by this much, so that rounding does not break a tie against a query.
+# Rows that repeat in several folds all score 0, on the boundary.
+_TIE = 1e-10
 
 
 def _log_scores(ball: MinimumEnclosingBall, matrix: Matrix, pool: ThreadPool) -> Floats:
@@ -238,7 +241,7 @@ class MinimumEnclosingBallCV(Tuned):
         name, rate = type(self).__name__, self.false_alarm_rate
         scores = np.concatenate([fold.scores for fold in folds])
         order = np.argsort(scores)
-        self.held_out_scores_ = scores[order]
+        self.held_out_scores_ = scores[order] - _TIE
         self.held_out_weights_ = np.concatenate([fold.weights for fold in folds])[order]
         # The lowest held-out score whose own p-value is above the rate.
         flagged = int(np.count_nonzero(self._levels() <= rate))
