@@ -2,5 +2,6 @@
 
 from skmeb.plot._boundary import BoundaryDisplay
 from skmeb.plot._convergence import ConvergenceDisplay
+from skmeb.plot._search import SearchDisplay
 
-__all__ = ["BoundaryDisplay", "ConvergenceDisplay"]
+__all__ = ["BoundaryDisplay", "ConvergenceDisplay", "SearchDisplay"]
