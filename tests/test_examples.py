@@ -11,6 +11,7 @@ from tests.datasets import CHECKOUT
 
 # For each script: the module that it needs, and a pattern for what it prints.
 EXAMPLES = {
+    "box_and_ellipsoid": ("matplotlib", r"It fits: True.*Wrote box_and_ellipsoid\.png"),
     "cluster": ("distributed", r"(status='optimal'.*){2}"),
     "convergence": ("matplotlib", r"status='optimal'.*Wrote convergence\.png"),
     "novelty": ("skmeb", r"Tuned ball: test ROC AUC 0\.9"),

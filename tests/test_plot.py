@@ -17,6 +17,7 @@ from skmeb import (
     EnclosingPolytope,
     MaxMarginCoreset,
     MinimumEnclosingBall,
+    MinimumEnclosingEllipsoid,
 )
 from skmeb.plot import BoundaryDisplay, ConvergenceDisplay
 from tests.child import run_python
@@ -24,6 +25,7 @@ from tests.child import run_python
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
 X, Y = make_moons(80, noise=0.1, random_state=0)
+CLOUD = np.random.default_rng(0).standard_normal((60, 3)) @ [[3, 1, 0], [0, 2, 1], [1, 0, 1]]
 WITH_REDUNDANT_FACE = ([[1, 0], [0, 1], [-1, -1], [1, 1]], [1, 2, 1, 50])
 
 
@@ -39,8 +41,11 @@ def no_windows():
     [
         MinimumEnclosingBall(),
         MinimumEnclosingBall(nu=0.2),
+        MinimumEnclosingEllipsoid(),
+        MinimumEnclosingEllipsoid(nu=0.2),
         EnclosingPolytope(nu=0.2),
         EnclosingPolytope(shape="simplex"),
+        EnclosingPolytope(shape="simplex", rotate=True),
         EnclosingPolytope(shape=WITH_REDUNDANT_FACE),
         EnclosingHull(),
     ],
@@ -51,6 +56,48 @@ def test_outline_encloses_what_the_model_accepts(model):
     queries = np.random.default_rng(0).uniform(-2, 3, (300, 2))
     assert_array_equal(outline.contains_points(queries), model.predict(queries) == 1)
     assert_allclose(model.decision_function(outline.vertices), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "sides"),
+    [
+        (MinimumEnclosingBall(), None),
+        (MinimumEnclosingEllipsoid(nu=0.1), None),
+        (EnclosingPolytope(), [4] * 6),
+        (EnclosingPolytope(rotate=True), [4] * 6),
+        (EnclosingPolytope(shape="simplex"), [3] * 4),
+        (EnclosingHull(), None),
+    ],
+    ids=repr,
+)
+def test_faces_in_space_lie_on_the_boundary(model, sides):
+    display = BoundaryDisplay.from_estimator(model.fit(CLOUD), CLOUD)
+    display.figure_.canvas.draw()
+    corners = np.vstack(display.faces)
+    assert_allclose(model.decision_function(corners), 0, atol=1e-8)
+    assert sides is None or [len(face) for face in display.faces] == sides
+    low, high = np.reshape(display.ax_.get_w_lims(), (3, 2)).T
+    assert (low <= corners).all() and (corners <= high).all()
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2])
+@pytest.mark.parametrize("model", [MinimumEnclosingEllipsoid(), EnclosingHull()], ids=repr)
+def test_flat_shape_in_space_is_drawn_in_its_flat(model, rank):
+    rows = CLOUD * (np.arange(3) < rank) + 1
+    display = BoundaryDisplay.from_estimator(model.fit(rows), rows)
+    display.figure_.canvas.draw()
+    assert_allclose(np.vstack(display.faces)[:, rank:], 1)
+
+
+def test_ellipse_of_columns_in_unlike_units_is_not_a_sliver():
+    rows = X * [1e6, 1]
+    display = BoundaryDisplay.from_estimator(MinimumEnclosingEllipsoid().fit(rows), rows)
+    assert display.ax_.get_aspect() == "auto"
+
+
+def test_axes_of_the_wrong_dimension_are_refused():
+    with pytest.raises(ValueError, match="projection"):
+        BoundaryDisplay.from_estimator(EnclosingHull().fit(CLOUD), CLOUD, ax=pyplot.gca())
 
 
 @pytest.mark.parametrize(
@@ -123,6 +170,7 @@ def test_plot_draws_again_on_the_given_axes():
         (CoreVectorSVR(), X, Y, TypeError, "not a CoreVectorSVR"),
         (make_pipeline(CoreVectorSVM()), X, Y, TypeError, "last step"),
         (CoreVectorSVM(), np.hstack([X, X]), Y, ValueError, "4 features"),
+        (CoreVectorSVM(), np.c_[X, Y], Y, ValueError, "only for 2"),
         (CoreVectorSVM(), X, np.arange(80) % 3, ValueError, "3 classes"),
         (CoreVectorSVM(kernel="precomputed"), X @ X.T, Y, ValueError, "precomputed"),
     ],

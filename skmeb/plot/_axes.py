@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def given_or_new(ax: Axes | None) -> Axes:
+def given_or_new(ax: Axes | None, projection: str | None = None) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -18,4 +18,4 @@ def given_or_new(ax: Axes | None) -> Axes:
             "skmeb.plot needs matplotlib. Install skmeb with its extra [plot], or run "
             "`pip install matplotlib`."
         ) from error
-    return pyplot.subplots()[1]
+    return pyplot.figure().add_subplot(projection=projection)

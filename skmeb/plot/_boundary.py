@@ -1,4 +1,4 @@
-"""A fitted region or margin in the plane."""
+"""A fitted region in the plane or in space, or a margin in the plane."""
 
 from __future__ import annotations
 
@@ -15,12 +15,23 @@ from skmeb._estimators.validation import is_precomputed
 from skmeb._types import Floats, Input
 from skmeb.plot._axes import given_or_new
 from skmeb.plot._outlines import dense_points, outline_of
+from skmeb.plot._surfaces import draw_faces, surface_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The grid reaches this share of the rows' extent beyond them, so that a boundary can close.
 _PADDING = 0.2
+# The axes have one scale, unless the picture would be this many times as long as it is wide.
+_SLIVER = 50
+_RINGS: dict[str, Any] = {
+    "s": 50,
+    "facecolors": "none",
+    "edgecolors": "black",
+    "linewidths": 0.8,
+    "label": "support",
+    "zorder": 3,
+}
 
 
 def _grid(estimator: Any, X: Input, points: Floats, size: int) -> tuple[Floats, Floats, Floats]:
@@ -44,9 +55,9 @@ def _check_drawable(estimator: Any, resolution: int) -> None:
     check_is_fitted(estimator)
     if is_precomputed(estimator):
         raise ValueError("A precomputed kernel has no features to draw.")
-    if estimator.n_features_in_ != 2:
+    if estimator.n_features_in_ not in (2, 3):
         raise ValueError(
-            f"This {name} has {estimator.n_features_in_} features, and only 2 can be drawn."
+            f"This {name} has {estimator.n_features_in_} features, and only 2 or 3 can be drawn."
         )
     if isinstance(estimator, MarginClassifier) and len(estimator.classes_) != 2:
         raise ValueError(
@@ -58,15 +69,15 @@ def _check_drawable(estimator: Any, resolution: int) -> None:
 
 
 class BoundaryDisplay:
-    """A ball, polytope, hull or margin in two dimensions, with its support ringed.
+    """A shape in two or three dimensions, or a margin in two, with its support ringed.
 
     Make one with :meth:`from_estimator`. The parameters are kept as attributes.
 
     Parameters
     ----------
-    points : ndarray of shape (n_samples, 2)
+    points : ndarray of shape (n_samples, 2 or 3)
         The training rows.
-    support : ndarray of shape (n_support, 2)
+    support : ndarray of shape (n_support, 2 or 3)
         The rows to ring.
     labels : ndarray of shape (n_samples,), default=None
         The classes by which the points are coloured.
@@ -74,12 +85,14 @@ class BoundaryDisplay:
         The boundary as a polygon.
     grid : tuple of three ndarrays, default=None
         Or as the zero level of ``values`` in ``(xx0, xx1, values)``.
+    faces : list of ndarrays of shape (n_corners, 3), default=None
+        Or, in three dimensions, as flat faces.
     margins : bool, default=False
         Also draw the grid's levels -1 and +1, dashed.
 
     Attributes
     ----------
-    boundary_ : matplotlib Polygon or QuadContourSet
+    boundary_ : matplotlib Polygon, QuadContourSet or Poly3DCollection
         The boundary, with the margins if there are any.
     points_, support_ : matplotlib PathCollection
         The rows and the rings.
@@ -106,6 +119,7 @@ class BoundaryDisplay:
         labels: Input = None,
         outline: Floats | None = None,
         grid: tuple[Floats, Floats, Floats] | None = None,
+        faces: list[Floats] | None = None,
         margins: bool = False,
     ) -> None:
         self.points = points
@@ -113,6 +127,7 @@ class BoundaryDisplay:
         self.labels = labels
         self.outline = outline
         self.grid = grid
+        self.faces = faces
         self.margins = margins
 
     @classmethod
@@ -132,15 +147,16 @@ class BoundaryDisplay:
         ----------
         estimator : estimator
             An enclosing estimator or a two-class classifier of skmeb, fitted on two features.
-            A hull's support is its vertices.
-        X : array-like or sparse matrix of shape (n_samples, 2)
+            A linear ball, an ellipsoid, a polytope or a hull may have three. A hull's support is
+            its vertices.
+        X : array-like or sparse matrix of shape (n_samples, 2 or 3)
             The training rows, in the order that ``fit`` saw.
         y : array-like of shape (n_samples,), default=None
             Classes by which to colour the rows.
         grid_resolution : int, default=200
             Grid points along each axis, for a kernel ball or a margin. Other shapes are exact.
         ax : matplotlib Axes, default=None
-            Where to draw. None makes a new figure.
+            Where to draw, with ``projection="3d"`` for three features. None makes a new figure.
         color : matplotlib color, default="C0"
             The boundary's colour.
 
@@ -149,13 +165,14 @@ class BoundaryDisplay:
         BoundaryDisplay
         """
         _check_drawable(estimator, grid_resolution)
-        points, outline = dense_points(X), outline_of(estimator)
+        points = dense_points(X, estimator.n_features_in_)
+        faces = surface_of(estimator) if points.shape[1] == 3 else None
+        outline = None if faces else outline_of(estimator)
         labels = None if y is None else column_or_1d(y)
         if labels is not None and len(labels) != len(points):
             raise ValueError(f"y has {len(labels)} labels, but X has {len(points)} rows.")
         if isinstance(estimator, EnclosingHull):
-            assert outline is not None
-            support = outline
+            support = np.unique(np.vstack(faces), axis=0) if faces else np.asarray(outline)
         elif (last := estimator.support_.max(initial=0)) < len(points):
             support = points[estimator.support_]
         else:
@@ -163,22 +180,28 @@ class BoundaryDisplay:
                 f"X has {len(points)} rows, but the support includes row {last}. Pass the "
                 "training rows."
             )
+        exact = faces or outline is not None
         return cls(
             points=points,
             support=support,
             labels=labels,
             outline=outline,
-            grid=_grid(estimator, X, points, grid_resolution) if outline is None else None,
+            grid=None if exact else _grid(estimator, X, points, grid_resolution),
+            faces=faces,
             margins=isinstance(estimator, MarginClassifier),
         ).plot(ax, color=color)
 
     def plot(self, ax: Axes | None = None, *, color: Any = "C0") -> Self:
         """Draw again, on ``ax`` or in a new figure, with a boundary of this colour."""
-        if (self.outline is None) == (self.grid is None):
-            raise ValueError("BoundaryDisplay needs either an outline or a grid.")
-        ax = given_or_new(ax)
+        if sum(form is not None for form in (self.outline, self.grid, self.faces)) != 1:
+            raise ValueError("BoundaryDisplay needs one of faces, an outline or a grid.")
+        ax = given_or_new(ax, "3d" if self.faces else None)
+        if (ax.name == "3d") != bool(self.faces):
+            raise ValueError('ax must have projection="3d" for 3 features, and must not for 2.')
         self.boundary_: Any
-        if self.outline is not None:
+        if self.faces:
+            self.boundary_ = draw_faces(ax, self.faces, color)
+        elif self.outline is not None:
             ax.fill(*self.outline.T, facecolor=color, alpha=0.12)
             (self.boundary_,) = ax.fill(*self.outline.T, fill=False, edgecolor=color, linewidth=1.5)
         elif self.grid is not None:
@@ -192,17 +215,14 @@ class BoundaryDisplay:
         colours = ["0.4"]
         if self.labels is not None:
             colours = [f"C{k + 1}" for k in np.unique(self.labels, return_inverse=True)[1]]
-        self.points_ = ax.scatter(self.points[:, 0], self.points[:, 1], s=8, color=colours)
+        dots: dict[str, Any] = {"s": 2 if self.faces else 8}
+        self.points_ = ax.scatter(*self.points.T, **dots, color=colours)
         self.support_ = ax.scatter(
-            self.support[:, 0],
-            self.support[:, 1],
-            s=50,
-            facecolors="none",
-            edgecolors="black",
-            linewidths=0.8,
-            label="support",
-            zorder=3,
+            *self.support.T, **_RINGS, **({"depthshade": False} if self.faces else {})
         )
-        ax.set_aspect("equal")
+        boundary = self.faces or ([] if self.outline is None else [self.outline])
+        extents = np.ptp(np.vstack([self.points, *boundary]), axis=0)
+        if extents.max() <= _SLIVER * extents[extents > 0].min(initial=np.inf):
+            ax.set_aspect("equal")
         self.ax_, self.figure_ = ax, ax.figure
         return self
