@@ -18,6 +18,8 @@ from tests.objectives import dual_caps
 
 # The only slack, as a share of a bound: the costs C * weight and a sum of bounds are rounded.
 LAST_DIGITS = Decimal("1e-14")
+# An optimum of 0 comes out of the exact solver as its own rounding.
+_UNDERFLOW = Decimal("1e-300")
 
 
 def minus_distance(X, Z):
@@ -202,7 +204,9 @@ def assert_exactly_certified(model, X, y=None, weights=None, *, ordered=True, so
         slack = LAST_DIGITS * abs(upper) if upper.is_finite() else ZERO
         assert upper <= Decimal(claim.upper) + slack, f"the model scores {upper:.17g}: {claim}"
         if solve and lower.is_finite():
-            _assert_reached(lower - LAST_DIGITS * abs(lower), [dual() for dual in duals], claim)
+            _assert_reached(
+                lower - LAST_DIGITS * abs(lower) - _UNDERFLOW, [dual() for dual in duals], claim
+            )
 
 
 def _assert_reached(lower, duals, claim):

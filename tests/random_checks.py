@@ -114,11 +114,17 @@ def _check_model(problem, model, X, ordered):
     if n <= EXACT_ROWS or (linear and X.size <= 100 * EXACT_ROWS):
         assert_exactly_certified(model, X, y, weights, ordered=ordered, solve=n <= EXACT_ROWS)
     plain = problem.traits["columns"] == "plain" and problem.subject != "OneClassSVM"
-    if plain and ordered and claim.lower > -np.inf and problem.params.get("degree", 0) <= 3:
+    if (
+        plain
+        and ordered
+        and n > EXACT_ROWS
+        and claim.lower > -np.inf
+        and problem.params.get("degree", 0) <= 3
+    ):
         definite = getattr(model, "kernel", "") not in (minus_distance, "precomputed")
-        audit.assert_certified(
-            model, X, y, weights, oracle=definite and EXACT_ROWS < n <= ORACLE_ROWS
-        )
+        audit.assert_certified(model, X, y, weights, oracle=definite and n <= ORACLE_ROWS)
+    elif problem.subject in ("MinimumEnclosingBall", "EnclosingPolytope"):
+        audit.assert_flags_at_most_nu(model, X, weights)
     if (is_classifier(model) or is_regressor(model)) and model.C < np.inf:
         trivial = _trivial_objective(model, y, weights)
         assert claim.upper <= trivial * (1 + 1e-9), f"a constant scores {trivial}: {claim}"

@@ -105,7 +105,8 @@ class BallProblem(Problem):
     def default_gap(self, table: Table, bounds: Bounds, rounding: float) -> float:
         kernel, widened = self.kernel, bounds.default_gap + rounding
         constant = isinstance(kernel, Formula) and not (kernel.gamma and kernel.degree)
-        if self.linear or constant or not table.statistics.variance.any():
+        identical = not (table.statistics.reach and table.statistics.variance.any())
+        if self.linear or constant or identical:
             return widened
         # A radius that rounding has swallowed is no answer, however near float64's best it is.
         return min(widened, _WIDEST * bounds.upper)

@@ -33,8 +33,9 @@ _OUTLYING, _FEW = 30, 0.1
 # The share of a constant's loss that counts as an exact fit, where rounding leaves no better.
 _NEGLIGIBLE = 1e-9
 
-# A model counts as worse than the trivial one from this share on.
-_WORSE = 1e-11
+# A model counts as worse than the trivial one from the first share on, or from the second if the
+# difference is all rounding.
+_WORSE, _TIED = 1e-11, 5e-10
 # The shorter multiples of such a model that are tried in its place.
 _SHORTER = 0.7 ** np.arange(1, 40)
 
@@ -95,7 +96,9 @@ class _SoftMargin(Problem):
             largest = abs(self.kernel.diagonal(chunk.rows, chunk.pool)).max()
             found.rounding = max(found.rounding, EPS * largest * self.C**2)
         intercept, objective = self.trivial(table, found.bounds.upper)
-        if found.bounds.upper <= objective * (1 + _WORSE):
+        if found.bounds.upper <= objective + min(
+            _WORSE * objective + found.rounding, _TIED * objective
+        ):
             return found
         if candidate.point and (shortened := _shortened(candidate, candidate.point)):
             better = self._verified(margin, shortened)
