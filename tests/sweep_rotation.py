@@ -133,7 +133,11 @@ def assert_true_certificate(model, X, rng):
 
 
 def draw_shape(rng, d):
-    box, kind = np.vstack([np.eye(d), -np.eye(d)]), rng.integers(8)
+    box, kind = np.vstack([np.eye(d), -np.eye(d)]), rng.integers(9)
+    if kind == 8:  # So many faces that the search prices only some of them.
+        normals = np.vstack([box, rng.normal(size=(20, d))])
+        lengths = np.linalg.norm(normals, axis=1)
+        return normals * rng.choice([1, 3], d), lengths * rng.uniform(1, 1.01, len(lengths))
     if kind < 2:
         return ["cube", "simplex"][kind]
     if kind == 2:

@@ -112,7 +112,9 @@ class RotationProblem:
             min(_SMALL_SHARE * self.tol, 1e-6),
         )
         self.imbalance = 2 * shape.reach * float(errors.max())
-        self.relaxation = Relaxation(self.points, packed, shape.reach, d == 2)
+        basis = np.zeros((3, 3))
+        basis[:d, :d] = white.basis * _power_of_two(self.longest)
+        self.relaxation = Relaxation(self.points, packed, basis, shape.reach, d == 2)
         self.search = RotationSearch(self.relaxation, self.symmetries, d == 2, table.pool)
 
     def _rounding(self, upper: float) -> float:

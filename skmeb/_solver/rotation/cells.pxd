@@ -12,7 +12,9 @@ cdef struct Cell:
     double lower  # no rotation in the cell has a smaller scale
     double centre[3]
     float half[3]
-    int chart
+    signed char chart
+    # Halvings until every face is priced again, and since they last were.
+    unsigned char wait, waited
     int basis[4]  # of the linear programme at the centre, from which the halves start
 
 

@@ -6,16 +6,24 @@ asking for it, so the cost follows the search and can be cut short with it. Flat
 faces and duplicates need no care. Rounding may lose a point that wins by a few ulps.
 """
 
+import numpy as np
+
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free, realloc
 
-from skmeb._runtime.memory cimport doubles
+from skmeb._runtime.memory cimport address, doubles, positions
+
+
+cdef extern from *:
+    bint unlikely(bint condition) noexcept nogil  # Cython defines it for every compiler.
 
 cdef enum:
     BITS = 28  # of a direction's coordinates on its face
     SHORT_LIST = 6  # Scanning this many points costs no more than one more level.
-    PATIENCE = 2  # Building a cone costs a few scans of its parent, so this many go first.
+    PATIENCE = 2  # Building a cone costs a few scans of its parent, so this many go first,
+    SURE_BITS = 3  # except in the widest cones, to which every search returns.
+    CACHED_POINTS = 20_000  # More points than this are stored with their neighbours.
     # The lists hold at most this many entries for each point, beside a fixed allowance.
     ENTRIES_PER_POINT = 24
     SPARE_ENTRIES = 4_000_000
@@ -32,8 +40,11 @@ cdef inline int32_t scan(
     for i in range(count):
         x = points + 3 * <Py_ssize_t> listed[i]
         height = a * x[0] + b * x[1] + c * x[2]
-        winner = listed[i] if height > best else winner
-        best = height if height > best else best
+        if count <= SHORT_LIST:  # A branch would be a coin toss here, and a sure bet in a long list.
+            winner = listed[i] if height > best else winner
+            best = height if height > best else best
+        elif unlikely(height > best):
+            winner, best = listed[i], height
     return winner
 
 
@@ -73,12 +84,50 @@ cdef inline bint grow(void** block, Py_ssize_t* room, Py_ssize_t need, size_t si
     return larger != NULL
 
 
+cdef inline int locate(const double* direction, bint planar, int* s, int* t) noexcept nogil:
+    """The cube's face, as twice its axis plus 1 if it is the lower one, and the place on it."""
+    cdef int axis = fabs(direction[1]) > fabs(direction[0]), last = (1 << BITS) - 1
+    axis = 2 if fabs(direction[2]) > fabs(direction[axis]) else axis
+    cdef int across = 1 - axis if planar else (axis + 1) % 3
+    cdef double ticks = 1 << (BITS - 1), scale = ticks / fabs(direction[axis])
+    cdef double a = direction[across] * scale + ticks
+    cdef double b = direction[3 - axis - across] * scale + ticks
+    # The tests also keep out NaN, which the direction 0 gives.
+    s[0] = (<int> a if a < last else last) if a > 0 else 0
+    t[0] = (<int> b if b < last else last) if b > 0 else 0
+    return 2 * axis + (direction[axis] < 0)
+
+
+cdef by_direction(points, bint planar):
+    """The points after a counting sort into 6 x 4,096 cones, so that a list's lie together."""
+    cdef Py_ssize_t n = len(points), i, to
+    keys, starts, result = np.empty(n, np.int32), np.zeros(6 * 4096 + 1, np.intp), np.empty((n, 3))
+    cdef int32_t* key = <int32_t*> address(keys, 4)
+    cdef Py_ssize_t* start = positions(starts)
+    cdef const double* x = doubles(points)
+    cdef double* out = doubles(result)
+    cdef int s = 0, t = 0
+    with nogil:
+        for i in range(n):
+            key[i] = 4096 * locate(x + 3 * i, planar, &s, &t)
+            key[i] += s >> BITS - 12 if planar else 64 * (s >> BITS - 6) + (t >> BITS - 6)
+            start[key[i] + 1] += 1
+        for i in range(6 * 4096):
+            start[i + 1] += start[i]
+        for i in range(n):
+            to = 3 * start[key[i]]
+            out[to], out[to + 1], out[to + 2] = x[3 * i], x[3 * i + 1], x[3 * i + 2]
+            start[key[i]] += 1
+    return result
+
+
 cdef class ExtremePoints:
     """`points` has three columns. If `planar`, the last is zero, in the queries too."""
 
-    def __init__(self, points, bint planar):
+    def __init__(self, points, bint planar, bint keep_order=False):
         cdef Py_ssize_t n = len(points), i
-        self.array, self.points, self.planar = points, doubles(points), planar
+        self.array = points if keep_order or n <= CACHED_POINTS else by_direction(points, planar)
+        self.points, self.planar = doubles(self.array), planar
         self.most_listed = ENTRIES_PER_POINT * n + SPARE_ENTRIES
         if n >= 2**31 or not (
             grow(<void**> &self.lists, &self.list_room, n, sizeof(int32_t))
@@ -96,16 +145,10 @@ cdef class ExtremePoints:
         free(self.lists)
 
     cdef const double* farthest(self, const double* direction) noexcept nogil:
-        cdef int axis = fabs(direction[1]) > fabs(direction[0]), shift = BITS, part
-        axis = 2 if fabs(direction[2]) > fabs(direction[axis]) else axis
-        if not 0 < fabs(direction[axis]) < INFINITY:
-            return self.points
-        cdef double ticks = 1 << (BITS - 1), scale = ticks / fabs(direction[axis]), half
-        cdef int across = 1 - axis if self.planar else (axis + 1) % 3
-        cdef int last = (1 << BITS) - 1
-        cdef int s = min(<int> (direction[across] * scale + ticks), last)
-        cdef int t = min(<int> (direction[3 - axis - across] * scale + ticks), last)
-        cdef int32_t at = 2 * axis + (direction[axis] < 0), child
+        cdef int s = 0, t = 0, shift = BITS, part
+        cdef int face = locate(direction, self.planar, &s, &t)
+        cdef int32_t at = face, child
+        cdef double half
         while self.cones[at].count > SHORT_LIST and shift:
             if self.planar:
                 shift -= 2
@@ -115,14 +158,14 @@ cdef class ExtremePoints:
                 part = (s >> shift & 1) + 2 * (t >> shift & 1)
             child = self.cones[at].children[part]
             if child <= 0:
-                if child > -PATIENCE:
+                if child > -PATIENCE and shift < BITS - SURE_BITS:
                     self.cones[at].children[part] -= 1
                     break
-                half = (1 << shift) / (2 * ticks)
+                half = (1 << shift) / <double> (1 << BITS)
                 child = self.narrow(
                     at,
-                    axis,
-                    -1 if direction[axis] < 0 else 1,
+                    face // 2,
+                    -1 if face % 2 else 1,
                     (2 * (s >> shift) + 1) * half - 1,
                     (2 * (t >> shift) + 1) * half - 1,
                     half,

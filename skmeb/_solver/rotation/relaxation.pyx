@@ -53,13 +53,38 @@ cdef inline void touch(Relaxation self, int j, Column* column) noexcept nogil:
     column.cost = dot(normal, column.point)
 
 
+cdef inline void list_nearby(Relaxation self) noexcept nogil:
+    """The faces of the basis, and for each of its points, the face that it is farthest beyond."""
+    cdef const double* R = self.rotation
+    cdef const Column* column
+    cdef double[3] centre, local
+    cdef int i, k, j, count = 0
+    turn(self.unwhiten, self.basis.multipliers + 1, centre)
+    for i in range(2 * SHIFT_ROWS):
+        column = &self.basis.columns[i % SHIFT_ROWS]
+        j = column.code
+        if j < 0:
+            continue
+        if i >= SHIFT_ROWS:
+            for k in range(3):
+                local[k] = (
+                    R[k] * column.point[0] + R[3 + k] * column.point[1] + R[6 + k] * column.point[2]
+                ) - centre[k]
+            j = (self.normals.farthest(local) - self.normals.points) // 3
+        self.nearby[count], k = j, 0
+        while self.nearby[k] != j:
+            k += 1
+        count += k == count
+    self.priced, self.n_priced = self.nearby, count
+
+
 cdef inline Py_ssize_t find_violated(Relaxation self, double* excess) noexcept nogil:
     """List the faces that a point passes, at the multipliers' turn, and say by how much at most."""
     cdef const double* y = self.basis.multipliers
     cdef double[3] spin, normal, direction
     cdef const Face* face
     cdef Column* column
-    cdef Py_ssize_t j, count = 0
+    cdef Py_ssize_t i, j, count = 0
     cdef double level, over
     cdef int k
     for k in range(3):
@@ -69,7 +94,8 @@ cdef inline Py_ssize_t find_violated(Relaxation self, double* excess) noexcept n
         )
     cdef double sweep = sqrt(dot(spin, spin)) * self.radius
     excess[0] = 0
-    for j in range(self.n_faces):
+    for i in range(self.n_priced):
+        j = self.priced[i]
         face, column = self.faces + j, self.violated + count
         level = y[0] + dot(y + 1, face.white)
         if self.centre_columns[j].cost + sweep * face.length <= level:
@@ -107,12 +133,18 @@ cdef inline bint improve(Relaxation self, Py_ssize_t count) noexcept nogil:
 
 
 cdef class Relaxation:
-    """The origin must lie in the hull of the points. Points and faces are at most about 1 long."""
+    """The origin must lie in the hull of the points. Points and faces are at most about 1 long.
 
-    def __init__(self, points, faces, double reach, bint planar):
+    A face's `white` is its `normal @ basis`.
+    """
+
+    def __init__(self, points, faces, basis, double reach, bint planar):
         self.extremes = ExtremePoints(points, planar)
         columns = np.zeros((2, len(faces), sizeof(Column)), dtype=np.uint8)
-        self.arrays = faces, columns
+        every = np.arange(len(faces), dtype=np.intc)
+        self.arrays, self.every = (faces, columns, every), <const int*> address(every, sizeof(int))
+        self.normals = ExtremePoints(np.ascontiguousarray(faces[:, :3]), planar, keep_order=True)
+        self.unwhiten = basis.ravel()
         self.faces, self.n_faces = <const Face*> doubles(faces), len(faces)
         self.centre_columns = <Column*> address(columns, 1)
         self.violated = self.centre_columns + self.n_faces
@@ -160,27 +192,34 @@ cdef class Relaxation:
         price(&self.basis, SHIFT_ROWS)
         return self.basis.multipliers[0]
 
-    cdef double solve_centre(self) noexcept nogil:
-        """The scale at the cell's centre. The shape's own centre is left in the multipliers."""
+    cdef double solve_centre(self, bint nearby) noexcept nogil:
+        """The scale at the cell's centre. The shape's own centre is left in the multipliers.
+
+        With `nearby`, only a few likely faces count, here and in `solve_cell`.
+        """
         cdef Column* columns = self.centre_columns
-        cdef Py_ssize_t j, worst = 0
+        cdef const Column* worst = NULL
+        cdef Py_ssize_t i
         cdef double excess = 0, gain
-        cdef int i, pivots
-        for j in range(self.n_faces):
-            columns[j].point = NULL
+        cdef int pivots
+        self.priced, self.n_priced = self.every, self.n_faces
+        if nearby:
+            list_nearby(self)
+        for i in range(self.n_priced):
+            columns[self.priced[i]].point = NULL
         for i in range(SHIFT_ROWS):
             if self.basis.columns[i].code >= 0:
                 columns[self.basis.columns[i].code] = self.basis.columns[i]
-        for j in range(self.n_faces):
-            if not columns[j].point:
-                touch(self, j, columns + j)
+        for i in range(self.n_priced):
+            if not columns[self.priced[i]].point:
+                touch(self, self.priced[i], columns + self.priced[i])
         for pivots in range(MOST_PIVOTS, -1, -1):
             excess = -INFINITY
-            for j in range(self.n_faces):
-                gain = reduced_cost(&self.basis, columns + j, SHIFT_ROWS)
+            for i in range(self.n_priced):
+                gain = reduced_cost(&self.basis, columns + self.priced[i], SHIFT_ROWS)
                 if gain > excess:
-                    excess, worst = gain, j
-            if not (excess > self.noise and pivots and pivot(&self.basis, columns + worst, SHIFT_ROWS)):
+                    excess, worst = gain, columns + self.priced[i]
+            if not (excess > self.noise and pivots and pivot(&self.basis, worst, SHIFT_ROWS)):
                 break
         return self.basis.multipliers[0] + excess if excess > -INFINITY else INFINITY
 

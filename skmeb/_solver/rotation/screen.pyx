@@ -2,29 +2,60 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.string cimport memset
 
 from skmeb._data.rows cimport Layout, Rows, convert, stored
 from skmeb._runtime.memory cimport doubles, positions
 from skmeb._runtime.threads cimport ThreadPool
 
+
+cdef extern from "planes.h" nogil:
+    void sk_squared_lengths(
+        const double* T, const double* x, const double* y, const double* z, Py_ssize_t n,
+        double* out,
+    )
+    void sk_greatest_excess(
+        const double* planes, Py_ssize_t m, const double* x, const double* y, const double* z,
+        Py_ssize_t n, double* out,
+    )
+
 cdef enum:
-    TILE = 256  # rows, which meet each plane together
+    TILE = 512  # rows; a multiple of SK_POINTS_AT_ONCE
 
 
-cdef inline void read_point(const Layout* rows, Py_ssize_t row, double* out) noexcept nogil:
-    cdef const char* at = rows.data + row * rows.row_stride
-    cdef Py_ssize_t k
-    if rows.starts:
-        out[0] = out[1] = out[2] = 0
-        for k in range(rows.starts[row], rows.starts[row + 1]):
-            out[rows.columns[k]] = (<const double*> rows.data)[k]
-    elif rows.code == b"d":
-        out[0], out[1] = (<const double*> at)[0], (<const double*> (at + rows.column_stride))[0]
-        if rows.d == 3:
-            out[2] = (<const double*> (at + 2 * rows.column_stride))[0]
-    else:
-        convert(rows, row, out)
+cdef struct Tile:
+    double x[TILE]
+    double y[TILE]
+    double z[TILE]
+    Py_ssize_t at[TILE]
+
+
+cdef inline void read_tile(
+    const Layout* rows, Py_ssize_t first, Py_ssize_t count, const double* centre, Tile* tile
+) noexcept nogil:
+    cdef double a = centre[0], b = centre[1], c = centre[2]
+    cdef double[3] point = [0, 0, 0]
+    cdef Py_ssize_t i, k, row, step = rows.column_stride, stride = rows.row_stride
+    cdef const Py_ssize_t* index = rows.index
+    cdef const char* data = rows.data
+    cdef const char* at
+    cdef bint solid = rows.d == 3
+    if not rows.starts and rows.code == b"d":
+        for i in range(count):
+            at = data + (index[first + i] if index else first + i) * stride
+            tile.x[i], tile.y[i] = (<const double*> at)[0] - a, (<const double*> (at + step))[0] - b
+            if solid:
+                tile.z[i] = (<const double*> (at + 2 * step))[0] - c
+        return
+    for i in range(count):
+        row = stored(rows, first + i)
+        if rows.starts:
+            point[0] = point[1] = point[2] = 0
+            for k in range(rows.starts[row], rows.starts[row + 1]):
+                point[rows.columns[k]] = (<const double*> data)[k]
+        else:
+            convert(rows, row, point)
+        tile.x[i], tile.y[i], tile.z[i] = point[0] - a, point[1] - b, point[2] - c
 
 
 def rows_reaching(Rows rows, centre, ellipsoid, planes, ThreadPool pool):
@@ -33,45 +64,34 @@ def rows_reaching(Rows rows, centre, ellipsoid, planes, ThreadPool pool):
     A row with |ellipsoid @ (x - centre)| < 1 is taken to be inside without a look at the planes.
     """
     cdef const Layout* layout = &rows.layout
-    cdef Py_ssize_t d = layout.d, m = len(planes), first = 0, found = 0, count, i, j
-    cdef bint screened = ellipsoid is not None
+    cdef Py_ssize_t d = layout.d, m = len(planes), first = 0, found = 0, count, kept, i
+    cdef double inside = ellipsoid is not None
     frame, padded = np.zeros((4, 3)), np.zeros((m, 4))
     frame[3, :d], padded[:, :d], padded[:, 3] = centre, planes[:, :d], planes[:, d]
-    if screened:
+    if inside:
         frame[:d, :d] = ellipsoid
     result = np.empty(layout.n, dtype=np.intp)
     cdef Py_ssize_t* out = positions(result)
     cdef const double* T = doubles(frame)
     cdef const double* plane = doubles(padded)
-    cdef double[TILE] x, y, z, top
-    cdef Py_ssize_t[TILE] at
-    cdef double[3] point = [0, 0, 0]
-    cdef double a, b, c, u, v, w, level
+    cdef double[TILE] values
+    cdef Tile tile
     with nogil:
+        memset(&tile, 0, sizeof(Tile))
         while first < layout.n:
-            count = 0
-            while count < TILE and first < layout.n:
-                read_point(layout, stored(layout, first), point)
-                a, b, c = point[0] - T[9], point[1] - T[10], point[2] - T[11]
-                u, v = T[0] * a + T[1] * b + T[2] * c, T[3] * a + T[4] * b + T[5] * c
-                w = T[6] * a + T[7] * b + T[8] * c
-                x[count], y[count], z[count], at[count] = a, b, c, first
-                count += not (screened & (u * u + v * v + w * w < 1))
-                first += 1
+            count, kept = min(layout.n - first, TILE), 0
+            read_tile(layout, first, count, T + 9, &tile)
+            sk_squared_lengths(T, tile.x, tile.y, tile.z, count, values)
             for i in range(count):
-                top[i] = -INFINITY
-            for j in range(m):
-                a, b, c, level = plane[4 * j], plane[4 * j + 1], plane[4 * j + 2], plane[4 * j + 3]
-                if c:
-                    for i in range(count):
-                        u = a * x[i] + b * y[i] + c * z[i] - level
-                        top[i] = u if u > top[i] else top[i]
-                else:
-                    for i in range(count):
-                        u = a * x[i] + b * y[i] - level
-                        top[i] = u if u > top[i] else top[i]
-            for i in range(count):
-                out[found] = at[i]
-                found += top[i] >= 0
+                tile.at[kept] = i
+                kept += not values[i] < inside
+            for i in range(kept):
+                tile.x[i], tile.y[i] = tile.x[tile.at[i]], tile.y[tile.at[i]]
+                tile.z[i] = tile.z[tile.at[i]]
+            sk_greatest_excess(plane, m, tile.x, tile.y, tile.z, kept, values)
+            for i in range(kept):
+                out[found] = first + tile.at[i]
+                found += values[i] >= 0
+            first += count
             pool.poll()
     return result[:found].copy()

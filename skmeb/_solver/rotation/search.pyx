@@ -17,6 +17,8 @@ cdef double NARROWEST = 2.0**-48
 cdef double FIRST_STEP = 2.0**-4
 # A descent ends at a vertex in a few steps, and along a ridge gains a digit in each.
 cdef int DESCENT_STEPS = 60
+# With fewer faces than this, choosing the likely ones costs more than it saves.
+cdef int FEW_FACES = 24
 
 
 cdef class RotationSearch:
@@ -26,6 +28,7 @@ cdef class RotationSearch:
     cdef const double* symmetries
     cdef Py_ssize_t n_symmetries, room
     cdef bint planar
+    cdef int patience  # So many halvings with the nearby faces cost about one pricing of all.
     cdef double margin, deadline
     cdef Cell* heap  # the open cells, least bound first
     cdef double closed  # the least bound of a closed cell
@@ -40,10 +43,11 @@ cdef class RotationSearch:
         self.symmetry_array, self.margin = symmetries.quaternions, symmetries.margin
         self.symmetries, self.n_symmetries = doubles(self.symmetry_array), len(self.symmetry_array)
         self.upper = self.closed = INFINITY
+        self.patience = int(relaxation.n_faces // FEW_FACES).bit_length()
         cdef float half = symmetries.half_width, tilt = 0 if planar else half
         cdef Cell root
         for chart in symmetries.charts:
-            root = Cell(0, [0, 0, 0], [tilt, tilt, half], chart, [0, 0, 0, 0])
+            root = Cell(0, [0, 0, 0], [tilt, tilt, half], chart, 0, 0, [0, 0, 0, 0])
             self.push(&root)
 
     def __dealloc__(self):
@@ -117,21 +121,37 @@ cdef class RotationSearch:
 
     cdef int examine(self, Cell* cell, double goal) except -1 nogil:
         """Raise the cell's bound towards the goal, by the cheapest cut that will do."""
+        cdef double scale, nearby = -INFINITY
         self.relaxation.restore(cell.basis)
-        cdef double inherited = self.relaxation.enter(cell)
+        self.relaxation.enter(cell)
         cell.lower = max(cell.lower, self.relaxation.bound(SHIFT_ROWS))
         if cell.lower >= goal:
             return 0
-        if self.solve_centre(cell) < self.upper - self.relaxation.noise:
+        if self.patience:
+            nearby = self.solve_centre(cell, True)
+            if nearby >= self.upper - self.relaxation.noise:
+                self.raise_bound(cell, goal)
+                cell.waited += 1
+                if cell.lower >= goal or cell.waited < cell.wait:
+                    return 0
+                self.relaxation.restore(cell.basis)
+                self.relaxation.enter(cell)
+        scale = self.solve_centre(cell, False)
+        # Where the other faces added little, they are left alone for twice as long.
+        cell.wait = 2 * cell.waited if scale - nearby < (nearby - goal) / 4 else 0
+        cell.wait, cell.waited = min(max(cell.wait, self.patience), 64), 0
+        if scale < self.upper - self.relaxation.noise:
             return self.descend(cell[0])
-        if self.relaxation.basis.multipliers[0] > inherited:
-            cell.lower = max(cell.lower, self.relaxation.bound(SHIFT_ROWS))
-        if cell.lower < goal:
-            cell.lower = max(cell.lower, self.relaxation.solve_cell(goal))
+        self.raise_bound(cell, goal)
         return 0
 
-    cdef double solve_centre(self, Cell* cell) noexcept nogil:
-        cdef double scale = self.relaxation.solve_centre()
+    cdef void raise_bound(self, Cell* cell, double goal) noexcept nogil:
+        cell.lower = max(cell.lower, self.relaxation.bound(SHIFT_ROWS))
+        if cell.lower < goal:
+            cell.lower = max(cell.lower, self.relaxation.solve_cell(goal))
+
+    cdef double solve_centre(self, Cell* cell, bint nearby) noexcept nogil:
+        cdef double scale = self.relaxation.solve_centre(nearby)
         cdef int k
         for k in range(SHIFT_ROWS):
             cell.basis[k] = self.relaxation.basis.columns[k].code
@@ -142,7 +162,7 @@ cdef class RotationSearch:
         cdef int k
         self.relaxation.restore(cell.basis)
         self.relaxation.enter(cell)
-        cdef double scale = self.solve_centre(cell)
+        cdef double scale = self.solve_centre(cell, False)
         if scale < self.upper - self.relaxation.noise:
             self.upper, self.best = scale, cell[0]
             for k in range(3):
