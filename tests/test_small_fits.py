@@ -142,7 +142,7 @@ def test_seven_classes_on_16_threads_keep_to_the_cache():
         cores._cores = lambda: 16
         def peak():
             return int(re.search(r"VmHWM:\\s*(\\d+) kB", Path("/proc/self/status").read_text())[1])
-        rng, y = np.random.default_rng(0), np.repeat(np.arange(7), [1100] * 2 + [700] * 5)
+        rng, y = np.random.default_rng(0), np.repeat(np.arange(7), [1100] * 2 + [500] * 5)
         X = rng.normal(size=(7, 100))[y] / 2 + rng.normal(size=(len(y), 100))
         CoreVectorSVM().fit(X[::80], y[::80])
         before = peak()

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from skmeb._data.table import Chunk
 from skmeb._kernels.kernels import Formula
-from skmeb._kernels.rounding import usual_entries
 from skmeb._problems.binaries import REST, Classification, Coefficients, Solved
 from skmeb._problems.margin import TOL
 from skmeb._results import Status
@@ -22,13 +21,14 @@ from skmeb._solver.problem import Bounds, Solution
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices, Matrix
 
-# The batch computes every kernel value of a problem, where `solve` computes few but has its own
-# fixed cost. The batch wins for classes of up to this many rows, whose pairs share their tiles.
-_CLASS_ROWS = 1024
-# It also wins for problems on all the rows, if there are this few,
-_FEW_ROWS = 320
-# or up to _CLASS_ROWS if their matrix takes no more than this many multiplications for each.
-_MATRIX_WORK = 3e7
+# No class in a batch has more rows than this, nor a problem that takes all the rows.
+_ROWS = 1024
+# The batch computes every kernel value of a problem, where `solve` computes few, in float32, but
+# has a fixed cost. The batch wins up to this many values that no other problem shares.
+_OWN_VALUES = 512**2
+# Newton's method is faster on a linear problem of all the rows, beyond this many rows and this
+# many for each feature.
+_NEWTON_ROWS, _ROWS_PER_FEATURE = 320, 30
 # A model counts as worse than the constant one from this share on.
 _WORSE = 1e-11
 # Past the deadline, up to this many problems still get the first step that `solve` always takes.
@@ -92,18 +92,23 @@ def solve_small(
 def _are_small(
     task: Classification, whole: Chunk, wanted: Indices, sizes: Indices, cache_bytes: float
 ) -> NDArray[np.bool_] | bool:
-    n = len(whole)
+    """For each wanted problem, or True for them all."""
+    n, linear = len(whole), task.kernel.name == "linear"
     if len(task.binaries) == 1 or task.binaries[0, 1] == REST:
-        cheap = n * n * (16 + usual_entries(whole.rows)) <= _MATRIX_WORK * len(wanted)
-        fits = n <= _CLASS_ROWS and worker_bytes(n, n) <= cache_bytes
-        return (fits and (n <= _FEW_ROWS or cheap)) or np.zeros(len(wanted), bool)
+        tall = n > max(_NEWTON_ROWS, _ROWS_PER_FEATURE * whole.rows.n_features)
+        small = n <= _ROWS and not (tall if linear else n * n > _OWN_VALUES)
+        return (small and worker_bytes(n, n) <= cache_bytes) or np.zeros(len(wanted), bool)
 
-    def fit(rows: int) -> bool:
+    def fits(rows: int) -> bool:
         group = max(rows, min(n, GROUP_ROWS))
-        return rows <= _CLASS_ROWS and worker_bytes(group, 2 * group) <= cache_bytes
+        return rows <= _ROWS and worker_bytes(group, 2 * group) <= cache_bytes
 
-    small = [fit(rows) for rows in sizes.tolist()]
-    return all(small) or np.array(small)[task.binaries[wanted]].all(axis=1)
+    largest = max(counts := sizes.tolist())
+    if fits(largest) and (linear or largest**2 <= _OWN_VALUES):
+        return True
+    pairs = task.binaries[wanted]
+    cheap = linear | (sizes[pairs].prod(axis=1) <= _OWN_VALUES)
+    return np.asarray(cheap & np.array(list(map(fits, counts)))[pairs].all(axis=1))
 
 
 def _best_constants(task: Classification, ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
@@ -120,7 +125,7 @@ def _best_constants(task: Classification, ours: Floats, theirs: Floats) -> tuple
         loss = positive * (1 - t) ** 2 + negative * (1 + t) ** 2
     else:
         loss = positive * (1 - t) + negative * (1 + t)
-    return t, (loss + t * t / 2 if penalty else loss) * (1 + 2 * _CLASS_ROWS * EPS)
+    return t, (loss + t * t / 2 if penalty else loss) * (1 + 2 * _ROWS * EPS)
 
 
 def _pose(

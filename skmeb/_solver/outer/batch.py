@@ -34,6 +34,9 @@ _WORKER_TILES = 4
 _THREADED_ROWS = 2000
 # A linear product costs one pass over the rows. Tiles beat that for problems of up to this size.
 _TILED_LINEAR_ROWS = 250
+# A linear problem whose support passes this many rows, and this many for each feature, has classes
+# that overlap widely. Newton's method is faster there, so it is left unsolved.
+_NEWTON_SUPPORT, _NEWTON_MULTIPLE = 200, 8
 
 
 @dataclass
@@ -87,12 +90,13 @@ def solve_batch(
     """Aim at a relative gap of `tol`. The bounds are verified, but the caller must judge them."""
     results, edges = _empty_results(batch, dense_weights), batch.edges.tolist()
     lots = _cut_into_lots(batch, pool.size)
+    linear, d = batch.kernel.name == "linear", batch.rows.n_features
     sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
     largest = max(sizes.values())
     each = worker_bytes(largest, largest * min(len(sizes), 2))
     lanes = min(pool.size, len(lots), max(int(options.cache_bytes // each), 1))
     lanes = lanes if batch.starts[-1] >= _THREADED_ROWS else 1
-    tiled = batch.kernel.name != "linear" or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(
+    tiled = not linear or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(
         batch.spans
     )
     shared = _groups_that_fit(sizes, options.cache_bytes - lanes * each) if tiled else []
@@ -104,6 +108,7 @@ def solve_batch(
         "polish": options.polish,
         "max_iter": options.max_iter,
         "largest_block": _LARGEST_BLOCK,
+        "most_support": max(_NEWTON_SUPPORT, _NEWTON_MULTIPLE * d) if linear else 2**62,
     }
     tiles: dict[int, Floats] = {}
     workers: dict[ThreadPool, tuple[BatchWorker, dict[int, Floats]]] = {}

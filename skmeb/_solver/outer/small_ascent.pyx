@@ -8,8 +8,10 @@ from skmeb._solver.core.dual cimport Sums, Variables, sk_measure
 cdef Py_ssize_t WHOLE = 128
 # Other blocks start at this size: most of a larger one would not move, yet must be gathered.
 cdef Py_ssize_t FIRST_BLOCK = 48
+# At u = 0 all slopes are tied, so the opening block is a mere sample, and a smaller one will do.
+cdef Py_ssize_t OPENING_BLOCK = 24
 # They grow to twice the free variables, up to this multiple of the root of all variables.
-cdef double ROOT_MULTIPLE = 6
+cdef double ROOT_MULTIPLE = 8
 # Such a block's violation is cut to this share. The other variables move its optimum anyway.
 cdef double REDUCTION = 0.05
 # But one with room for all free variables may hold the whole support, and is worth finishing.
@@ -23,6 +25,13 @@ cdef double CAUTION = 0.9
 # A polished fit takes exact blocks until its relative gap is this, or this many have been taken.
 cdef double POLISHED = 1e-12
 cdef Py_ssize_t POLISHING_BLOCKS = 3
+
+
+cdef Py_ssize_t support_count(const Variables* v) noexcept nogil:
+    cdef Py_ssize_t i, count = 0
+    for i in range(v.n):
+        count += v.u[i] != 0
+    return count
 
 
 cdef bint clear_margins(SmallDual dual, const Sums* sums, double allowed) noexcept nogil:
@@ -55,7 +64,7 @@ cdef bint clear_margins(SmallDual dual, const Sums* sums, double allowed) noexce
 cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except -1 nogil:
     """Return the blocks taken. A good point also has an objective of at most `ceiling`."""
     cdef Py_ssize_t n = dual.v.n, blocks = 0, visited = 0, most = min(n, goal.largest_block)
-    cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK, free
+    cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK, free, m
     cdef Py_ssize_t usual = min(<Py_ssize_t> (ROOT_MULTIPLE * sqrt(n)), most)
     cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed, reduction
     cdef bint exact = goal.polish, moved = True
@@ -69,7 +78,8 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
             free = dual.free_count()
             size = max(size, min(2 * free, usual))
             reduction = 0 if size == n else FINE_REDUCTION if 2 * free < size else REDUCTION
-            moved = dual.take_block(size, reduction, tolerance, exact, blocks == 1 + goal.warm)
+            m = OPENING_BLOCK if blocks == 1 and size < n else size
+            moved = dual.take_block(m, reduction, tolerance, exact, blocks == 1 + goal.warm)
         dual.settle_multiplier()
         sums = sk_measure(&dual.v, dual.multiplier)
         gap = sums.gap - dual.multiplier * sums.total
@@ -84,6 +94,8 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
             if clear_margins(dual, &sums, allowed):
                 break
         if blocks >= goal.max_iter or dual.solver.block.out_of_time():
+            break
+        if n > goal.most_support and support_count(&dual.v) > goal.most_support:
             break
         tolerance = dual.violation() * min(allowed / gap, 0.5) / 2
         visited += size
