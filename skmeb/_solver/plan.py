@@ -12,7 +12,7 @@ from skmeb._solver.linear.basis import mean_squares
 from skmeb._solver.linear.gathering import gather, on_violators
 from skmeb._solver.linear.interior import interior_point
 from skmeb._solver.linear.newton import newton
-from skmeb._solver.linear.sweeps import coordinate_sweeps
+from skmeb._solver.linear.sweeps import coordinate_sweeps, try_sweeps
 from skmeb._solver.outer.coreset import coreset_loop
 from skmeb._solver.outer.in_memory import excessive_gap_alone, working_sets
 from skmeb._solver.problem import Candidate, Problem, Start
@@ -24,8 +24,11 @@ Method = Callable[[Problem, Table, Progress, Start | None], Candidate]
 _SCREENED_VALUES = 300_000
 # A Newton step costs d^3 / 3 beside its scans: beyond this many features, sweeps are cheaper.
 _NEWTON_FEATURES = 1200
-# A loss with a kink also needs this many rows for each feature, or kinks cut its steps short.
-_ROWS_PER_FEATURE = 10
+# From this many features on, sweeps get a trial on sparse rows first.
+_TRIAL_FEATURES = 100
+# A loss with a kink needs this many rows for each feature, or kinks cut Newton's steps short. The
+# smaller number will do where blocks are slow: past this many rows, or this stiffness.
+_ROWS_PER_FEATURE, _MANY_ROWS, _FIRM = (10, 30), 5000, 3000
 # Up to this many rows, a single block holds the problem.
 _ONE_BLOCK = 300
 # An interior-point step factors a matrix of min(n, d) rows. Beyond this many, it takes seconds.
@@ -55,13 +58,15 @@ def _plan_linear(problem: Problem, table: Table) -> list[Method]:
     """For a soft margin or a regression with the linear kernel."""
     n, d, is_sparse, values = _shape(table)
     narrow, large = d <= _NEWTON_FEATURES, n > _ONE_BLOCK
-    tall = narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE * d)
-    stiff = problem.C * mean_squares(table).sum() > _STIFF
+    stiffness = problem.C * float(mean_squares(table).sum())
+    stiff, easy = stiffness > _STIFF, stiffness < _FIRM and n < _MANY_ROWS
+    tall = narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE[easy] * d)
     last_resort: list[Method] = [interior_point] if min(n, d) <= _FACTORED else []
     after = last_resort if stiff and last_resort else [working_sets, *last_resort]
 
     if large and tall:
-        first: list[Method] = [newton]
+        trial = is_sparse and d >= _TRIAL_FEATURES and not (problem.smooth or stiff)
+        first: list[Method] = [_sweeps_or_newton if trial else newton]
     elif large and (is_sparse or problem.smooth or (stiff and not last_resort)):
         first = [coordinate_sweeps]
     else:
@@ -85,6 +90,12 @@ def _shape(table: Table) -> _Shape:
     statistics = table.statistics
     n, d = statistics.n_rows if table.whole is None else len(table.whole), len(statistics.origin)
     return _Shape(n, d, sparse.issparse(statistics.sample), n * statistics.row_size)
+
+
+def _sweeps_or_newton(
+    problem: Problem, table: Table, progress: Progress, start: Start | None
+) -> Candidate:
+    return try_sweeps(problem, table, progress, start) or newton(problem, table, progress, start)
 
 
 def _unbounded_interior(

@@ -99,13 +99,15 @@ class Basis:
         X = np.column_stack([self.large.centred(), np.ones(n)])
         mean, size = X[:, :k].mean(axis=0), k + bool(dual.bias)
         self.transform = T = np.zeros((k + 1, k + bool(dual.bias or dual.has_total)))
-        if size:
+        if size and not k:
+            T[0, 0] = 1 / np.sqrt(n * cost + 1)
+        elif size:
             stacked = np.sqrt(cost) * (X[:, :k] - mean if dual.has_total else X[:, :size])
             R, order = linalg.qr(np.vstack([stacked, np.eye(size)]), mode="r", pivoting=True)
             T[order, :size] = linalg.solve_triangular(R[:size], np.eye(size))
         if dual.has_total:
             T[k] = np.append(-mean @ T[:k, :k], 1 / np.sqrt(n * cost))
-        self.features, self.root, self.penalty = X @ T, T[:size], T[:size].T @ T[:size]
+        self.features, self.root, self.penalty = np.dot(X, T), T[:size], T[:size].T @ T[:size]
         terms = np.linalg.norm(X, axis=0) @ abs(T)
         for j in np.flatnonzero(terms > _CANCELLATION * np.linalg.norm(self.features, axis=0)):
             self.features[:, j] = exact_products(self.large, T[:k, j], T[k, j], self.pool)
@@ -142,18 +144,21 @@ class Basis:
             lower, upper = np.where(u[at] > 0, 0, lower), np.where(u[at] > 0, upper, 0)
         solve = qr_solver(np.vstack([Z * np.sqrt(mobility)[:, None], self.root]))
         u, remainder, last = u.copy(), np.zeros(len(u)), np.inf
-        for left in range(_REPAIRS, -1, -1):
+        repairs = _REPAIRS if len(self.columns) else len(v)
+        for left in range(repairs, -1, -1):
             pull = exact_combine(self.large, u, self.pool, remainder)
             miss = pull - self.transform @ v
             size = miss[:-1] @ miss[:-1] + dual.bias * miss[-1] ** 2
             # Every entry is at its last digits once the miss is of the size of their rounding.
-            if not left or (left < _REPAIRS and not EPS * (pull @ pull) < size < last / 4):
+            if not left or (left < repairs and not EPS * (pull @ pull) < size < last / 4):
                 break
             step, last = solve(self.transform.T @ pull - G @ v), size
             change, before, v = remainder[at] - mobility * (Z @ step), u[at], v + step
             after = np.clip(before + change, lower, upper)
             u[at] = after
             remainder[at] = np.where((lower < after) & (after < upper), before - after + change, 0)
+        if not len(self.columns):  # Without a large column, float64 is fine enough.
+            remainder[:] = 0
         if dual.has_total and abs(pull[-1]) > EPS * abs(u).sum():
             heavy = u * pull[-1] > 0
             u[heavy] *= -u[~heavy].sum() / u[heavy].sum()

@@ -23,11 +23,18 @@ from skmeb._data.scans import combine, squared_distances
 
 # Each dense feature weighs this share of the rest's mean squared norm, over the root of their
 # number. More would shorten every step.
-cdef double DENSE_SHARE = 0.1
+cdef double DENSE_SHARE = 0.05
 # Steps are this much too long, which saves a fifth of the sweeps on text. Below 2 they ascend.
-cdef double OVERSHOOT = 1.3
-# The rows that dropped out come back whenever the others' gap has fallen to this share.
-cdef double REDUCTION = 0.01
+cdef double OVERSHOOT = 1.4
+# A row on a bound drops out if its slope is above this share of the last sweep's steepest.
+cdef double FIRM = 0.1
+# Such rows come back once the others' gap has fallen to this share, or the others have taken as
+# long as this many whole sweeps.
+cdef double REDUCTION = 0.1, ABSENCE = 6
+# If they are all but this share of the rows, few will move, and a shuffle only slows the reading.
+cdef double FEW = 0.25
+# Beside its rows, a sweep costs about as much as this many more.
+cdef double SWEEP_COST = 20
 # A row is fetched this many steps before its turn, and its record twice as early.
 cdef Py_ssize_t AHEAD = 4
 
@@ -54,11 +61,14 @@ cdef class Sweeps:
     """Maximises over u with the penalty sum(penalties * v^2) / 2 on the dense `features`."""
 
     cdef readonly object w, v
+    cdef readonly double passes  # the work so far, in whole sweeps
+    cdef readonly bint settled  # the last run seemed to meet its goal
     cdef Dual dual
     cdef Rows rows
     cdef object features, penalties, gains, pull, records, order, spare
     cdef Py_ssize_t active  # the rows at the head of `order`, which have not dropped out
-    cdef double firm, whole_gap
+    cdef double firm, whole_gap, whole_passes
+    cdef bint in_order  # the next sweep takes the rows as they are stored
     cdef bint plain  # sparse rows that need no centring
     cdef uint64_t state
 
@@ -113,9 +123,10 @@ cdef class Sweeps:
         else:
             prefetch(rows, record.start)
 
-    def run(self, double goal, Py_ssize_t limit, double seconds_left):
+    def run(self, double goal, double passes, Py_ssize_t limit, double seconds_left):
         """Sweep until the gap seems below `goal`, and return the number of sweeps.
 
+        After about `passes` more work it ends, where the rows that dropped out would come back.
         Rows that sit firmly on a bound drop out for a while.
         """
         cdef const Layout* rows = &self.rows.layout
@@ -134,10 +145,17 @@ cdef class Sweeps:
         cdef const double* z
         cdef Record* row
         cdef Entries x
+        cdef bint overdue
+        passes += self.passes
         with nogil:
             while sweeps < limit:
                 sweeps, active, firm = sweeps + 1, self.active, self.firm
-                self.shuffle(order, active)
+                if self.in_order:
+                    for k in range(n):
+                        order[k] = k
+                else:
+                    self.shuffle(order, active)
+                self.in_order = False
                 gap = steepest = kept = 0
                 for j in range(m):
                     v[j] += gains[j] * (pull[j] - penalties[j] * v[j])
@@ -183,11 +201,16 @@ cdef class Sweeps:
                     if k % 4096 == 4095:
                         self.dual.gram.pool.poll()
                 self.dual.gram.pool.poll()
-                self.active, self.firm = kept, steepest
+                self.active, self.firm = kept, FIRM * steepest
+                self.passes += (active + SWEEP_COST) / (n + SWEEP_COST)
                 if active == n:
-                    self.whole_gap = gap
-                if (active == n and not gap > goal) or seconds() > deadline:
+                    self.whole_gap, self.whole_passes = gap, self.passes
+                self.settled = active == n and not gap > goal
+                if self.settled or seconds() > deadline:
                     break
-                if not gap > max(0.8 * goal, REDUCTION * self.whole_gap):
-                    self.active = n
+                overdue = self.passes > self.whole_passes + ABSENCE
+                if overdue or not gap > max(0.8 * goal, REDUCTION * self.whole_gap):
+                    self.active, self.in_order = n, kept < FEW * n
+                    if self.passes >= passes:
+                        break
         return sweeps

@@ -3,51 +3,62 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from skmeb._data.rows import Rows
-from skmeb._data.scans import scatter_matrix
+from skmeb._data.scans import combine
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.linear.scatter import add_outer_products
 from skmeb._types import EPS, Floats
 
 Solver = Callable[[Floats], Floats]
 
 # BLAS forms the matrix of this many features or more, from tiles of this many rows. For fewer,
 # its threads would spin on the cores that the scans need.
-_BLAS_FEATURES, _TILE_ROWS = 128, 2048
+_BLAS_FEATURES, _TILE_ROWS = 256, 2048
 
 
-def weighted_scatter(rows: Rows, weights: Floats, pool: ThreadPool) -> Floats:
-    """X^T diag(weights) X, for weights that are not negative. Only the lower triangle is valid."""
+def add_curvature(
+    total: Floats,
+    rows: Rows,
+    weights: Floats,
+    targets: Floats | None,
+    pool: ThreadPool,
+    single_precision: bool = False,
+) -> None:
+    """Add weight * z z^T for each z = (row, 1, target) to the lower triangle of `total`.
+
+    The weights have one sign. The last line's diagonal entry is left as it is.
+    """
     d = rows.n_features
     if rows.sparse or d < _BLAS_FEATURES:
-        return scatter_matrix(rows, weights, pool)
-    total = np.zeros((d, d))
+        return add_outer_products(rows, weights, targets, total, pool)
+    add, matrix = np.add if weights[0] > 0 else np.subtract, total[:d, :d]
     for at in np.array_split(np.arange(len(rows)), len(rows) // _TILE_ROWS + 1):
         pool.check()
-        scaled = rows.take(at).centred(np.sqrt(weights[at]))
-        total += scaled.T @ scaled
-    return total
+        scaled = rows.take(at).centred(np.sqrt(abs(weights[at])))
+        scaled = scaled.astype(np.float32) if single_precision else scaled
+        add(matrix, scaled.T @ scaled, out=matrix)
+    for line, coef in enumerate([weights] if targets is None else [weights, weights * targets]):
+        total[d + line, : d + 1] += np.append(combine(rows, coef, pool), coef.sum())
 
 
-def _from_factor(factor: Floats, scale: Floats) -> Solver:
-    return lambda right: np.asarray(scale * lapack.dpotrs(factor, scale * right)[0])
+def _from_factor(factor: Floats) -> Solver:
+    return lambda right: np.asarray(blas.dtrsv(factor, blas.dtrsv(factor, right, trans=1)))
 
 
-def cholesky_solver(matrix: Floats) -> tuple[Solver, float]:
-    """For a semi-definite lower triangle, which it overwrites; and the least relative pivot.
+def cholesky_solver(matrix: Floats, diagonal: Floats) -> tuple[Solver, float]:
+    """For a semi-definite lower triangle with this diagonal; and the least relative pivot.
 
     Jitter stands in for lost rank.
     """
-    k, diagonal = len(matrix), matrix.diagonal()
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    matrix *= scale
-    matrix *= scale[:, None]
+    k, diagonal = len(matrix), np.where(diagonal > 0, diagonal, 1)
     for jitter in (1e-15 * k, 1e-10, 1e-5, 1):
-        matrix.flat[:: k + 1] = 1 + jitter
-        factor, failed = lapack.dpotrf(matrix.T, clean=False)
+        copy = matrix.copy()
+        copy.flat[:: k + 1] = diagonal * (1 + jitter)
+        factor, failed = lapack.dpotrf(copy.T, clean=False, overwrite_a=True)
         if not failed:
-            return _from_factor(factor, scale), float(factor.diagonal().min() ** 2 - jitter)
+            return _from_factor(factor), float((factor.diagonal() ** 2 / diagonal).min() - jitter)
     return np.zeros_like, 0.0
 
 
@@ -59,4 +70,4 @@ def qr_solver(root: Floats) -> Solver:
     scale = 1 / np.where(norms > 0, norms, 1)
     stacked = np.asfortranarray(np.vstack([root * scale, 16 * EPS * np.eye(k)]))
     factor = lapack.dgeqrf(stacked, lwork=32 * k, overwrite_a=True)[0][:k]
-    return _from_factor(np.asfortranarray(factor), scale)
+    return _from_factor(np.asfortranarray(factor / scale))

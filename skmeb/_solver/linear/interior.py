@@ -15,7 +15,7 @@ from skmeb._data.table import Table
 from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.linear.basis import MOST_COLUMNS, Basis, RepairedPoint, mean_squares
-from skmeb._solver.linear.hessian import Solver, cholesky_solver, qr_solver, weighted_scatter
+from skmeb._solver.linear.hessian import Solver, add_curvature, cholesky_solver, qr_solver
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
 from skmeb._types import Floats, Indices, Matrix
@@ -79,11 +79,12 @@ class Design:
         return np.concatenate([self.basis.penalty @ v[: self.k], v[self.k :]])
 
     def solver(self, curvature: Floats) -> Solver:
-        k, hessian = self.k, weighted_scatter(self.rows, curvature, self.pool)
+        k, n, d = self.k, len(self.rows), self.rows.n_features
+        hessian = np.zeros((d + 2, d + 2))
+        add_curvature(hessian, self.rows, curvature, None, self.pool)
         hessian[:k, :k] += self.basis.penalty
-        hessian.flat[k * (len(hessian) + 1) :: len(hessian) + 1] += 1
-        solve, pivot = cholesky_solver(hessian)
-        n, d = len(self.rows), len(hessian)
+        diagonal = hessian.diagonal()[:d] + (np.arange(d) >= k)
+        solve, pivot = cholesky_solver(hessian[:d, :d], diagonal)
         if pivot > _LEAST_PIVOT or (n + d) * d > _BLOCK_VALUES:
             return solve
         root = linalg.block_diag(self.basis.root, np.eye(d - k))

@@ -7,6 +7,7 @@ gathering any rows.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from skmeb._data.table import Chunk, Table
 from skmeb._solver.linear.basis import mean_squares
@@ -20,6 +21,8 @@ from skmeb._types import EPS, Floats, Indices
 _LENGTHS = np.array([0, 0.01, 0.05, 0.2, 0.45, 0.7, 1, 1.5])
 # X^T u is summed in compensated arithmetic if plain rounding could cost this share of the dual.
 _ROUNDING_SHARE = 1e-7
+# A smooth loss whose Hessian has a smaller trace loses little of the penalty to float32.
+_SINGLE_TRACE = 1e7
 
 
 def _terms(chunk: Chunk, problem: Problem) -> Terms:
@@ -30,9 +33,9 @@ def _terms(chunk: Chunk, problem: Problem) -> Terms:
 
 
 def _sum_terms(
-    chunk: Chunk, problem: Problem, at: Position, length: float | None, exact: bool
+    chunk: Chunk, problem: Problem, at: Position, length: float | None, exact: bool, single: bool
 ) -> Floats:
-    return _terms(chunk, problem).sum(at, length, exact)
+    return _terms(chunk, problem).sum(at, length, exact, single)
 
 
 def _sum_slopes(
@@ -75,9 +78,7 @@ class Point:
 
     def ramp_pull(self) -> Floats:
         """X^T (u - centre) over the rows on their ramps, at mu = 1."""
-        lower, w = np.tril(self.hessian), self.at.w
-        both = np.einsum("ij,j", lower, w) + np.einsum("ij,i", lower, w)
-        return np.asarray(self.targets - both + lower.diagonal() * w)
+        return np.asarray(self.targets - blas.dsymv(1.0, self.hessian.T, self.at.w))
 
 
 class SmoothedPrimal:
@@ -89,7 +90,10 @@ class SmoothedPrimal:
         self.penalty[-1] = 1 / self.bias if self.bias else 0
         self.moving = len(self.penalty) - (not self.free and not self.bias)
         # Each of n additions rounds a sum of up to sum|u| rows.
-        self._noise = EPS**2 * table.statistics.n_rows * float(mean_squares(table).sum())
+        square = float(mean_squares(table).sum())
+        self._noise = EPS**2 * table.statistics.n_rows * square
+        weight = table.statistics.weight if problem.smooth else np.inf
+        self._single = bool(problem.C * weight * square < _SINGLE_TRACE)
         self._exact = False
         # Steps whose Hessian had lost its rank to rounding, as columns with one offset make it.
         self.blind_steps = 0
@@ -101,7 +105,7 @@ class SmoothedPrimal:
     def evaluate(self, at: Position, length: float | None = None) -> Point:
         """`length` says that `at` is so far along the step that was searched last."""
         w, d = at.w, len(at.w) - 1
-        terms = self.table.total(_sum_terms, self.problem, at, length, self._exact)
+        terms = self.table.total(_sum_terms, self.problem, at, length, self._exact, self._single)
         pull, (loss, support), sides = terms[-3, : d + 1], terms[-3, -2:], terms[-2:]
         up, down, scales = sides[0, d], -sides[1, d], np.ones(2)
         if self.free and pull[d]:
@@ -129,13 +133,13 @@ class SmoothedPrimal:
 
     def direction(self, point: Point, gradient: Floats, mu: float) -> Floats:
         k, step = self.moving, np.zeros(len(gradient))
-        hessian = point.hessian[:k, :k] * (1 if self.problem.smooth else 1 / mu)
+        mu, hessian = 1.0 if self.problem.smooth else mu, point.hessian[:k, :k]
         # Rows that have left their ramps may leave rounding below zero.
-        hessian.flat[:: k + 1] = abs(hessian.diagonal()) + self.penalty[:k]
-        if not hessian[-1, -1]:  # No row is curved, so a free intercept has no natural step.
-            hessian[-1, -1] = abs(gradient[-1]) / mu or 1
-        solve, pivot = cholesky_solver(hessian)
-        step[:k] = solve(-gradient[:k])
+        diagonal = abs(hessian.diagonal()) + mu * self.penalty[:k]
+        if not diagonal[-1]:  # No row is curved, so a free intercept has no natural step.
+            diagonal[-1] = abs(gradient[-1]) or mu
+        solve, pivot = cholesky_solver(hessian, diagonal)
+        step[:k] = solve(-mu * gradient[:k])
         self.blind_steps += pivot < 1e-15 * k
         return step
 

@@ -12,7 +12,7 @@ from skmeb._data.compensated import exact_combine
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk
-from skmeb._solver.linear.hessian import weighted_scatter
+from skmeb._solver.linear.hessian import add_curvature
 from skmeb._solver.linear.smoothing import dual_terms, respond, side_changes, slopes_along
 from skmeb._solver.problem import Problem
 from skmeb._types import Floats, Indices
@@ -83,26 +83,23 @@ class Terms:
             return self._u
         return respond(self.dual, self.values(at.w), at.mu, self._prox_centre(at, None, 0))[0]
 
-    def _add_ramps(self, at: Indices, signs: Floats, factor: float) -> None:
-        dual, rows, d = self.dual, self.rows.take(at), self.rows.n_features
+    def _add_ramps(self, at: Indices, signs: Floats, factor: float, single: bool) -> None:
+        dual, rows = self.dual, self.rows.take(at)
         if dual.ridge is None:
-            slopes = np.maximum(dual.upper[at], -dual.lower[at])
-            targets = dual.b[at] - dual.kink * signs
-            self._sums[d + 1, : d + 1] += factor * self._combine(rows, slopes * targets)
+            slopes, targets = np.maximum(dual.upper[at], -dual.lower[at]), dual.b[at]
+            targets -= dual.kink * signs
         else:
-            slopes = 1 / dual.ridge[at]
-        hessian = self._sums[:d, :d]
-        (np.add if factor > 0 else np.subtract)(
-            hessian, weighted_scatter(rows, slopes, self.pool), out=hessian
-        )
-        self._sums[d, : d + 1] += factor * self._combine(rows, slopes)
+            slopes, targets = 1 / dual.ridge[at], None
+        add_curvature(self._sums, rows, factor * slopes, targets, self.pool, single)
 
-    def sum(self, at: Position, length: float | None, exact: bool) -> Floats:
+    def sum(self, at: Position, length: float | None, exact: bool, single: bool) -> Floats:
         """One array, so that chunks add up. `at` is `length` along the last step, if that is set.
 
         Below the Hessian come its right-hand side for the ramps' targets; X^T u and sum(u); and
         the same for the positive u and for the negative. The last two columns hold the loss and
         the support's size, and then each side's linear and ridge terms.
+
+        `exact` asks for X^T u in compensated arithmetic, and `single` allows a float32 Hessian.
         """
         sums, d = self._sums, self.rows.n_features
         if length is not None and self._changes[0] is not None and not exact:
@@ -120,7 +117,7 @@ class Terms:
             joined, left, sums[: d + 2] = np.flatnonzero(ramps), left[:0], 0
         for rows, signs, factor in ((joined, ramps, 1), (left, self._ramps, -1)):
             if len(rows):
-                self._add_ramps(rows, signs[rows], factor)
+                self._add_ramps(rows, signs[rows], factor, single)
         for side, (rows, change) in zip(sums[-2:], side_changes(self._u, u), strict=True):
             side[: d + 1] += self._combine(self.rows.take(rows), change)
         both = exact_combine(self.rows, u, self.pool) if exact else sums[-2:, : d + 1].sum(axis=0)
