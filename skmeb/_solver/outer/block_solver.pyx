@@ -19,6 +19,12 @@ cdef Py_ssize_t GAP_STEPS = 80, SMALL_STEPS = 8000
 cdef double EXACT_REDUCTION = 1e-14
 
 cdef bint gap_steps_allowed = True
+cdef Effort spent
+
+
+def total_effort():
+    """For benchmarks and tests: the summed effort of every solver that has been freed."""
+    return spent
 
 
 def allow_gap_steps(bint allowed):
@@ -33,6 +39,16 @@ cdef class BlockSolver:
     def __init__(self, ThreadPool pool, double deadline):
         self.block = Block(pool, deadline)
         self.iteration = ExcessiveGap(self.block, 0, extrapolate=True)
+
+    def __dealloc__(self):
+        spent.blocks += self.effort.blocks
+        spent.gap_blocks += self.effort.gap_blocks
+        spent.gap_steps += self.effort.gap_steps
+        spent.pairwise_steps += self.effort.pairwise_steps
+        spent.exact_finishes += self.effort.exact_finishes
+        spent.work += self.effort.work
+        spent.gap_seconds += self.effort.gap_seconds
+        spent.finishing_seconds += self.effort.finishing_seconds
 
     cdef int forget(self) noexcept nogil:
         """Drop what earlier blocks taught, so that the next result depends on its block alone."""
