@@ -1,4 +1,4 @@
-"""Write the fixtures of a new saved-model format: python -m tests.saved.write format-1
+"""Write the fixtures of a new saved-model format: python -m tests.saved.write format-3
 
 Run it under the lowest supported dependency versions: their pickles load in later versions, but
 not the reverse. A folder that has been released is never rewritten.
@@ -13,11 +13,27 @@ import numpy as np
 from scipy import sparse
 from sklearn.metrics.pairwise import rbf_kernel
 
+import skmeb
+from skmeb import svm
 from tests.catalogue import MAIN, make
 from tests.datasets import make_data, random_shape
 
-METHODS = ["predict", "decision_function", "score_samples", "project"]
+METHODS = ["predict", "decision_function", "score_samples", "project", "predict_proba", "p_values"]
 NAMES = [*MAIN, "ball-poly-soft", "cube-soft", "linear-multiclass", "linear-hard", "svm-linear"]
+
+
+# Estimators outside the catalogue, and the kind of data that each takes.
+OTHERS = {
+    "svm-cv": (skmeb.CoreVectorSVMCV(Cs=[1, 10], gammas=[0.3], cv=2), "multiclass"),
+    "svr-cv": (skmeb.CoreVectorSVRCV(Cs=[1, 10], gammas=[0.3], epsilons=[0.1], cv=2), "regression"),
+    "ball-cv": (skmeb.MinimumEnclosingBallCV(false_alarm_rate=0.1), "enclose"),
+    "ellipsoid": (skmeb.MinimumEnclosingEllipsoid(), "enclose"),
+    "ellipsoid-soft": (skmeb.MinimumEnclosingEllipsoid(nu=0.2), "enclose"),
+    "drop-in-svc": (svm.SVC(probability=True, random_state=0), "multiclass"),
+    "drop-in-svr": (svm.SVR(), "regression"),
+    "drop-in-linear-svc": (svm.LinearSVC(), "multiclass"),
+    "drop-in-one-class": (svm.OneClassSVM(), "enclose"),
+}
 
 
 def fitted_models():
@@ -34,6 +50,11 @@ def fitted_models():
     yield "svm-precomputed", model.fit(rbf_kernel(X), y), rbf_kernel(queries, X)
     model, X, _ = make("cube", 30, shape=random_shape(3, 4))
     yield "custom-shape", model.fit(X), queries
+    yield "cube-turned", skmeb.EnclosingPolytope(rotate=True).fit(X[:, :3]), queries[:, :3]
+    for name, (model, task) in OTHERS.items():
+        yield name, model.fit(*make_data(task, 30)), queries
+    model, X, y = make("svm-linear", 30, 400, density=0.02)
+    yield "svm-linear-wide", model.fit(sparse.csr_matrix(X), y), X[:2]
 
 
 def describe(model, queries):
@@ -51,7 +72,7 @@ def describe(model, queries):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", help="a new folder beside this script, such as format-2")
+    parser.add_argument("folder", help="a new folder beside this script, such as format-3")
     folder = Path(__file__).parent / parser.parse_args().folder
     if folder.exists():
         parser.error(f"{folder.name} exists, and saved fixtures are never rewritten")
