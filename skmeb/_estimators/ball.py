@@ -129,7 +129,7 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
             X, y, sample_weight, pool, targets=None, centred=self._may_centre(), centre=centre
         )
         problem = BallProblem(self._choose_kernel(table), self.nu, table.statistics.weight)
-        if not table.whole:
+        if table.whole is None:
             require_room(self.nu * table.statistics.n_rows, table.statistics.row_size)
         if not hard_linear:
             if not is_precomputed(self):
@@ -139,12 +139,15 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         small = solve_small_ball(table, options) if hard_linear and not start else None
         solution = small or solve(problem, table, options, start)
 
-        _, ids, coef = table.spread(solution.support, solution.coef, problem.cap)
-        order, sphere = ids.argsort(), solution.bounds.model
-        self._store_support(ids[order], table, [solution])
+        ids, coef, sphere = solution.support, solution.coef, solution.bounds.model
+        if not small:  # Whose rows are unmerged and in order.
+            _, ids, coef = table.spread(ids, coef, problem.cap)
+            order = ids.argsort()
+            ids, coef = ids[order], coef[order]
+        self._store_support(ids, table, [solution])
         self._store_progress([solution])
         self._store_reference(table.statistics)
-        self.dual_coef_, self.radius_, self._norm = coef[order], sphere.radius, sphere.norm
+        self.dual_coef_, self.radius_, self._norm = coef, sphere.radius, sphere.norm
         margin = OUTWARD * (sphere.radius**2 + abs(sphere.norm))  # The norm of some kernels is < 0.
         self.offset_ = -math.sqrt(sphere.radius**2 + margin)
         if sphere.centre is not None:

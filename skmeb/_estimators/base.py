@@ -37,6 +37,8 @@ FORMAT = 2
 _POLISHED_ROWS = 300
 # Checking parameters is a fifth of a small fit, so this many sets of plain ones are remembered.
 _REMEMBERED_SETTINGS = 256
+# No fit on this few values gains from threads, and asking how many it may have takes a while.
+_UNTHREADED_VALUES = 256
 
 
 def make_options(values: Mapping[str, Any]) -> Options:
@@ -59,8 +61,15 @@ def polish_if_small(options: Options, table: Table) -> None:
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_SETTINGS, typed=True)
-def _check_plain(owner: Any, names: tuple[str, ...], *values: Any) -> dict[str, Any]:
+def _check(owner: Any, names: tuple[str, ...], *values: Any) -> dict[str, Any]:
     return check_parameters(owner.__name__, dict(zip(names, values, strict=True)), owner._all_rules)
+
+
+@functools.lru_cache(maxsize=_REMEMBERED_SETTINGS)
+def _sort_names(owner: Any, names: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
+    """Of an estimator's attributes: the parameters that have rules, and those that a fit set."""
+    fitted = [name for name in names if name[-1] == "_" and name[:2] != "__"]
+    return tuple(name for name in names if name in owner._all_rules), fitted
 
 
 class Estimator(BaseEstimator):
@@ -92,11 +101,11 @@ class Estimator(BaseEstimator):
 
     def _checked_parameters(self) -> dict[str, Any]:
         """The parameters that have rules, as plain Python values."""
-        rules = self._all_rules
-        given = {name: value for name, value in vars(self).items() if name in rules}
-        if PLAIN.issuperset(map(type, given.values())):
-            return _check_plain(type(self), tuple(given), *given.values()).copy()
-        return check_parameters(type(self).__name__, given, rules)
+        owner, state = type(self), self.__dict__
+        names = _sort_names(owner, tuple(state))[0]
+        values = [*map(state.get, names)]
+        check = _check if PLAIN.issuperset(map(type, values)) else _check.__wrapped__
+        return check(owner, names, *values).copy()
 
     def _options(self, checked: Mapping[str, Any]) -> Options:
         return make_options(checked)
@@ -106,36 +115,44 @@ class Estimator(BaseEstimator):
 
         The draft's parameters are plain Python values. The estimator keeps the caller's objects.
         """
-        state, name, checked = vars(self), type(self).__name__, self._checked_parameters()
+        state, checked = vars(self), self._checked_parameters()
         options = self._options(checked)
-        last = self if state.get("warm_start") and "n_features_in_" in state else None
-
-        def fit_draft(options: Options) -> "Estimator":
-            draft = object.__new__(type(self))
-            draft.__dict__ = {
-                key: value for key, value in state.items() if key[-1] != "_" or key[:2] == "__"
-            } | checked
-            with ThreadPool(count_threads(draft.n_jobs)) as pool:
-                draft._fit(X, y, sample_weight, options, pool, last)
-            return draft
-
         if is_dask(X):
-            draft = in_any_row_order(lambda: fit_draft(copy.copy(options)))
+            fitted = in_any_row_order(
+                lambda: self._fit_draft(X, y, sample_weight, checked, copy.copy(options))
+            )
         else:
-            draft = fit_draft(options)
-        cause = draft.__dict__.pop("_cause", None)
-        self.__dict__ = draft.__dict__ | {key: state[key] for key in checked}
-        if "certificate_" in draft.__dict__:
-            warn_unless_optimal(name, self.certificate_, 3, cause)
+            fitted = self._fit_draft(X, y, sample_weight, checked, options)
+        for key in checked:
+            fitted[key] = state[key]
+        cause = fitted.pop("_cause", None)
+        self.__dict__ = fitted
+        if "certificate_" in fitted:
+            warn_unless_optimal(type(self).__name__, self.certificate_, 3, cause)
         return self
+
+    def _fit_draft(
+        self, X: Input, y: Input, sample_weight: Input, checked: dict[str, Any], options: Options
+    ) -> dict[str, Any]:
+        """The state of a fitted copy."""
+        state, draft = vars(self), object.__new__(type(self))
+        own = draft.__dict__ = state | checked
+        for key in _sort_names(type(self), tuple(state))[1]:
+            del own[key]
+        last = self if state.get("warm_start") and "n_features_in_" in state else None
+        tiny = type(X) is np.ndarray and X.size <= _UNTHREADED_VALUES and not draft.n_jobs
+        with ThreadPool(1 if tiny else count_threads(draft.n_jobs)) as pool:
+            draft._fit(X, y, sample_weight, options, pool, last)
+        return vars(draft)
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:
         self.certificate_ = certificate = summed_certificate(solutions)
         if certificate.status != "optimal":
             self._cause = worst_cause(solutions)  # For the warning. It is not kept.
         self.n_iter_ = max([solution.n_iter for solution in solutions])
-        self.history_ = summed_history(solutions)
-        self.history_[-1] = self.n_iter_, certificate.lower, certificate.upper
+        self.history_ = history = summed_history(solutions)
+        history[-1, 0], history[-1, 1] = self.n_iter_, certificate.lower
+        history[-1, 2] = certificate.upper
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
         """method(estimator, matrix, pool) on checked rows; lazily, block by block, for Dask."""

@@ -46,7 +46,7 @@ def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
             )
     elif X.shape[1] != estimator.n_features_in_:
         validate_data(estimator, X, reset=False)  # Raises scikit-learn's own error.
-    if is_precomputed(estimator) and sparse.issparse(X):
+    if not plain and is_precomputed(estimator) and sparse.issparse(X):
         raise TypeError("A sparse precomputed kernel is not supported. Pass X.toarray().")
     return readable(X)
 

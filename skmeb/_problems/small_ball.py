@@ -34,4 +34,6 @@ def solve_small_ball(table: Table, options: Options) -> Solution | None:
         return None
     at = u.nonzero()[0]
     bounds = Bounds(lower, upper, default_gap, Sphere(math.sqrt(upper), centre, norm))
-    return Solution(whole.ids(at), u[at], None, bounds, "optimal", n_iter, [(n_iter, lower, upper)])
+    return Solution(
+        rows.locate(at), u[at], None, bounds, "optimal", n_iter, [(n_iter, lower, upper)]
+    )
