@@ -18,6 +18,7 @@ from skmeb._kernels.cache import cached_if_costly
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import Gram, LinearGram, TiledGram
 from skmeb._kernels.large_columns import find_large_columns
+from skmeb._kernels.local_gram import local_if_narrow
 from skmeb._kernels.tiles import NARROW
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
@@ -138,9 +139,10 @@ class Formula(Kernel):
     ) -> Gram:
         if self.name == "linear":
             return LinearGram(self, rows, pool, cache_bytes)
-        return cached_if_costly(
-            TiledGram(self, rows, pool, cache_bytes, self.noise if single_precision else 0)
-        )
+        gram = TiledGram(self, rows, pool, cache_bytes, self.noise if single_precision else 0)
+        if cache_bytes and (local := local_if_narrow(self, gram)) is not gram:
+            return local
+        return cached_if_costly(gram)
 
     def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
         if self.name in ("rbf", "laplacian"):

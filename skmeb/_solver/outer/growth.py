@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from skmeb._kernels.gram import TiledGram
+from skmeb._kernels.local_gram import LocalGram
 from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.outer.working_set import WorkingSet
@@ -29,7 +30,7 @@ _OF_SAMPLE, _OF_FREE = 0.05, 0.7
 
 def working_set_for(dual: Dual, progress: Progress, exact: bool) -> WorkingSet:
     """Growth pays only where a product with fewer rows costs less, and from a start at 0."""
-    computed = isinstance(dual.gram, TiledGram) and dual.gram.value_cost
+    computed = isinstance(dual.gram, TiledGram | LocalGram) and dual.gram.value_cost
     grows = computed and len(dual) >= _LEAST_ROWS and not (exact or dual.u.any())
     return (GrowingWorkingSet if grows else WorkingSet)(dual, progress, exact)
 
@@ -105,5 +106,8 @@ class GrowingWorkingSet(WorkingSet):
             measure = self._round(part, measure, goal)
             stall.observe(measure.value, measure.gap)
         self.dual.u[at], self.dual.g[at] = part.u, part.g
-        self._size, self._halved_gap = size, math.inf  # A stage says nothing of the next one's pace.
+        self._size, self._halved_gap = (
+            size,
+            math.inf,
+        )  # A stage says nothing of the next one's pace.
         return part, measure.multiplier
