@@ -35,6 +35,9 @@ _CAUSES: dict[Cause, str] = {  # from worst to best
 
 def summed_certificate(solutions: Sequence[Solution]) -> Certificate:
     """The bounds of several problems added up, with the worst status."""
+    if len(solutions) == 1:
+        lower, upper = float(solutions[0].bounds.lower), float(solutions[0].bounds.upper)
+        return Certificate(lower, upper, upper - lower, solutions[0].status)
     upper = float(sum(solution.bounds.upper for solution in solutions))
     lower = float(sum(solution.bounds.lower for solution in solutions))
     status = max((solution.status for solution in solutions), key=_STATUSES.index)

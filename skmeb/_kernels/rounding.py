@@ -71,17 +71,22 @@ def _sigmoid(
     return EPS * (sum_error(len(coef)) * common + each * independent)
 
 
+def _radial_values(kernel: Formula, rows: Rows, norms: Floats) -> tuple[Floats, Floats]:
+    """A row is rounded in proportion to its distance from the origin, and so is its exponent.
+
+    That of the columns in the expanded form grows as their squares, and the rest as lengths.
+    """
+    exponent, products = np.asarray(kernel.exponent(norms)), sum_error(usual_entries(rows))
+    if kernel.name == "laplacian":
+        return products * (1 + np.minimum(exponent, kernel.expanded)), exponent
+    expanded = np.minimum(exponent, max(kernel.expanded, _DENSE_EXPANDED))
+    return products * (1 + np.sqrt(expanded)) ** 2, np.sqrt(exponent)
+
+
 def _radial(
     kernel: Formula, rows: Rows, norms: Floats, support: Rows, coef: Floats, pool: ThreadPool
 ) -> Floats:
-    """A row is rounded in proportion to its distance from the origin, and so is its exponent."""
-    exponent, products = np.asarray(kernel.exponent(norms)), sum_error(usual_entries(rows))
-    # That of the columns in the expanded form grows as their squares, and the rest as lengths.
-    expanded = np.minimum(exponent, max(kernel.expanded, _DENSE_EXPANDED))
-    if kernel.name == "laplacian":
-        squares, lengths = products * (1 + np.minimum(exponent, kernel.expanded)), exponent
-    else:
-        squares, lengths = products * (1 + np.sqrt(expanded)) ** 2, np.sqrt(exponent)
+    squares, lengths = _radial_values(kernel, rows, norms)
     each = squares + lengths
     common, independent = _sizes(abs(coef))
     errors = (0.5 + sum_error(len(coef))) * common + each * independent
@@ -133,3 +138,17 @@ def product_errors(
         kernel.name, _radial
     )
     return errors(kernel, rows, norms, support, coef, pool)
+
+
+def value_errors(kernel: Formula, rows: Rows, pool: ThreadPool) -> tuple[Floats, Floats]:
+    """`product_errors` in factors, for compiled code that forms many products.
+
+    A definite k(x_i, x_j) is at most sizes[i] * sizes[j], and is wrong by errors[i] times that.
+    """
+    norms = squared_distances(rows, None, pool)
+    if kernel.name in ("rbf", "laplacian"):
+        squares, lengths = _radial_values(kernel, rows, norms)
+        return np.ones(len(rows)), EPS * (squares + lengths)
+    if kernel.name == "poly":
+        norms = (kernel.gamma * norms + abs(kernel.coef0)) ** kernel.degree
+    return np.sqrt(norms), np.full(len(rows), diagonal_error(kernel, rows))

@@ -21,7 +21,7 @@ from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.
-_EXACT_TOL, _TOL = 1e-9, 1e-5
+EXACT_TOL, _TOL = 1e-9, 1e-5
 # A kernel ball's default gap widens for rounding, up to this share of the objective.
 _WIDEST = 1e-3
 # No u can reach this cap, so the hard ball's multiplier is the farthest row's residual.
@@ -126,6 +126,6 @@ class BallProblem(Problem):
         error = centre - rows.origin - shift
         moved = math.sqrt(error @ error)
         growth = moved * (2 * math.sqrt(upper) + moved)
-        default_gap = (_EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
+        default_gap = (EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
         default_gap = max(default_gap, 2 * growth)
         return Bounds(lower, upper + growth, default_gap, Sphere(radius + moved, centre, norm))

@@ -5,7 +5,7 @@ import time
 
 from skmeb._data.table import Table
 from skmeb._kernels.kernels import LINEAR
-from skmeb._problems.ball import _EXACT_TOL, Sphere
+from skmeb._problems.ball import EXACT_TOL, Sphere
 from skmeb._solver.bounds.small_ball import ball_bounds
 from skmeb._solver.certify import are_optimal
 from skmeb._solver.outer.ball_ascent import ascend_ball
@@ -29,7 +29,7 @@ def solve_small_ball(table: Table, options: Options) -> Solution | None:
     gram, seconds_left = LINEAR.gram(rows, whole.pool, 0), options.deadline - time.monotonic()
     u, n_iter = ascend_ball(gram, whole.norms, options.max_iter, seconds_left)
     lower, upper, centre, norm = ball_bounds(rows, u, table.statistics.reach)
-    default_gap = _EXACT_TOL * upper
+    default_gap = EXACT_TOL * upper
     if not are_optimal(lower, upper, default_gap, options):
         return None
     at = u.nonzero()[0]

@@ -6,16 +6,17 @@ widened by their rounding error, and `judge` compares them with the tolerance.
 """
 
 import math
-from typing import cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skmeb._data.table import Table
 from skmeb._results import Status
 from skmeb._solver.problem import Candidate, Cause, Problem, Solution
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats
+
+Values = TypeVar("Values", float, Floats)
 
 # Bounds that cross by less than this share do so by the rounding of their last few operations.
 _LAST_ROUNDING = 8 * EPS
@@ -69,10 +70,8 @@ def judge(candidate: Candidate, progress: Progress) -> Solution:
     )
 
 
-def are_optimal(
-    lower: Floats, upper: Floats, default_gap: Floats, options: Options
-) -> NDArray[np.bool_]:
-    """`judge` for many problems at once. One that fails must go through `solve`."""
+def are_optimal(lower: Values, upper: Values, default_gap: Values, options: Options) -> Any:
+    """`judge` for a number, or for arrays of many problems. One that fails must go through `solve`."""
     relative = default_gap if options.tol is None else options.tol * abs(upper)
     gap = upper - lower
-    return np.isfinite(gap) & (gap >= 0) & (gap <= options.share * (options.atol + relative))
+    return (gap >= 0) & (gap < math.inf) & (gap <= options.share * (options.atol + relative))
