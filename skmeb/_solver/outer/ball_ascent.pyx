@@ -11,6 +11,8 @@ from skmeb._solver.outer.small_dual cimport SmallDual
 
 # Blocks start at this size, and grow to this many times the number of free variables.
 cdef Py_ssize_t FIRST_BLOCK = 32, FREE_MULTIPLE = 3
+# As in `Ascent`: what a block's violation is cut to before its exact finish.
+cdef double REDUCTION = 0.15, WHOLE_REDUCTION = 1e-2
 # No u can reach this cap.
 cdef double NO_CAP = 2
 # The ascent ends at a violation of this share of the largest squared norm, which is rounding,
@@ -42,7 +44,8 @@ def ascend_ball(Gram gram, norms, Py_ssize_t max_iter, double seconds_left):
         while blocks < max_iter and idle < PATIENCE:
             blocks += 1
             size = max(size, FREE_MULTIPLE * dual.free_count())
-            if not dual.take_block(size, 0, 0, True, True) or dual.solver.block.out_of_time():
+            moved = dual.take_block(size, REDUCTION if size < n else WHOLE_REDUCTION, 0, True, True)
+            if not moved or dual.solver.block.out_of_time():
                 break
             violation = dual.violation()
             if not violation > ROUNDING * norm[farthest]:
