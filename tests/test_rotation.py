@@ -93,6 +93,23 @@ def test_turned_copy_of_the_shape_needs_its_own_scale(vertices):
 
 
 @pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("offset", [1e-2, 1e-9])
+def test_scale_ignores_where_the_shapes_origin_is(offset, d):
+    X, (normals, offsets) = cloud(20, d), box(*[1, 2, 3][:d])
+    normals = turned(normals)
+    moved = offsets - normals @ normals[0] * (1 - offset)
+    model = fit(X, (normals, moved), tol=1e-9)
+    assert_scale(model, fit(X, (normals, offsets), tol=1e-9).scale_)
+    assert_upper_holds(model, X)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_shape_with_many_faces_has_true_bounds(d):
+    shape, X = ConvexHull(sphere(30 if d == 2 else 16, d)), cloud(20, d)
+    assert_true_certificate(fit(X, shape), X, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("d", [2, 3])
 def test_shape_is_not_reflected(d):
     vertices = np.vstack([np.zeros(d), np.diag([1.0, 2, 4][:d])])
     shape = ConvexHull(vertices)
@@ -184,6 +201,13 @@ def test_every_form_of_input_gives_the_same_fit(form, d):
     model, plain = fit(rows, tol=1e-9), fit(X, tol=1e-9)
     assert_allclose(model.scale_, plain.scale_, rtol=1e-9)
     assert_array_equal(model.support_, plain.support_)
+
+
+@pytest.mark.parametrize(("unit", "size"), [(1e-135, 1), (1e145, 1), (1, 1e-200), (1e100, 1e200)])
+def test_scale_follows_the_units_of_rows_and_shape(unit, size):
+    X, (normals, offsets) = turned(cloud(3000, 3) * [1, 1, 1e-13]), random_shape(3, 3)
+    model = fit(X * unit, (normals, offsets * size), tol=1e-9)
+    assert_scale(model, fit(X, (normals, offsets), tol=1e-9).scale_ * unit / size)
 
 
 def test_only_rows_of_positive_weight_count():

@@ -6,16 +6,15 @@ upper bound comes from one more scan of all rows, with the placement that is ret
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 from scipy.spatial.transform import Rotation
 
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Table
+from skmeb._problems.centred_shape import centre_shape, lengths, power_of_two
 from skmeb._problems.polytope import ON_BOUNDARY, Placement, central_minimiser
-from skmeb._problems.shapes import Whitening, gauges
+from skmeb._problems.shapes import Whitening, heights
 from skmeb._runtime.memory_limit import require_memory
 from skmeb._solver.certify import judge
 from skmeb._solver.problem import Bounds, Candidate, Ending, Solution
@@ -31,8 +30,11 @@ from skmeb._types import EPS, Floats, Indices
 _TOL = {2: 1e-9, 3: 1e-3}
 # Shares of the allowed gap: for the search, and for each of symmetry and the choice of centre.
 _SEARCH_SHARE, _SMALL_SHARE = 0.96, 0.02
-# A cut and a gauge together are rounded by less than this share of |row| |face|.
-_ROUNDING = 256 * EPS
+# As shares of |row| |face|: the rounding of a gauge, with that of the turned face and of the
+# rotation's matrix; and of a gauge and a cut together.
+_GAUGE_ROUNDING, _ROUNDING = 16 * EPS, 256 * EPS
+# A rotation that changes the scale by more than this share is no symmetry, at any tolerance.
+_MOST_ASYMMETRY = 1e-6
 # Rounding widens the default gap by at most this share of the scale.
 _MOST_WIDENING = 1e-3
 # Splits in the first round, and in the longest. Each round starts with a local descent.
@@ -41,95 +43,63 @@ _FIRST_ROUND, _LONGEST_ROUND = 64, 16_384
 _ROW_BYTES = 250
 
 
-class _Shape(NamedTuple):
-    """The faces that bound the shape, and the radii that hold it."""
-
-    faces: Floats
-    white: Floats
-    reach: float  # in white coordinates
-    radius: float
-
-
-def _bounding_faces(faces: Floats, white: Whitening) -> _Shape:
-    """The faces are the vertices of the polar polytope, and the vertices are its faces."""
-    try:
-        polar = ConvexHull(white.faces)
-        inside = polar.equations[:, -1].max() < -1e-11 * abs(white.faces).max()
-    except QhullError:
-        inside = False
-    if not inside:
-        reach = 2 * white.reach
-        return _Shape(faces, white.faces, reach, reach * float(np.linalg.norm(white.basis)))
-    vertices = 1.01 * polar.equations[:, :-1] / -polar.equations[:, -1:]  # with room for rounding
-    reach, radius = (np.linalg.norm(v, axis=1).max() for v in (vertices, vertices @ white.basis.T))
-    return _Shape(faces[polar.vertices], white.faces[polar.vertices], float(reach), float(radius))
-
-
-def _power_of_two(size: float) -> float:
-    return math.ldexp(1.0, math.frexp(size)[1])
-
-
 def _outermost(
-    chunk: Chunk, centre: Floats, planes: Floats, ellipsoid: Floats | None
-) -> tuple[Indices, Floats]:
-    """The ids and the gauges of the rows that reach the planes."""
+    chunk: Chunk, centre: Floats, planes: Floats, ellipsoid: Floats | None, errors: Floats
+) -> tuple[Indices, float]:
+    """The ids of the rows that reach the planes, and a bound on their gauges."""
     at = rows_reaching(chunk.rows, centre, ellipsoid, planes, chunk.pool)
     rows = Rows(chunk.rows.matrix, centre).of_stored(chunk.rows.locate(at))
-    return chunk.ids(at), gauges(rows, planes[:, :-1])[0]
+    tops = ((height.max(axis=0) + errors).max() for _, _, height in heights(rows, planes[:, :-1]))
+    return chunk.ids(at), float(max(tops, default=0.0))
 
 
 class RotationProblem:
-    """The search sees points from `anchor` in `unit`s, and its scales are in `scale_unit`s."""
+    """The search sees the rows from `anchor + middle` in `unit`s, and scales in `scale_unit`s."""
 
     def __init__(self, faces: Floats, white: Whitening, table: Table, options: Options) -> None:
-        self.faces, self.white, self.table, self.progress = faces, white, table, Progress(options)
-        self.d = d = faces.shape[1]
-        parts = table.map(outer_rows)
+        self.faces, self.table, self.progress = faces, table, Progress(options)
+        self.d, self.shape = faces.shape[1], centre_shape(faces, white)
+        self.tol = _TOL[self.d] if options.tol is None else options.tol
+        points, (packed, basis), shape = self._read_points(), self.shape.packed(), self.shape
+        self.scale_unit = self.unit * shape.unit
+        budget = min(_SMALL_SHARE * self.tol, _MOST_ASYMMETRY)
+        self.symmetries = find_symmetries(packed[:, : self.d], shape.radius * shape.unit, budget)
+        # Rounding costs the bounds about this share of the scale, and this much beside.
+        self.relative_error = 2 * shape.white.reach * float(packed[:, -1].max()) + shape.slack
+        self.absolute_error = _ROUNDING * self.size * float(shape.lengths.max())
+        self.relaxation = Relaxation(points, packed, basis, shape.white.reach, self.d == 2)
+        self.search = RotationSearch(self.relaxation, self.symmetries, self.d == 2, table.pool)
+
+    def _read_points(self) -> Floats:
+        parts = self.table.map(outer_rows)
         count = sum(len(part.ids) for part in parts)
         require_memory(count * _ROW_BYTES, f"The {count} rows near the hull", "Fit on fewer rows.")
-        rows = dense(table.assemble(parts).rows.gather())
+        rows = dense(self.table.assemble(parts).rows.gather())
         # A cut needs an origin within the hull, and a central one screens best.
-        self.anchor, self.points = rows[0], np.zeros((count, 3))
-        local = self.points[:, :d]
-        np.subtract(rows, self.anchor, out=local)
-        self.middle = local[[k for c in local.T for k in (c.argmin(), c.argmax())]].mean(axis=0)
-        local -= self.middle
-        self.size = math.sqrt(np.einsum("ij,ij->i", local, local).max())
-        self.unit, self.longest = _power_of_two(self.size), _longest(faces)
-        local /= self.unit
-        self.scale_unit = self.unit * _power_of_two(self.longest)
-
-        shape = _bounding_faces(faces, white)
-        lengths = np.linalg.norm(shape.faces / _power_of_two(self.longest), axis=1)
-        errors = 8 * EPS * np.linalg.norm(abs(shape.faces) @ abs(white.basis), axis=1)
-        packed = np.zeros((len(lengths), 8))
-        packed[:, :d], packed[:, 3 : 3 + d] = shape.faces / _power_of_two(self.longest), shape.white
-        packed[:, 6], packed[:, 7] = lengths, errors
-        self.tol = _TOL[d] if options.tol is None else options.tol
-        self.symmetries = find_symmetries(
-            packed[:, :d],
-            shape.radius * _power_of_two(self.longest),
-            min(_SMALL_SHARE * self.tol, 1e-6),
-        )
-        self.imbalance = 2 * shape.reach * float(errors.max())
-        basis = np.zeros((3, 3))
-        basis[:d, :d] = white.basis * _power_of_two(self.longest)
-        self.relaxation = Relaxation(self.points, packed, basis, shape.reach, d == 2)
-        self.search = RotationSearch(self.relaxation, self.symmetries, d == 2, table.pool)
+        self.anchor, points = rows[0].copy(), np.zeros((count, 3))
+        ends = [k for column in rows.T for k in (column.argmin(), column.argmax())]
+        self.middle = (rows[ends] - self.anchor).mean(axis=0)
+        for k, column in enumerate(rows.T):
+            points[:, k] = (column - self.anchor[k]) - self.middle[k]
+        self.size = math.sqrt(np.einsum("ij,ij->i", points, points).max())
+        self.unit = power_of_two(self.size)
+        points /= self.unit
+        return points
 
     def _rounding(self, upper: float) -> float:
-        return _ROUNDING * self.size * self.longest + self.imbalance * upper
+        return self.absolute_error + self.relative_error * upper
 
     def _bounds(self, upper: float, resolution: float = 0.0, model: object = None) -> Bounds:
-        lower = self.search.lower * self.scale_unit * (1 - self.symmetries.slack)
+        slack = self.symmetries.slack + self.shape.slack
+        lower = self.search.lower * self.scale_unit * (1 - slack)
         widening = min(2 * self._rounding(upper), _MOST_WIDENING * upper) + 2 * resolution
         return Bounds(lower, upper, _TOL[self.d] * upper + widening, model)
 
     def _branch(self) -> Ending:
         progress, search, splits = self.progress, self.search, _FIRST_ROUND
         # Closing cells within rounding of the best keeps a tolerance of 0 from running for ever.
-        relative = max(_SEARCH_SHARE * self.tol, self.imbalance)
-        absolute = max(_SEARCH_SHARE * progress.options.atol, self._rounding(0.0)) / self.scale_unit
+        relative = max(_SEARCH_SHARE * self.tol, self.relative_error)
+        absolute = max(_SEARCH_SHARE * progress.options.atol, self.absolute_error) / self.scale_unit
         while True:
             splits = min(splits, progress.iterations_left)
             done = search.run(splits, progress.seconds_left, relative, absolute)
@@ -140,40 +110,47 @@ class RotationProblem:
             splits = min(2 * splits, _LONGEST_ROUND)
 
     def _place(self, rotation: Floats) -> tuple[Floats, float]:
-        """The centre in the shape's own frame, and the scale that the outer rows need there."""
-        centre = self.white.basis @ self.search.centre[: self.d] * self.scale_unit
-        scale, progress = self.search.upper * self.scale_unit, self.progress
+        """Where the shape's middle goes, in its own frame, and the scale that the points need."""
+        d, faces, white, progress = self.d, self.shape.faces, self.shape.white, self.progress
+        directions = np.zeros((2 * d + len(faces), 3))
+        directions[:, :d] = np.vstack([rotation.T, -rotation.T, faces @ rotation.T])
+        reached = self.relaxation.greatest_heights(directions) * self.unit
+        high, low, tops = np.split(reached, [d, 2 * d])
+        centre = white.basis @ self.search.centre[:d] * self.scale_unit
+        scale = float((tops - faces @ centre).max())
         if self.search.is_pinned or progress.options.solver != "auto" or progress.exhausted():
             return centre, scale
-        directions = np.zeros((2 * self.d + len(self.faces), 3))
-        directions[:, : self.d] = np.vstack([rotation.T, -rotation.T, self.faces @ rotation.T])
-        heights = self.relaxation.greatest_heights(directions) * self.unit
-        high, low, tops = np.split(heights, [self.d, 2 * self.d])
-        middle = (high - low) / 2
-        inner = self.progress.inner(polish=False)
-        central = central_minimiser(self.faces, self.white, tops, middle, inner, self.table.pool)
+        inner = progress.inner(polish=False)
+        central = central_minimiser(faces, white, tops, (high - low) / 2, inner, self.table.pool)
         # The proximal step is good to about 1e-11. Put the faces that touch back on the rows.
-        excess = tops - self.faces @ central - scale
+        excess = tops - faces @ central - scale
         at = excess > -ON_BOUNDARY * scale
-        central += self.white.basis @ np.linalg.lstsq(self.white.faces[at], excess[at], 1e-6)[0]
-        needed = float((tops - self.faces @ central).max())
+        central += white.basis @ np.linalg.lstsq(white.faces[at], excess[at], 1e-6)[0]
+        needed = float((tops - faces @ central).max())
         spare = _SMALL_SHARE * min(self.tol, _TOL[2]) * scale + self._rounding(scale) / 16
         return (central, needed) if needed <= scale + spare else (centre, scale)
 
-    def _verify(self, ending: Ending, rotation: Floats, centre: Floats, scale: float) -> Candidate:
-        faces = self.faces @ rotation.T
+    def _verify(self, ending: Ending, rotation: Floats) -> Candidate:
+        shape, (shift, scale), faces = self.shape, self._place(rotation), self.faces @ rotation.T
         # float64 cannot place a centre that is far from zero more finely than this.
-        resolution = EPS * float((abs(faces) @ abs(centre)).max())
-        # This covers the rounding of a height, of the turned faces, and of the matrix itself.
-        lever = self.size + float(np.linalg.norm(centre - self.anchor - self.middle))
-        error = 16 * EPS * self.longest * lever
-        level = scale * (1 - ON_BOUNDARY) - 4 * resolution - error
-        planes = np.column_stack([faces, np.full(len(faces), level)])
-        ellipsoid = inscribed_ellipsoid(planes, rotation @ self.white.basis)
-        ids, values = zip(*self.table.map(_outermost, centre, planes, ellipsoid), strict=True)
-        upper = float(np.concatenate(values).max(initial=max(level, 0.0))) + error
+        grain = EPS * abs(self.anchor + self.middle) if scale else np.zeros(self.d)
+        resolution = float((abs(shape.faces @ rotation.T) @ grain).max())
+        # A face near the shape's origin magnifies every error. A slightly larger shape clears it.
+        lever = self.size + math.hypot(*shift) + scale * math.hypot(*shape.middle)
+        clearance = resolution + 2 * _GAUGE_ROUNDING * lever * float(shape.lengths.max())
+        clearance *= bool(shape.middle.any())
+        shift = rotation @ (shift - (scale + clearance) * shape.middle)
+        centre = self.anchor + (self.middle + shift)
+        lever = self.size + math.hypot(*(centre - self.anchor - self.middle))
+        errors = _GAUGE_ROUNDING * lever * lengths(faces)
+        levels = scale * (1 - ON_BOUNDARY) - errors
+        levels -= (4 * resolution + 2 * clearance) * (1 - self.faces @ shape.middle)
+        planes = np.column_stack([faces, levels])
+        ellipsoid = inscribed_ellipsoid(planes, rotation @ shape.white.basis)
+        ids, tops = zip(*self.table.map(_outermost, centre, planes, ellipsoid, errors), strict=True)
+        upper = max(*tops, float((levels + errors).max()), 0.0)
         bounds = self._bounds(upper, resolution, Placement(centre, upper, rotation))
-        rounding = self._rounding(upper) + resolution
+        rounding = self._rounding(upper) + 2 * resolution
         return Candidate(ending, bounds, np.concatenate(ids), np.empty(0), None, rounding=rounding)
 
     def solve(self, start: Floats | None) -> Solution:
@@ -185,14 +162,6 @@ class RotationProblem:
             quaternion = np.roll(Rotation.from_matrix(matrix).as_quat(), 1)
             self.search.consider(quaternion, progress.seconds_left)
         ending = self._branch()
-        rotation = self.search.rotation[:d, :d].copy()
-        centre, scale = self._place(rotation)
-        centre = self.anchor + (self.middle + rotation @ centre)
-        candidate = self._verify(ending, rotation, centre, scale)
+        candidate = self._verify(ending, self.search.rotation[:d, :d].copy())
         progress.record(candidate.bounds, len(candidate.support), last=True)
         return judge(candidate, progress)
-
-
-def _longest(faces: Floats) -> float:
-    largest = float(abs(faces).max())
-    return largest * float(np.linalg.norm(faces / largest, axis=1).max())

@@ -27,7 +27,7 @@ def inscribed_ellipsoid(planes: Floats, basis: Floats) -> Floats | None:
     """T, such that |T x| < 1 lies inside the planes. `basis` maps a ball to an ellipsoid."""
     radius = (planes[:, -1] / np.linalg.norm(planes[:, :-1] @ basis, axis=1)).min()
     inverse = np.linalg.inv(basis)
-    radius *= 1 - 64 * EPS * np.linalg.norm(basis) * np.linalg.norm(inverse)
+    radius *= 1 - 256 * EPS * abs(basis).max() * abs(inverse).max()
     return inverse / radius if radius > 0 else None
 
 
@@ -59,7 +59,7 @@ def _inner_polytope(sample: Floats) -> tuple[Indices, Floats, Floats, Floats | N
         if len(whitening) > 1:
             normals = ConvexHull(white[corners]).equations[:, :-1] @ whitening
     centre = sample[0] + local[corners].mean(axis=0)
-    normals = np.vstack([normals, axes[~wide], -axes[~wide]])
+    normals = np.vstack([size * normals, axes[~wide], -axes[~wide]])
     # Strictly inside across the wide directions, and within rounding of the flat ones.
     margins = np.full(len(normals), -_FLAT * size)
     margins[len(normals) - 2 * (~wide).sum() :] = max(_FLAT * size, np.finfo(float).tiny)
