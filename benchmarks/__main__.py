@@ -11,7 +11,8 @@ from .settings import Settings
 
 SUITES = (
     *("kernel", "kernel-extras", "core", "hard-fits", "small-fits", "single-rows", "linear"),
-    *("search", "detector", "geometry", "shapes", "table1", "novelty", "limits", "scaling"),
+    *("search", "detector", "geometry", "shapes", "rotation", "table1", "novelty", "limits"),
+    "scaling",
 )
 
 
