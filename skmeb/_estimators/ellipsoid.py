@@ -136,9 +136,11 @@ class MinimumEnclosingEllipsoid(Enclosing):
         self.axes_ = (
             axes.T * np.sign(axes[abs(axes).argmax(axis=0), np.arange(self.rank_)])[:, None]
         )
-        root = self._factor if self.rank_ == len(axes) else self.axes_ / self.radii_[:, None]
-        margin = min(4 * error + 4 * EPS * region.condition**2, _WIDEST_MARGIN)
-        self.precision_ = root.T @ root / (1 + margin)
+        root, margin = self._factor, 4 * error + 4 * EPS * region.condition**2
+        if self.rank_ < len(axes):  # Rows are rounded off the flat, and this root sees that.
+            root = self.axes_ / self.radii_[:, None]
+            margin += 4 * EPS * (abs(root) @ (abs(self.center_) + region.extents)).sum()
+        self.precision_ = root.T @ root / (1 + min(margin, _WIDEST_MARGIN))
 
     def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         rows = Rows(matrix)

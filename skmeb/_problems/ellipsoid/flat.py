@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from skmeb._types import EPS, Floats, Indices
 
@@ -15,13 +14,19 @@ _SMALLEST_UNIT = 1e-152
 # Training rows lie within this share of the flat's tolerance. So does the centre, which is their
 # weighted mean, and the rest is left for its rounding.
 TRAINING_SHARE = 1 / 3
-# Columns in a panel of LAPACK's blocked QR, which needs that much workspace for each column.
-_PANEL = 32
 
 
 def triangle(matrix: Floats) -> Floats:
     """R of the QR factorisation."""
-    return np.triu(lapack.dgeqrf(matrix, lwork=_PANEL * matrix.shape[1])[0][: matrix.shape[1]])
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def solve_lower(lower: Floats, right: Floats) -> Floats:
+    """By substitution: reversed, the matrix is upper triangular, so LU leaves it as it is.
+
+    SciPy's own routine has a second BLAS, whose idle threads would spin beside NumPy's.
+    """
+    return np.linalg.solve(lower[::-1, ::-1], right[::-1])[::-1].copy()
 
 
 def trapezoid(matrix: Floats) -> Floats:

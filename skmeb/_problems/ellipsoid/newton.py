@@ -7,12 +7,13 @@ the kernel (y_i.y_j + 1)^2. So a step is a problem of the shared solver's form.
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import LINEAR, Formula
+from skmeb._problems.ellipsoid.flat import solve_lower
+from skmeb._problems.ellipsoid.forms import squared_gauges
 from skmeb._problems.ellipsoid.tail import tail
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual, Measure
@@ -38,6 +39,8 @@ _FEATURES, _FEATURE_ROWS = 300, 2000
 _STEP_ITERATIONS = 3000
 # Steps without a gain above rounding or a smaller gap, before giving up.
 _PATIENCE = 4
+# If a step takes more than this share from a variance, an update would lose digits of it.
+_LARGEST_DOWNDATE = 0.9
 
 
 class _Step(Problem):
@@ -56,46 +59,52 @@ class _Step(Problem):
         return Bounds(0.0, measure.gap, 0.0, None)
 
 
-def _lifted(points: Floats) -> Floats:
-    lifted = np.ones((len(points), points.shape[1] + 1))
-    lifted[:, 1:] = points
-    return lifted
-
-
-def _features(points: Floats) -> Floats:
-    lifted = _lifted(points)
+def _features(lifted: Floats) -> Floats:
     i, j = np.triu_indices(lifted.shape[1])
     scales = np.where(i == j, 1, math.sqrt(2)) / lifted.shape[1]
     return np.ascontiguousarray(lifted[:, i] * lifted[:, j] * scales)
 
 
 class Newton:
-    """Weights `u` on a core of rows. `points` are those rows, kept whitened by the weights."""
+    """Weights `u` on a core of rows, and the map that whitens the rows under those weights."""
 
     def __init__(self, points: Floats, u: Floats, caps: Floats | None, pool: ThreadPool) -> None:
-        self.points, self.u, self.caps, self.pool = points, u, caps, pool
-        self.rank = points.shape[1]
-        self._whiten()
+        """`points` are the rows, whitened well enough that their covariance can be factored."""
+        self.u, self.caps, self.pool, self.rank = u, caps, pool, points.shape[1]
+        self._points, self._rows = points, Rows(points)
+        self._centre, self._factor = np.zeros(self.rank), np.eye(self.rank)
+        self._whiten(self._support_moments())
 
-    def _whiten(self) -> None:
+    def _lifted(self, at: Indices) -> Floats:
+        """Whitened rows, after a column of ones."""
+        points, lifted = self._points.take(at, axis=0), np.ones((len(at), self.rank + 1))
+        points -= self._centre
+        np.matmul(points, self._factor.T, out=lifted[:, 1:])
+        return lifted
+
+    def _support_moments(self) -> Floats:
         at = np.flatnonzero(self.u)
-        u, held = self.u[at], self.points.take(at, axis=0)
-        mean = u @ held
-        held -= mean
-        factor = np.linalg.cholesky((held.T * u) @ held)
-        self.points -= mean
-        self.points = self.points @ lapack.dtrtri(factor, lower=1)[0].T
-        self.squares = np.einsum("ij,ij->i", self.points, self.points)
+        lifted = self._lifted(at)
+        lifted *= np.sqrt(self.u[at])[:, None]
+        return lifted.T @ lifted
+
+    def _whiten(self, moments: Floats) -> None:
+        """Follow the weights, whose lifted rows have these second moments under the last map."""
+        root = np.linalg.cholesky(moments / moments[0, 0])
+        self._centre += solve_lower(self._factor, root[1:, 0])
+        self._factor = solve_lower(root[1:, 1:], self._factor)
+        self.squares = squared_gauges(self._rows, self._centre, self._factor, self.pool)
         self.level, worst = tail(self.squares, self.caps)
         self.gap = math.sqrt(worst / self.rank) - 1  # relative, in the radius
 
-    def move_towards(self, at: Indices, target: Floats) -> float:
+    def move_towards(self, at: Indices, target: Floats, lifted: Floats | None = None) -> float:
         """Move the weights `at` all the way if that gains enough, else part of it. The gain."""
         change = target - self.u[at]
         moved = np.flatnonzero(change)
-        lifted = _lifted(self.points.take(at[moved], axis=0))
+        lifted = self._lifted(at[moved]) if lifted is None else lifted.take(moved, axis=0)
+        moments = (lifted.T * change[moved]) @ lifted
         # Along the line, log det is the sum of log(1 + step * rate).
-        rates = np.linalg.eigvalsh((lifted.T * change[moved]) @ lifted)
+        rates = np.linalg.eigvalsh(moments)
         slope, step = rates.sum(), 1.0
         if abs(rates).max() > 1e-4:  # Below this the model is exact, and the slope is rounding.
             if not slope > 0:
@@ -103,7 +112,8 @@ class Newton:
             while step * rates[0] < -0.99 or np.log1p(step * rates).sum() < 0.1 * step * slope:
                 step *= 0.7
         self.u[at] = target if step == 1 else self.u[at] + step * change
-        self._whiten()
+        cancels = step * rates[0] < -_LARGEST_DOWNDATE
+        self._whiten(self._support_moments() if cancels else np.eye(len(rates)) + step * moments)
         return float(np.log1p(step * rates).sum())
 
     def _movable(self) -> Indices:
@@ -122,16 +132,16 @@ class Newton:
 
     def _step(self, goal: float, progress: Progress) -> float:
         at, size = self._movable(), self.rank + 1
-        u, points = self.u[at], self.points[at]
+        u, lifted = self.u[at], self._lifted(at)
         caps = np.full(len(at), NO_CAP) if self.caps is None else self.caps[at]
         explicit = len(at) >= _FEATURE_ROWS and size * (size + 1) <= 2 * _FEATURES
         problem = _Step(self.rank, explicit)
         gradient = (self.squares[at] - self.rank) / size**2
-        chunk = Chunk(Rows(_features(points) if explicit else points), gradient, caps, self.pool)
+        rows = _features(lifted) if explicit else np.ascontiguousarray(lifted[:, 1:])
+        chunk = Chunk(Rows(rows), gradient, caps, self.pool)
         gram = problem.kernel.gram(chunk.rows, self.pool, progress.options.cache_bytes)
         dual = problem.pose(chunk, gram)
         dual.u[:], dual.total = u, u.sum()
-        lifted = _lifted(points)
         # K u, through the second moments, which is far cheaper than through kernel values.
         moments = (lifted.T * u) @ lifted / size**2
         dual.b[:] += np.einsum("ij,ij->i", lifted @ moments, lifted)
@@ -143,7 +153,7 @@ class Newton:
         else:
             ascend(problem, WorkingSet(dual, inner, exact=len(at) <= _EXACT_ROWS))
         progress.n_iter += max(inner.n_iter, 1)
-        return self.move_towards(at, dual.u)
+        return self.move_towards(at, dual.u, lifted)
 
     def run(self, goal: float, progress: Progress) -> bool:
         """Step until the relative gap is `goal`, or a budget ends. False after a stall."""

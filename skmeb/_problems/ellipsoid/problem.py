@@ -150,8 +150,9 @@ class EllipsoidProblem:
             return squares, False
         table, level = self.table, tail(squares, self.caps)[0]
         count = rows_for_each_chunk(table, max(self.count, support))
-        count = table.statistics.n_rows if self.nu else count
-        if not self._enlarge(table.map(scans.outer_rows, region, self.known, _NEAR * level, count)):
+        weight = _CORE_SHARE * self.nu * table.statistics.weight
+        found = table.map(scans.outer_rows, region, self.known, _NEAR * level, count, weight)
+        if not self._enlarge(found):
             return squares, False
         new = self._squares(region, self.rows[len(squares) :])
         return np.concatenate([squares, new]), bool(new.max() > level)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skmeb._kernels.rounding import sum_error
-from skmeb._problems.ellipsoid.flat import Flat, trapezoid, triangle
+from skmeb._problems.ellipsoid.flat import Flat, solve_lower, trapezoid, triangle
 from skmeb._types import EPS, Floats
 
 
@@ -102,9 +102,9 @@ def covariance_region(flat: Flat, rows: Floats, u: Floats) -> Region:
     offsets -= shift
     offsets *= np.sqrt(u)[:, None]
     upper = triangle((flat.coordinates.T @ offsets.T).T)
-    factor = trapezoid(lapack.dtrtrs(upper, flat.coordinates.T, trans=1)[0])
+    factor = trapezoid(solve_lower(upper.T, flat.coordinates.T))
     if flat.rank == len(centre):
-        generators = lapack.dtrtri(factor, lower=1)[0]
+        generators = solve_lower(factor, np.eye(flat.rank))
     else:  # A combination of the rows lies in their flat, however roughly that was found.
         points, generators = offsets @ factor.T, np.zeros(flat.coordinates.shape)
         fitted = np.linalg.solve(points.T @ points, points.T @ offsets)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Picked
@@ -32,18 +33,20 @@ def sample(chunk: Chunk, count: int, wanted: Indices) -> Picked:
     return chunk.pick(at)
 
 
-def _unknown(chunk: Chunk, at: Indices, known: Indices) -> Indices:
-    """Those of the positions whose ids are not among the sorted `known`."""
+def _is_new(chunk: Chunk, at: Indices, known: Indices) -> NDArray[np.bool_]:
+    """Whether each position's id is missing from the sorted `known`."""
     ids = chunk.ids(at)
-    return at[known[np.searchsorted(known, ids).clip(max=len(known) - 1)] != ids]
+    return np.asarray(known.take(np.searchsorted(known, ids), mode="clip") != ids)
 
 
 def _worst_and_others(at: Indices, values: Floats, count: int) -> Indices:
     """The worst rows are often copies or neighbours of one another, so half are spread out."""
     if len(at) <= count:
         return at
-    worst = np.argpartition(values, -count // 2)[-count // 2 :]
-    return at[np.union1d(worst, spaced(len(at), count // 2))]
+    chosen = np.zeros(len(at), dtype=bool)
+    chosen[np.argpartition(values, -count // 2)[-count // 2 :]] = True
+    chosen[spaced(len(at), count // 2)] = True
+    return at[chosen]
 
 
 def _read_all(chunk: Chunk, region: Region) -> Floats:
@@ -58,8 +61,8 @@ def first_scan(chunk: Chunk, region: Region, known: Indices, share: float, count
     flat = region.flat
     if len(flat.normals):
         off = squared_gauges(chunk.rows, flat.point, flat.normals, chunk.pool)
-        at = _unknown(chunk, np.flatnonzero(~(off <= TRAINING_SHARE**2)), known)
-        if len(at):
+        at = np.flatnonzero(~(off <= TRAINING_SHARE**2))
+        if len(at := at[_is_new(chunk, at, known)]):
             return FirstScan(chunk.pick(_worst_and_others(at, off[at], count)), False, 0.0)
     chunk.memo.pop("ellipsoid", None)
     squares = _read_all(chunk, region)
@@ -69,7 +72,7 @@ def first_scan(chunk: Chunk, region: Region, known: Indices, share: float, count
         outer = squares >= level
         outer[at] = True
         at = np.flatnonzero(outer)
-    return FirstScan(chunk.pick(_unknown(chunk, at, known)), True, float(squares.max()))
+    return FirstScan(chunk.pick(at[_is_new(chunk, at, known)]), True, float(squares.max()))
 
 
 def _unscreened(chunk: Chunk, region: Region, floor: float) -> Indices | None:
@@ -89,13 +92,22 @@ def _unscreened(chunk: Chunk, region: Region, floor: float) -> Indices | None:
     return None
 
 
-def outer_rows(chunk: Chunk, region: Region, known: Indices, floor: float, count: int) -> Picked:
-    """Up to `count` new rows whose squared gauges exceed `floor`, with the largest among them."""
+def outer_rows(
+    chunk: Chunk, region: Region, known: Indices, floor: float, count: int, weight: float
+) -> Picked:
+    """New rows whose squared gauges reach `floor`, with the largest among them.
+
+    With a `weight`, they complete the outermost rows that hold it. Else they are `count` at most.
+    """
     at = _unscreened(chunk, region, floor)
     if at is None:
         squares = _read_all(chunk, region)
-        at = _unknown(chunk, np.flatnonzero(squares > floor), known)
-        return chunk.pick(_worst_and_others(at, squares[at], count))
-    at = _unknown(chunk, at, known)
-    squares = squared_gauges(chunk.rows.take(at), region.centre, region.factor, chunk.pool)
-    return chunk.pick(_worst_and_others(at[squares > floor], squares[squares > floor], count))
+        at = np.flatnonzero(squares >= floor)
+        squares = squares[at]
+    else:
+        squares = squared_gauges(chunk.rows.take(at), region.centre, region.factor, chunk.pool)
+    if weight and len(at):
+        floor = max(floor, level_of(squares, chunk.weights[at], weight))
+    at, squares = at[squares >= floor], squares[squares >= floor]
+    new = _is_new(chunk, at, known)
+    return chunk.pick(at[new] if weight else _worst_and_others(at[new], squares[new], count))
