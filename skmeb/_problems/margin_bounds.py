@@ -86,7 +86,7 @@ class MarginBounds:
                 lower = scale**2 * lower - (scale - 1) * scale * (gain + gain_error)
         intercept = scale * (terms.total if dual.bias else t)
         plane = Hyperplane(intercept, None, 1.0, intercept + level)
-        at = np.flatnonzero(dual.u)
+        at = np.flatnonzero(dual.u != 0)
         return dataclasses.replace(
             candidate,
             bounds=Bounds(lower, upper, bounds.default_gap, plane),

@@ -71,7 +71,7 @@ def judge(candidate: Candidate, progress: Progress) -> Solution:
 
 
 def are_optimal(lower: Values, upper: Values, default_gap: Values, options: Options) -> Any:
-    """`judge` for a number, or for arrays of many problems. One that fails must go through `solve`."""
+    """`judge` for one problem, or for arrays of many. One that fails must go through `solve`."""
     relative = default_gap if options.tol is None else options.tol * abs(upper)
     gap = upper - lower
     return (gap >= 0) & (gap < math.inf) & (gap <= options.share * (options.atol + relative))

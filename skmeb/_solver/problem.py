@@ -107,7 +107,7 @@ class Problem(abc.ABC):
         assert point is not None
         screen = functools.partial(self.screen, model=candidate.bounds.model)
         terms, measure = evaluate(self.pose, self.kernel, table, point, screen)
-        dual, at = point.dual, np.flatnonzero(point.dual.u)
+        dual, at = point.dual, np.flatnonzero(point.dual.u != 0)
         lower, upper, rounding = terms.enclose(measure.multiplier, dual.has_total, dual.total)
         measure.value, measure.gap = lower, upper - lower
         if terms.uncapped(dual.total):

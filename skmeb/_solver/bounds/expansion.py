@@ -57,7 +57,8 @@ def outside_dual(
     chunk: Chunk, pose: Pose, kernel: Kernel, model: ScannedModel
 ) -> tuple[Chunk, Dual | None]:
     """The chunk's other rows, and their dual at u = 0 with the model's residuals."""
-    chunk = chunk.take(np.flatnonzero(~np.isin(chunk.ids(np.arange(len(chunk))), model.known_ids)))
+    ids, known = chunk.ids(np.arange(len(chunk))), model.known_ids
+    chunk = chunk.take(np.flatnonzero(known.take(known.searchsorted(ids), mode="clip") != ids))
     if not len(chunk):
         return chunk, None
     dual, coef = pose(chunk, kernel.gram(chunk.rows, chunk.pool, 0)), model.coef
@@ -93,7 +94,7 @@ def evaluate(
     `as_stored` rounds the multiplier as the model will hold it.
     """
     chunk, dual = point.chunk, point.dual
-    at = np.flatnonzero(dual.u)
+    at = np.flatnonzero(dual.u != 0)
     support, coef = chunk.rows.take(at), dual.u[at]
     errors = _errors(kernel, chunk, dual, support, coef)
     if point.error_bound is None or len(dual) <= _FEW_ROWS or kernel.name == "linear":

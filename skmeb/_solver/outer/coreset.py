@@ -126,7 +126,7 @@ def coreset_loop(
         )
         inner_status, bounds, measure = _solve_core(problem, dual, inner)
         progress.n_iter += inner.n_iter
-        support = np.flatnonzero(dual.u)
+        support = np.flatnonzero(dual.u != 0)
         if not progress.history and not problem.exact and not table.whole:
             # The seed is a sample, so its share of rows at their cap foretells the whole's.
             capped = (dual.u != 0) & ((dual.u == dual.upper) | (dual.u == dual.lower))
