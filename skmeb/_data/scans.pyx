@@ -17,7 +17,7 @@ from skmeb._data.rows cimport (
     stored,
 )
 from skmeb._runtime.threads cimport Task
-from skmeb._runtime.vector cimport axpy, dot, sk_row_distance, sk_row_moments
+from skmeb._runtime.vector cimport dot, sk_row_distance, sk_row_moments
 
 # Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
 cdef double PART_WORK = 2e5
@@ -240,34 +240,3 @@ def moments(Rows rows, weights, ThreadPool pool):
     scan.weights, scan.out = doubles(weights), doubles(norms)
     both = reduce_rows(&scan, moments_part, rows, pool, 2 * d)
     return both[:d], both[d:], norms
-
-
-cdef void scatter_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
-    cdef Scan* scan = <Scan*> job
-    cdef const Layout* rows = scan.rows
-    cdef double* spare = scan.spare + worker * spare_size(rows)
-    cdef double* total = scan.sums + part * scan.slot_size
-    cdef double* line
-    cdef double scaled
-    cdef Entries x
-    cdef Py_ssize_t i, j, k
-    for i in range(part_start(scan, part), part_start(scan, part + 1)):
-        x = read(rows, stored(rows, i), spare)
-        for k in range(x.count):
-            scaled = scan.weights[i] * x.values[k]
-            if x.columns:
-                line = total + x.columns[k] * rows.d
-                for j in range(k + 1):
-                    line[x.columns[j]] += scaled * x.values[j]
-            elif scaled:  # Whole vectors run past the diagonal, which is cheaper than a tail.
-                axpy(scaled, x.values, total + k * rows.d, min((k + 8) // 8 * 8, rows.d))
-
-
-def scatter_matrix(Rows rows, weights, ThreadPool pool):
-    """rows.T @ diag(weights) @ rows. Only the lower triangle is valid."""
-    cdef Scan scan
-    cdef Py_ssize_t d = rows.layout.d
-    cdef Rows view = rows.take(np.arange(len(rows)))
-    view.cost *= 1 + view.cost / 16
-    scan.weights = doubles(weights)
-    return reduce_rows(&scan, scatter_part, view, pool, d * d).reshape(d, d)

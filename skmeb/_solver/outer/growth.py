@@ -19,9 +19,11 @@ from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
 
 # With fewer rows, the stages' own overhead takes what they save.
-_LEAST_ROWS = 4000
+_LEAST_ROWS = 3000
 # The first sample's rows, and the factor by which it grows. From 1.25 to 1.8 matters little.
-_FIRST_ROWS, _GROWTH = 600, 1.35
+_FIRST_ROWS, _GROWTH = 800, 1.35
+# Its new rows should cost this many cycles, beside which a stage's overhead is small.
+_STAGE_WORK = 2e6
 # A stage ends at this share of its first gap: the next rows will move its optimum anyway.
 _REDUCTION = 0.12
 # The rows nearest the margin stay active: this share of the sample, and of its free variables.
@@ -65,6 +67,11 @@ def _violations(dual: Dual, multiplier: float) -> Floats:
     return np.maximum(rise - multiplier, multiplier - fall)
 
 
+def _next_size(seen: int, n: int, row_work: float) -> int:
+    size = max(_GROWTH * seen, seen + _STAGE_WORK / row_work)
+    return n if size * math.sqrt(_GROWTH) > n else int(size)
+
+
 class GrowingWorkingSet(WorkingSet):
     """Its first round is the whole growth."""
 
@@ -78,8 +85,8 @@ class GrowingWorkingSet(WorkingSet):
         waiting, order = _Waiting(dual), np.random.default_rng(0).permutation(n)
         violations, active, seen = np.zeros(n), order[:0], 0
         least, multiplier = -math.inf, 0.0  # A row with less than this violation waits.
-        stages = math.ceil(math.log(n / _FIRST_ROWS, _GROWTH))
-        for size in np.geomspace(_FIRST_ROWS, n + 0.5, stages + 1).astype(np.intp):
+        size = _FIRST_ROWS
+        while seen < n:
             new, seen = np.sort(order[seen:size]), size
             waiting.update(new)
             violations[new] = _violations(dual.take(new), multiplier)
@@ -88,11 +95,12 @@ class GrowingWorkingSet(WorkingSet):
             waiting.add(active[far])
             active = active[~far]
             part, multiplier = self._solve_roughly(active)
-            if self.progress.exhausted():
+            if self.progress.exhausted() or not (support := np.count_nonzero(dual.u != 0)):
                 break
+            size = _next_size(seen, n, support * dual.gram.value_cost)
             violations[active] = _violations(part, multiplier)
             kept = int(_OF_SAMPLE * seen + _OF_FREE * part.count_free())
-            if kept < len(active) and part.u.any():
+            if kept < len(active):
                 least = min(-np.partition(-violations[active], kept)[kept], 0)
         waiting.update(waiting.rows())
         return dual.measure()
