@@ -27,6 +27,11 @@ from skmeb._types import Floats
 _MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
 # The grid stops growing when that has raised the best score by less than this share of it.
 _LEAST_GAIN = 1e-4
+# The default relative gap of a fold's solve. Mean scores then lie within about 0.001 of those of
+# exact fits, and in a race, which is a fifth sooner for it, within about 0.002.
+_TOL, _RACE_TOL = 1e-3, 3e-3
+# In a sample this small one row moves a score by more than that, and precision costs little.
+_SMALL_ROWS, _SMALL_TOL = 1000, 1e-4
 
 
 class Search:
@@ -54,7 +59,9 @@ class Search:
         self._evaluator = Evaluator(sample, model, scoring, own, capacity)
 
     def run(self, race: bool, threads: int) -> None:
-        evaluator = self._evaluator
+        evaluator, small = self._evaluator, len(self.sample.ids) <= _SMALL_ROWS
+        if self.options.tol is None:
+            evaluator.options.tol = _SMALL_TOL if small else _RACE_TOL if race else _TOL
         runner = ClusterRunner(evaluator) if is_on_cluster() else LocalRunner(evaluator, threads)
         last = -math.inf
         while True:

@@ -26,10 +26,6 @@ from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import Floats, Indices, Matrix
 
-# The default relative gap of a solve. It leaves mean scores within about 0.001 of the optimum's.
-_TOL = 3e-3
-# In a sample this small one row moves a score by more than that, and precision costs little.
-_SMALL_ROWS, _SMALL_TOL = 1000, 1e-4
 # On a stored matrix the tolerance is on slopes, and is about this many times the relative gap.
 _SLOPE_PER_GAP, _LEAST_SLOPE = 10, 1e-6
 # Kernel values and targets of a size beyond this, or its inverse, could leave float32's range.
@@ -73,14 +69,8 @@ class Path:
     held: Indices
     kernel: Kernel
     epsilon: float | None
-    options: Options
+    options: Options  # with a `tol`
     pool: ThreadPool
-
-    @property
-    def _tol(self) -> float:
-        if self.options.tol is not None:
-            return self.options.tol
-        return _SMALL_TOL if len(self.sample.ids) <= _SMALL_ROWS else _TOL
 
     def follow(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
         """A step for each C, until the deadline. `matrix` is the whole kernel, or None."""
@@ -112,7 +102,7 @@ class Path:
             self.pool,
             start=start.coef if start else None,
             start_C=start.C if start else None,
-            tol=max(_SLOPE_PER_GAP * self._tol, _LEAST_SLOPE),
+            tol=max(_SLOPE_PER_GAP * (options.tol or 0), _LEAST_SLOPE),
             max_iter=options.max_iter,
             deadline=options.deadline,
         )
@@ -134,7 +124,7 @@ class Path:
     def _on_rows(self, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
         """In float64 where that is needed, from kernel values that are not stored."""
         posed, sample, pool = self.posed, self.sample, self.pool
-        rows, options = sample.rows, dataclasses.replace(self.options, tol=self._tol)
+        rows, options = sample.rows, self.options
         held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts))
         planes: list[Floats | None] = [None] * len(spans)
         for C in Cs:

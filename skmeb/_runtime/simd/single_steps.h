@@ -1,9 +1,13 @@
-/* The two sweeps of a pairwise step in float32. Arrays are padded to a multiple of SK_SINGLE_PAD. */
+/* Loops in float32, for a search: the two sweeps of a pairwise step, and sums of stored rows. */
 #ifndef SK_SINGLE_STEPS_H
 #define SK_SINGLE_STEPS_H
 
 #include "dispatch.h"
 
+/* Rows that are summed in one pass, in float32, before they join a float64 total. The error of so
+ * short a sum is like that of the stored values. */
+#define SK_SINGLE_ROWS 8
+/* The arrays of a step are padded to a multiple of this. */
 #define SK_SINGLE_PAD 16
 /* A position rides in the low bits of the value that it is chosen by, so one maximum finds both.
  * That leaves 12 bits to choose by, so slopes must be measured from their multiplier. */
@@ -24,6 +28,7 @@ static inline ptrdiff_t sk_single_position(float tagged) {
 #include "each_isa.h"
 
 #define sk_steepest_single(...) SK_CALL(steepest_single, __VA_ARGS__)
+#define sk_add_single_rows(...) SK_CALL(add_single_rows, __VA_ARGS__)
 #define sk_partner_single(...) SK_CALL(partner_single, __VA_ARGS__)
 
 #endif

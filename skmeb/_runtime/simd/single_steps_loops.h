@@ -55,5 +55,23 @@ TARGET static inline ptrdiff_t ISA(partner_single)(const float *g, float top, co
     return sk_single_position(ISA(largest_single)(best));
 }
 
+/* out[:n] += sum of coef[j] * rows[j][first:first + n], over SK_SINGLE_ROWS rows. */
+TARGET static inline void ISA(add_single_rows)(const float *const *rows, const float *coef,
+                                               ptrdiff_t first, ptrdiff_t n, double *out) {
+    const float *row[SK_SINGLE_ROWS];
+    float factor[SK_SINGLE_ROWS];
+    ptrdiff_t k = 0;
+    for (int j = 0; j < SK_SINGLE_ROWS; j++) row[j] = rows[j] + first, factor[j] = coef[j];
+    for (; k + SK_WIDTH <= n; k += SK_WIDTH) {
+        VF sum = {0};
+        SK_UNROLL for (int j = 0; j < SK_SINGLE_ROWS; j++)
+            sum += factor[j] * *(const VF *)(row[j] + k);
+        for (ptrdiff_t half = 0; half < SK_WIDTH; half += LANES)
+            AT(out + k + half) += ISA(widen)((const float *)&sum + half);
+    }
+    for (; k < n; k++)
+        for (int j = 0; j < SK_SINGLE_ROWS; j++) out[k] += factor[j] * row[j][k];
+}
+
 #undef SK_WIDTH
 #undef SK_GET

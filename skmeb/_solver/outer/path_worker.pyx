@@ -32,7 +32,7 @@ cdef Py_ssize_t BLOCK_STEPS = 20
 cdef Py_ssize_t MOST_STEPS = 1000
 # So it is when the matrix's rounding, at about this share of each value, may move a decision
 # value by the tolerance, and by this share of the margin.
-cdef double ROUNDING = 2.0**-25, HARMLESS = 0.01
+cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
 # Decision values that spread over less than this share of the margin count as this wide.
 cdef double LEAST_SPREAD = 0.01
 
@@ -186,6 +186,8 @@ cdef class PathWorker:
         if not self.loaded:
             self.block.choose(self.dual.in_order(self.selection.chosen, m), m)
             self.loaded = whole
+            if whole and not self.start:
+                self.block.gather_all()
         if whole:
             tolerance = max(WHOLE_REDUCTION * violation, tolerance * WHOLE_AIM)
         else:

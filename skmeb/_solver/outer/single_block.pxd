@@ -24,6 +24,7 @@ cdef class SingleBlock:
     cdef Scratch vectors, values
 
     cdef int choose(self, const Py_ssize_t* at, Py_ssize_t size) except -1 nogil
+    cdef void gather_all(self) noexcept nogil
     cdef Py_ssize_t solve(
         self, double multiplier, double violation, double tolerance, Py_ssize_t limit
     ) noexcept nogil

@@ -18,6 +18,7 @@ cdef extern from "single_steps.h" nogil:
     enum:
         SK_SINGLE_PAD
     float SK_SINGLE_BLOCKED
+    void sk_prefetch(const void* address)
     Py_ssize_t sk_steepest_single(
         float* g, float step, const float* p, const float* q, float sign, const float* offset,
         Py_ssize_t n,
@@ -71,6 +72,16 @@ cdef class SingleBlock:
             self.ids[j] = self.ids[0]
         self.flat = FLAT * largest
         return 0
+
+    cdef void gather_all(self) noexcept nogil:
+        """Sooner than line by line, since the next lines can be fetched meanwhile."""
+        cdef Py_ssize_t j, k
+        cdef const float* later
+        for j in range(self.size):
+            later = self.matrix + self.ids[min(j + 2, self.size - 1)] * self.width
+            for k in range(self.stride // 8):
+                sk_prefetch(later + self.ids[8 * k])
+            line_of(self, j)
 
     cdef Py_ssize_t solve(
         self, double multiplier, double violation, double tolerance, Py_ssize_t limit
