@@ -15,3 +15,7 @@ cdef class MatrixGram(Gram):
     cdef Scratch layout, sums
 
     cdef int view(self, const Py_ssize_t* at, Py_ssize_t count) except -1 nogil
+    cdef int add_several(
+        self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, Py_ssize_t sets,
+        double* out,
+    ) except -1 nogil

@@ -55,22 +55,40 @@ cdef class MatrixGram(Gram):
     cdef int add(
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
     ) except -1 nogil:
+        return self.add_several(ids, coef, count, 1, out)
+
+    cdef int add_several(
+        self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, Py_ssize_t sets,
+        double* out,
+    ) except -1 nogil:
+        """As `add`, for `coef` of shape (count, sets) and `out` of (sets, n), in one pass."""
         cdef const float* rows[SK_SINGLE_ROWS]
         cdef float factors[SK_SINGLE_ROWS]
-        cdef double* sums = <double*> reserve(&self.sums, self.width * sizeof(double))
-        cdef Py_ssize_t j, s, done, start = 0
-        memset(sums, 0, self.width * sizeof(double))
+        cdef Py_ssize_t j, k, start = 0, n = self.rows.layout.n
+        cdef size_t size = sets * self.width * sizeof(double)
+        cdef double* sums = <double*> memset(reserve(&self.sums, size), 0, size)
+        cdef bint used
         while start < count:
             for j in range(SK_SINGLE_ROWS):
                 rows[j] = self.data + ids[min(start + j, count - 1)] * self.rows.layout.d
-                factors[j] = coef[start + j] if start + j < count else 0
-            done = 0
-            for s in range(self.n_spans):
-                sk_add_single_rows(
-                    rows, factors, self.spans[s].first, self.spans[s].count, sums + done
-                )
-                done += self.spans[s].count
+            for k in range(sets):
+                used = False
+                for j in range(SK_SINGLE_ROWS):
+                    factors[j] = coef[(start + j) * sets + k] if start + j < count else 0
+                    used |= factors[j] != 0
+                if used:
+                    add_spans(self, rows, factors, sums + k * self.width)
             start += SK_SINGLE_ROWS
-        for j in range(self.rows.layout.n):
-            out[j] += sums[self.places[j]]
+        for k in range(sets):
+            for j in range(n):
+                out[k * n + j] += sums[k * self.width + self.places[j]]
         return 0
+
+
+cdef inline void add_spans(
+    MatrixGram self, const float** rows, const float* factors, double* sums
+) noexcept nogil:
+    cdef Py_ssize_t s
+    for s in range(self.n_spans):
+        sk_add_single_rows(rows, factors, self.spans[s].first, self.spans[s].count, sums)
+        sums += self.spans[s].count

@@ -156,7 +156,7 @@ class FoldClassifier(FoldModel):
         if X is not self._X:
             return self._fitted().decision_function(X)
         if self._scoring.estimator.decision_function_shape == "ovo" and len(self.classes_) > 2:
-            return self._values[:, self._fold.places].T
+            return self._values[:, self._fold.places].T.astype(np.float64)
         return self._outcome(X).scores
 
     def predict_proba(self, X: Input) -> Input:

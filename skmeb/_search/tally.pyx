@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport INFINITY
 
 from skmeb._runtime.memory cimport doubles
 
 
 cdef inline void meet(
-    const double* values, double sign, double* wins, double* worst, double* total, Py_ssize_t n
+    const floating* values, double sign, double* wins, double* worst, double* total, Py_ssize_t n
 ) noexcept nogil:
     """Count one contest for one of its classes. A value of 0 is a win for the first."""
     cdef Py_ssize_t row
@@ -20,13 +21,14 @@ cdef inline void meet(
         total[row] += margin
 
 
-def tally(const double[:, :] values, Py_ssize_t classes):
+def tally(const floating[:, :] values, Py_ssize_t classes):
     """Each class's wins, worst margin and summed margin, of shape (3, classes, rows).
 
     `values` has a line for each pair, in the order of SVC, and each line is contiguous.
     """
     cdef Py_ssize_t n = values.shape[1], size = classes * n, pair = 0, i, j
-    if values.shape[0] != classes * (classes - 1) // 2 or (n > 1 and values.strides[1] != 8):
+    cdef bint contiguous = n <= 1 or values.strides[1] == sizeof(floating)
+    if values.shape[0] != classes * (classes - 1) // 2 or not contiguous:
         raise ValueError("Expected a contiguous line of values for each pair of classes.")
     result = np.zeros((3, classes, n))
     result[1] = INFINITY

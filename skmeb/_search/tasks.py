@@ -90,8 +90,8 @@ class Evaluator:
 
     @staticmethod
     def _outputs(step: Step, outputs: Indices, offsets: Floats) -> Floats:
-        if len(outputs) == len(offsets):
-            return step.values + offsets[:, None] if offsets.any() else step.values.astype(float)
+        if len(outputs) == len(offsets):  # Many pairs' values are too large to copy for nothing.
+            return step.values + offsets[:, None] if len(offsets) == 1 else step.values
         values = np.repeat(offsets[:, None], step.values.shape[1], axis=1)
         values[outputs] = step.values
         return values

@@ -4,10 +4,11 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from skmeb._kernels.matrix_gram cimport MatrixGram
-from skmeb._runtime.memory cimport Scratch, address, doubles, positions, release, reserve
+from skmeb._runtime.memory cimport address, doubles, positions
 from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport dot, sk_sum
 from skmeb._solver.core.dual cimport is_free, smooth_slope
+from skmeb._solver.outer.held_values cimport HeldValues
 from skmeb._solver.outer.selection cimport Selection
 from skmeb._solver.outer.single_block cimport SingleBlock
 from skmeb._solver.outer.small_dual cimport SmallDual
@@ -41,7 +42,8 @@ cdef class PathWorker:
     cdef SmallDual dual
     cdef SingleBlock block
     cdef Selection selection
-    cdef MatrixGram training, held_out
+    cdef MatrixGram training
+    cdef HeldValues held_out
     cdef ThreadPool pool
     cdef object job
     cdef const Py_ssize_t* starts
@@ -58,7 +60,6 @@ cdef class PathWorker:
     cdef float* values
     cdef double* coef
     cdef Py_ssize_t* finished
-    cdef Scratch spare
 
     def __init__(self, matrix, job, ThreadPool pool, double seconds_left):
         problems, paths = job.problems, job.paths
@@ -75,11 +76,7 @@ cdef class PathWorker:
         self.values, self.coef = <float*> address(paths.values, 4), doubles(paths.coef)
         self.finished = positions(paths.finished)
         self.n_Cs, self.n_problems, self.n_held = paths.values.shape
-        self.held_out = MatrixGram(matrix)
-        self.held_out.view(positions(problems.held), self.n_held)
-
-    def __dealloc__(self):
-        release(&self.spare)
+        self.held_out = HeldValues(matrix, problems.held)
 
     def run(self, subproblems):
         """Follow the paths of these subproblems."""
@@ -97,20 +94,20 @@ cdef class PathWorker:
     cdef int follow(self, Py_ssize_t p) except -1 nogil:
         cdef Py_ssize_t c, blocks, first = self.starts[p], n = self.starts[p + 1] - first
         cdef Py_ssize_t stride = self.n_problems * self.n_held
-        cdef float* values = self.values + p * self.n_held
         cdef bint moved
         self.begin(first, n)
+        self.held_out.begin(self.rows + first, n, self.values + p * self.n_held, stride)
         for c in range(self.n_Cs):
             moved = self.carry_to(self.Cs[c], self.Cs[c - 1] if c else self.start_C)
             if not self.converge(&blocks):
                 break
             if moved or blocks or not c:
-                self.evaluate(values + c * stride)
+                self.held_out.append(self.dual.v.u, self.intercept())
                 memcpy(self.coef + first, self.dual.v.u, n * sizeof(double))
             else:
-                memcpy(values + c * stride, values + (c - 1) * stride, self.n_held * sizeof(float))
+                self.held_out.repeat()
             self.finished[p] = c + 1
-        return 0
+        return self.held_out.flush()
 
     cdef int begin(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
         cdef Py_ssize_t i
@@ -204,23 +201,6 @@ cdef class PathWorker:
             value = self.dual.v.b[i] - self.dual.v.g[i]
             low, high = min(low, value), max(high, value)
         return self.tol * min(self.margin, max((high - low) / 2, LEAST_SPREAD * self.margin))
-
-    cdef int evaluate(self, float* out) except -1 nogil:
-        """The decision values of the held-out rows."""
-        cdef Py_ssize_t i, used = 0, n = self.dual.v.n, n_held = self.n_held
-        cdef double* sums = <double*> reserve(&self.spare, (n_held + 2 * n) * sizeof(double))
-        cdef double* coef = sums + n_held
-        cdef Py_ssize_t* ids = <Py_ssize_t*> (coef + n)
-        for i in range(n):
-            ids[used], coef[used] = self.training.rows.layout.index[i], self.dual.v.u[i]
-            used += coef[used] != 0
-        cdef double intercept = self.intercept()
-        for i in range(n_held):
-            sums[i] = intercept
-        self.held_out.add(ids, coef, used, sums)
-        for i in range(n_held):
-            out[i] = <float> sums[i]
-        return 0
 
     cdef double intercept(self) except? -1 nogil:
         """As in libsvm, the mean over the free variables: it averages out a loose tolerance."""
