@@ -1,14 +1,24 @@
 """The iteration keeps the paper's guarantees at every step, as recomputed from the points."""
 
+import gc
+
 import numpy as np
 import pytest
 
-from skmeb import MinimumEnclosingBall
+from skmeb import (
+    CoreVectorSVM,
+    CoreVectorSVR,
+    EnclosingPolytope,
+    MinimumEnclosingBall,
+    polytope_distance,
+)
 from skmeb._data.rows import Rows
 from skmeb._kernels.kernels import LINEAR
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.core.block import Block
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.excessive_gap import ExcessiveGap
+from skmeb._solver.outer import block_solver
 
 RNG = np.random.default_rng(0)
 SPHERE = RNG.normal(size=(200, 4))
@@ -28,12 +38,23 @@ def onto_simplex(v):
     return np.maximum(v - shifts[ordered > shifts][-1], 0)
 
 
-def iterates(X, L, adaptive):
-    """Yield D(u_k), J(c_k) and J_mu(c_k) in the paper's units, which are twice the solver's."""
+def ball_dual(X):
     n, norms = len(X), np.sum(X**2, axis=1)
     start, gram = np.full(n, 1 / n), LINEAR.gram(Rows(X), ThreadPool(), 0)
-    dual = Dual(gram, norms / 2, np.zeros(n), np.full(n, 2.0), total=1.0, u=start.copy())
+    dual = Dual(gram, norms / 2, np.zeros(n), np.full(n, 2.0), total=1.0, u=start)
     dual.refresh()
+    return dual
+
+
+def smoothed_radius(distances, mu, centre):
+    best = onto_simplex(centre + (distances - distances.max()) / mu)
+    return best @ distances - mu / 2 * np.sum((best - centre) ** 2)
+
+
+def iterates(X, L, adaptive):
+    """Yield D(u_k), J(c_k) and J_mu(c_k) in the paper's units, which are twice the solver's."""
+    dual, norms = ball_dual(X), np.sum(X**2, axis=1)
+    start = dual.u.copy()
     iteration = ExcessiveGap(dual, L / 2, adaptive)
     iteration.restart()
     for _ in range(STEPS):
@@ -43,8 +64,7 @@ def iterates(X, L, adaptive):
         lower = dual.u @ norms - np.sum((dual.u @ X) ** 2)
         iteration.show(primal=True)
         distances, mu = np.sum((X - dual.u @ X) ** 2, axis=1), 2 * iteration.mu
-        best = onto_simplex(start + (distances - distances.max()) / mu)
-        yield lower, distances.max(), best @ distances - mu / 2 * np.sum((best - start) ** 2)
+        yield lower, distances.max(), smoothed_radius(distances, mu, start)
 
 
 def true_constant(X):
@@ -66,6 +86,73 @@ def test_adaptive_steps_keep_the_invariant_from_any_first_guess(name, guess):
     X = POINT_SETS[name]
     for lower, upper, smoothed in iterates(X, guess * true_constant(X), adaptive=True):
         assert smoothed <= lower + 1e-11 * upper
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("guess", [1e-6, 1])
+@pytest.mark.parametrize("in_block", [False, True])
+@pytest.mark.parametrize("name", POINT_SETS)
+def test_extrapolated_steps_keep_the_invariant(name, in_block, guess, restarts):
+    """A block has its own projection, and products in float32."""
+    X = POINT_SETS[name]
+    dual, norms, inverse = ball_dual(X), np.sum(X**2, axis=1), np.linalg.pinv(X)
+    block, centre = Block(None, np.inf), dual.u.copy()
+    block.load_whole(dual)
+    point = block.point if in_block else lambda: (dual.u.copy(), dual.g)
+    iteration = ExcessiveGap(
+        block if in_block else dual, guess * true_constant(X) / 2, extrapolate=True
+    )
+    iteration.restart()
+    for k in range(100):
+        iteration.step()
+        iteration.show(primal=True)
+        distances = np.sum((X - inverse @ (norms / 2 - point()[1])) ** 2, axis=1)
+        iteration.show(primal=False)
+        u = point()[0]
+        assert u.min() >= 0 and abs(u.sum() - 1) < 1e-12
+        excess = u @ norms - np.sum((u @ X) ** 2)
+        excess -= smoothed_radius(distances, 2 * iteration.mu, centre)
+        assert excess >= -(1e-6 if in_block else 1e-11) * distances.max(), f"step {k}"
+        if restarts and iteration.overshot:
+            centre = u
+            iteration.restart()
+
+
+def blocks_and_bounds(call, allowed):
+    """How many blocks there were, how many the steps alone solved, and the certificate."""
+    gc.collect()
+    before = block_solver.total_effort()
+    block_solver.allow_gap_steps(allowed)
+    try:
+        result = call()
+    finally:
+        block_solver.allow_gap_steps(True)
+    certificate = getattr(result, "certificate_", None) or result.certificate
+    gc.collect()
+    after = block_solver.total_effort()
+    return *(after[key] - before[key] for key in ("blocks", "gap_blocks")), certificate
+
+
+ROWS = RNG.normal(size=(1500, 12))
+TARGETS = np.sin(ROWS[:, 0]) + ROWS[:, 1] * ROWS[:, 2] + 0.3 * RNG.normal(size=len(ROWS))
+FITS = {
+    "soft ball": lambda: MinimumEnclosingBall(nu=0.1).fit(ROWS),
+    "RBF ball": lambda: MinimumEnclosingBall(kernel="rbf").fit(ROWS),
+    "polytope": lambda: EnclosingPolytope(shape="simplex").fit(ROWS),
+    "distance": lambda: polytope_distance(ROWS[:700], ROWS[700:] + 3),
+    "SVM": lambda: CoreVectorSVM().fit(ROWS, TARGETS > 0),
+    "Core Vector Machine": lambda: CoreVectorSVM(loss="squared_hinge").fit(ROWS, TARGETS > 0),
+    "SVR": lambda: CoreVectorSVR().fit(ROWS, TARGETS),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_steps_solve_most_blocks_and_agree_with_finishing_steps(name):
+    blocks, solved, ours = blocks_and_bounds(FITS[name], allowed=True)
+    _, solved_when_off, theirs = blocks_and_bounds(FITS[name], allowed=False)
+    assert solved >= 0.8 * blocks > 0 == solved_when_off
+    assert ours.status == theirs.status == "optimal"
+    assert max(ours.lower, theirs.lower) <= min(ours.upper, theirs.upper) * (1 + 1e-12)
 
 
 def test_constant_printed_in_the_paper_breaks_the_invariant():

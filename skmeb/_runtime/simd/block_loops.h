@@ -48,3 +48,49 @@ TARGET static inline void ISA(single_product)(const float *Q, double unit, ptrdi
 }
 
 #undef SK_PRODUCT
+
+/* out = clip(centre + (g - t) / mu), with t moved until out sums to `total`, if that is given.
+ * Return what the sum still lacks, or NaN if t was not found. */
+TARGET static inline double ISA(project)(const sk_variables *v, ptrdiff_t n, const double *g,
+                                         const double *centre, double mu, const double *total,
+                                         double *t, double *out) {
+    const double *lower = v->lower, *upper = v->upper, step = 1 / mu;
+    const VD zero = {0}, one = SPLAT(VD, 1.0);
+    double left = -HUGE_VAL, right = HUGE_VAL, at = *t;
+    for (int pass = 0; pass < SK_PROJECTION_PASSES; pass++) {
+        VD sum = zero, size = zero, inside = zero;
+        for (ptrdiff_t k = 0; k < n; k += LANES) {
+            VD low = AT(lower + k), high = AT(upper + k);
+            VD x = ISA(clip)(AT(centre + k) + step * (AT(g + k) - at), low, high);
+            AT(out + k) = x;
+            sum += x;
+            size += ISA(max_f64)(x, -x);
+            inside += ISA(if_less)(zero, ISA(min_f64)(x - low, high - x), one, zero);
+        }
+        if (!total) return 0;
+        const double excess = ISA(sum)(sum) - *total, moving = ISA(sum)(inside);
+        if (fabs(excess) <= SK_SUM_ROUNDING * ISA(sum)(size)) return *t = at, -excess;
+        if (excess > 0) left = at;
+        else right = at;
+        /* On a flat stretch, stride out until some variable leaves its bound. */
+        at += mu * excess * (moving ? 1 / moving : 1 << pass);
+        if (!(left < at && at < right)) at = left / 2 + right / 2;
+        if (!isfinite(at)) break;
+    }
+    return NAN;
+}
+
+/* The steepest feasible slope at u, along a pair of variables if there is a total. */
+TARGET static inline double ISA(box_violation)(const sk_variables *v, ptrdiff_t n, const double *u,
+                                               const double *g, int has_total) {
+    const double *lower = v->lower, *upper = v->upper;
+    const VD never = SPLAT(VD, -HUGE_VAL);
+    VD up = never, down = never;
+    for (ptrdiff_t k = 0; k < n; k += LANES) {
+        VD x = AT(u + k), slope = AT(g + k);
+        up = ISA(max_f64)(up, ISA(if_less)(x, AT(upper + k), slope, never));
+        down = ISA(max_f64)(down, ISA(if_less)(AT(lower + k), x, -slope, never));
+    }
+    const double rise = ISA(largest)(up), fall = ISA(largest)(down);
+    return has_total ? rise + fall : rise > fall ? rise : fall;
+}

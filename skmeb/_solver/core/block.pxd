@@ -18,6 +18,7 @@ cdef class Block(Dual):
     cdef Py_ssize_t* ids
     cdef Py_ssize_t stride
     cdef double largest, noise, rounding, scale, deadline
+    cdef double column_cost  # rough cycles that the larger dual pays for each variable that moves
     cdef ThreadPool pool
     cdef Scratch matrix, vectors, spare, identities, narrowed
     cdef float* single  # Q / largest in float32, or NULL until a product needs it
@@ -30,5 +31,6 @@ cdef class Block(Dual):
     cdef int load_matrix(self, Dual level, const Py_ssize_t* at) except -1 nogil
     cdef void exact_product(self, const double* x, double* out) noexcept nogil
     cdef double violation(self) noexcept nogil
+    cdef double violation_at(self, const double* u, const double* g) noexcept nogil
     cdef void tidy(self) noexcept nogil
     cdef bint out_of_time(self) except -1 nogil

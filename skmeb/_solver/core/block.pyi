@@ -1,1 +1,8 @@
-# Nothing here is visible from Python: see block.pxd.
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.core.dual import Dual
+from skmeb._types import Floats
+
+class Block(Dual):
+    def __init__(self, pool: ThreadPool | None, deadline: float) -> None: ...
+    def load_whole(self, level: Dual) -> None: ...
+    def point(self) -> Floats: ...

@@ -6,21 +6,30 @@ so the methods that work on a block see a plain quadratic over a box.
 A block comes from `load`, or from a caller who fills it between `resize` and `prepare`.
 """
 
+import numpy as np
+
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport fabs, isnan
 from libc.string cimport memset
 
-from skmeb._runtime.memory cimport release, reserve
+from skmeb._runtime.memory cimport positions, release, reserve
 from skmeb._data.rows cimport stored
 from skmeb._kernels.gram cimport double_centre
 from skmeb._runtime.threads cimport seconds
 from skmeb._runtime.vector cimport sk_sum
-from skmeb._solver.core.dual cimport Variables, side, sk_slopes, smooth_slope
+from skmeb._solver.core.dual cimport Variables, side, smooth_slope
 from skmeb._solver.core.roots cimport restore_total
 
 
 cdef extern from "block.h" nogil:
     void sk_narrow(const double* x, double scale, float* out, Py_ssize_t n)
+    double sk_project(
+        const Variables* v, Py_ssize_t n, const double* g, const double* centre, double mu,
+        const double* total, double* t, double* out,
+    )
+    double sk_box_violation(
+        const Variables* v, Py_ssize_t n, const double* u, const double* g, bint has_total
+    )
     void sk_product(const double* Q, Py_ssize_t m, Py_ssize_t stride, const double* x, double* out)
     void sk_single_product(
         const float* Q, double unit, Py_ssize_t m, Py_ssize_t stride, const double* x, float* sums,
@@ -56,7 +65,7 @@ cdef class Block(Dual):
 
     cdef int prepare(self, bint has_total, double noise) except -1 nogil:
         """Follows the filling of a block. From here on Q and g are in units of `scale`."""
-        self.noise = noise
+        self.noise, self.column_cost = noise, 0
         self.prepare_matrix()
         self.prepare_variables(has_total)
         return 0
@@ -91,7 +100,17 @@ cdef class Block(Dual):
             steepest = max(steepest, fabs(source.g[i]))
         self.prepare_variables(level.has_total)
         self.rounding = 2 * DBL_EPSILON * steepest / self.scale
+        self.column_cost = level.v.n * level.gram.value_cost
         return 0
+
+    def load_whole(self, Dual level):
+        """For tests, as is `point`."""
+        at = np.arange(level.v.n, dtype=np.intp)
+        self.load(level, positions(at), level.v.n, 0)
+
+    def point(self):
+        """Copies of u and g."""
+        return np.array([(self.v.u[j], self.v.g[j]) for j in range(self.v.n)]).T
 
     cdef void prepare_variables(self, bint has_total) noexcept nogil:
         cdef Py_ssize_t j
@@ -144,15 +163,30 @@ cdef class Block(Dual):
         sk_single_product(self.single, self.largest, m, self.stride, x, self.single + size, out)
         return 0
 
+    cdef int respond(
+        self, const double* g, const double* centre, double mu, double* out
+    ) except -1 nogil:
+        """With no kink and no ridge this is a plain projection. The arrays are padded."""
+        cdef const double* total = &self.total if self.has_total else NULL
+        cdef double missing = sk_project(
+            &self.v, self.stride, g, centre, mu, total, &self.multiplier, out
+        )
+        if isnan(missing):
+            return Dual.respond(self, g, centre, mu, out)
+        if missing:
+            restore_total(out, self.v.lower, self.v.upper, self.v.n, missing)
+        return 0
+
     cdef void exact_product(self, const double* x, double* out) noexcept nogil:
         """Q x in float64. out is padded."""
         sk_product(self.Q, self.v.n, self.stride, x, out)
 
     cdef double violation(self) noexcept nogil:
         """The steepest feasible slope, along a pair of variables if there is a total."""
-        cdef double ends[2]
-        sk_slopes(&self.v, NULL, NULL, ends)
-        return ends[0] - ends[1] if self.has_total else max(ends[0], -ends[1])
+        return self.violation_at(self.v.u, self.v.g)
+
+    cdef double violation_at(self, const double* u, const double* g) noexcept nogil:
+        return sk_box_violation(&self.v, self.stride, u, g, self.has_total)
 
     cdef void tidy(self) noexcept nogil:
         """Put variables that rounding left a hair off a bound onto it, and mend the total."""

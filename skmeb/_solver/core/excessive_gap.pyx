@@ -28,7 +28,7 @@ cdef extern from "gap_step.h" nogil:
 # The adaptive variant tries this share of the last L first, so L follows the local curvature.
 cdef double OPTIMISM = 0.8
 # The same with `extrapolate`, where a step that is redone costs as much as a whole step.
-cdef double WARY_OPTIMISM = 0.92
+cdef double WARY_OPTIMISM = 0.95
 # Keeps 1 / L finite along a direction with no curvature at all.
 cdef double SMALLEST_L = 1e-290
 

@@ -5,7 +5,7 @@ of a block whose tolerance asks for its last digits.
 """
 
 from skmeb._runtime.threads cimport ThreadPool, seconds
-from skmeb._solver.core.dual cimport Variables, sk_slopes
+from skmeb._solver.core.dual cimport Variables
 from skmeb._solver.finishing.face cimport solve_on_faces
 from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
 
@@ -13,8 +13,17 @@ from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
 # step in float32 reaches slowly or never.
 cdef double LAST_DIGITS = 1e-3
 # A well-conditioned block takes 10 to 50 excessive-gap steps. It may take this many, and
-# SMALL_STEPS / m more, since a small block's steps cost little beside its round.
-cdef Py_ssize_t GAP_STEPS = 80, SMALL_STEPS = 8000
+# SMALL_STEPS / m more: a step on m variables costs about as much as m / 16 pairwise steps.
+cdef double GAP_STEPS = 24, SMALL_STEPS = 12000
+# Blocks below this size get no more steps for being smaller.
+cdef Py_ssize_t SMALL_BLOCK = 48
+# Early steps move every variable a little, and later ones put many back. Each that stays moved
+# costs a kernel column. So the steps go on, to this share of the tolerance,
+cdef double FURTHER = 0.15
+# while they cost less than this share of those columns, and are no more than this many.
+cdef double SPARE_SHARE = 0.15, SPARE_STEPS = 60
+# From this size on, a step is long enough to look at the clock after it.
+cdef Py_ssize_t LONG_STEP = 512
 # The exact finish ends at this share of the first violation, which is rounding error.
 cdef double EXACT_REDUCTION = 1e-14
 
@@ -84,21 +93,25 @@ cdef class BlockSolver:
 cdef bint take_gap_steps(BlockSolver self, double tolerance) except -1 nogil:
     """True if they solved the block. L carries over from the last block."""
     cdef Variables v = self.block.v
-    cdef Py_ssize_t j, m = v.n, limit = GAP_STEPS + SMALL_STEPS // max(m, 32)
-    cdef double ends[2]
+    cdef Py_ssize_t j, m = v.n
+    cdef double step_cost = m * (10 + m / 12.0), goal
+    cdef double spare = min(SPARE_SHARE * m * self.block.column_cost / step_cost, SPARE_STEPS)
+    cdef double limit = GAP_STEPS + SMALL_STEPS / max(m, SMALL_BLOCK) + spare
     self.iteration.L = min(max(self.iteration.L, self.block.largest), m * self.block.largest)
     self.iteration.products = 0
     self.iteration.start()
-    v.n, v.u, v.g = self.block.stride, self.iteration.u.x, self.iteration.u.g
+    v.u, v.g = self.iteration.u.x, self.iteration.u.g
     while self.iteration.products < limit:
         self.iteration.iterate()
-        sk_slopes(&v, NULL, NULL, ends)
-        if not (ends[0] - ends[1] if self.block.has_total else max(ends[0], -ends[1])) > tolerance:
+        goal = FURTHER * tolerance if self.iteration.products < spare else tolerance
+        if not self.block.violation_at(v.u, v.g) > goal:
+            break
+        if m >= LONG_STEP and self.block.out_of_time():
             break
         if self.iteration.overshot:
             self.iteration.recentre()
     self.effort.gap_steps += self.iteration.products
-    self.effort.work += self.iteration.products * m * (20 + m / 8.0)
+    self.effort.work += self.iteration.products * step_cost
     if not self.block.noise:  # The residual must not keep the rounding of float32 products.
         for j in range(m):
             self.iteration.d[j] = v.u[j] - self.block.v.u[j]
