@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from skmeb._solver.core.dual cimport Sums, Variables, sk_measure
+from skmeb._solver.core.dual cimport Sums, Variables, sk_measure, sk_slopes
 
 # Up to this many variables are one block.
 cdef Py_ssize_t WHOLE = 128
@@ -20,6 +20,8 @@ cdef double FINE_REDUCTION = 5e-4
 cdef Py_ssize_t SLOW_PASSES = 2
 # With neither left to try, the ascent gives up when that has happened this often.
 cdef int PATIENCE = 3
+# Above this violation the gap is far from its goal, and not worth a search for the best multiplier.
+cdef double FAR = 0.05
 # The share of the allowed gap to aim at, which leaves room for the bounds' rounding.
 cdef double CAUTION = 0.9
 # A polished fit takes exact blocks until its relative gap is this, or this many have been taken.
@@ -32,6 +34,19 @@ cdef Py_ssize_t support_count(const Variables* v) noexcept nogil:
     for i in range(v.n):
         count += v.u[i] != 0
     return count
+
+
+cdef double choose_multiplier(SmallDual dual) except? -1 nogil:
+    """Return the violation."""
+    cdef double ends[2]
+    sk_slopes(&dual.v, NULL, NULL, ends)
+    if not dual.has_total:
+        return max(ends[0], -ends[1])
+    if FAR < ends[0] - ends[1] < INFINITY and dual.v.n > WHOLE:
+        dual.multiplier = ends[0] / 2 + ends[1] / 2
+    else:
+        dual.settle_multiplier()
+    return ends[0] - ends[1]
 
 
 cdef bint clear_margins(SmallDual dual, const Sums* sums, double allowed) noexcept nogil:
@@ -67,6 +82,7 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
     cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK, free, m
     cdef Py_ssize_t usual = min(<Py_ssize_t> (ROOT_MULTIPLE * sqrt(n)), most)
     cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed, reduction
+    cdef double violation
     cdef bint exact = goal.polish, moved = True
     cdef int strikes = 0
     cdef Sums sums
@@ -80,7 +96,7 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
             reduction = 0 if size == n else FINE_REDUCTION if 2 * free < size else REDUCTION
             m = OPENING_BLOCK if blocks == 1 and size < n else size
             moved = dual.take_block(m, reduction, tolerance, exact, blocks == 1 + goal.warm)
-        dual.settle_multiplier()
+        violation = choose_multiplier(dual)
         sums = sk_measure(&dual.v, dual.multiplier)
         gap = sums.gap - dual.multiplier * sums.total
         upper = sums.value + gap
@@ -97,7 +113,7 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
             break
         if n > goal.most_support and support_count(&dual.v) > goal.most_support:
             break
-        tolerance = dual.violation() * min(allowed / gap, 0.5) / 2
+        tolerance = violation * min(allowed / gap, 0.5) / 2
         visited += size
         if gap < halved / 2:
             halved, visited = gap, 0
