@@ -90,6 +90,9 @@ cdef class CachedGram(Gram):
     def errors(self):
         return self.direct.errors()
 
+    cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
+        return self.direct.store(ids, count, out)
+
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
     ) except -1 nogil:

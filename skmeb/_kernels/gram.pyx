@@ -51,7 +51,7 @@ cdef class Gram:
             raise NotImplementedError
 
     cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
-        """Store K[ids, rows]. Only a kernel that is worth caching needs this."""
+        """Store K[ids, rows]."""
         with gil:
             raise NotImplementedError
 
@@ -229,6 +229,14 @@ cdef class StoredGram(Gram):
         for i in range(count):
             for j in range(count):
                 out[i * stride + j] = stored_value(&self.rows.layout, ids[i], ids[j])
+        return 0
+
+    cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
+        cdef const Layout* matrix = &self.rows.layout
+        cdef Py_ssize_t i, j
+        for j in range(count):
+            for i in range(matrix.n):
+                out[j * matrix.n + i] = stored_value(matrix, ids[j], stored(matrix, i))
         return 0
 
     cdef int add(

@@ -6,6 +6,7 @@ LARGEST_BLOCK: int
 class Ascent:
     exact: bool
     blocks: int
+    work: float
     path_length: float
     largest: float
     kernel_seconds: float

@@ -69,11 +69,6 @@ def ascend(problem: Problem, method: Method) -> tuple[Ending, Bounds, Measure]:
             dual.u[:], dual.gram = best_point, dual.gram.precise()
             dual.refresh()
             measure, bounds, gap = evaluate(dual.measure())
-        auto = progress.options.solver == "auto"
-        if status == "stalled" and auto and problem.fall_back(dual, progress.exhausted):
-            dual.refresh()
-            measure, bounds, gap = evaluate(dual.measure())
-            status = progress.verdict(bounds, stalled=True)
         progress.record(bounds, int(np.count_nonzero(dual.u != 0)), last=bool(status))
         if status:
             method.close()

@@ -12,7 +12,9 @@ import numpy as np
 from skmeb._runtime import timing
 from skmeb._solver.bounds.residuals import recompute_near_margin
 from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.finishing.admm import Admm
 from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
+from skmeb._solver.outer.conditioning import LEAST_FREE, blocks_allowance, low_rank
 from skmeb._solver.outer.methods import Method
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
@@ -39,6 +41,8 @@ _COPY_WORK = 100
 _SLOW_PASSES = 1.5
 # The float32 search ends at this relative gap, below which it would chase its own errors.
 _SINGLE_GAP = 1e-6
+# Slow blocks are weighed against ADMM each time that their work has grown by this factor.
+_CHOICE_EVERY = 1.2
 
 
 class WorkingSet(Method):
@@ -54,22 +58,45 @@ class WorkingSet(Method):
         self._halved_gap, self._halved_at = math.inf, 0
         # Whether a round is a whole pass over the free variables.
         self._by_passes = False
+        # Whether blocks have been slow, and so slow that ADMM takes over.
+        self._slow, self._crawling, self._next_choice = False, False, 0.0
+        self._admm: Admm | None = None
+        # While the free variables exceed their kernel's rank, exact blocks are sized by that.
+        self._rank: float = math.inf
         # The length of the moves that `_error_bound` covers. The start counts as a move from 0.
         self._counted_length = -abs(dual.u).sum()
         self._error_bound = np.zeros(len(dual))
 
     def advance(self, measure: Measure, goal: float) -> Measure:
-        if self.dual.gram.noise and measure.gap < _SINGLE_GAP * abs(measure.value):
+        if self._crawling:
+            return self._run_admm(measure, goal)
+        last_digits = measure.gap < _SINGLE_GAP * abs(measure.value) or self._rank < math.inf
+        if self.dual.gram.noise and last_digits:
             measure = self.leave_single_precision()
         elif self.dual.gram.noise:
             goal = max(goal, _SINGLE_GAP * abs(measure.value) / 2)
         return self._round(self.dual, measure, goal)
 
+    def _run_admm(self, measure: Measure, goal: float) -> Measure:
+        self._admm = self._admm or Admm(self.dual, self.progress)
+        # The goal is a share of the present objective, which may be far too high.
+        if not self._admm.run(goal / (abs(measure.value) + measure.gap)):
+            self._admm, self._crawling, self._next_choice = None, False, math.inf
+        self._error_bound[:] = 0
+        return self.dual.measure()
+
+    @property
+    def _handing_over(self) -> bool:
+        """Whether the next round must start from all rows."""
+        return self._crawling or (self._rank < math.inf and self.dual.gram.noise > 0)
+
     def _round(self, level: Dual, measure: Measure, goal: float) -> Measure:
         """Solve a smaller working set if there is one, else take some blocks."""
         ascent, n = self._ascent, len(level)
         if ascent.exact:
-            self._size = min(max(self._size, 3 * level.count_free()), self._cap)
+            free = level.count_free()
+            self._rank = self._rank if free > self._rank else math.inf
+            self._size = min(max(self._size, 3 * min(free, 2 * self._rank)), self._cap)
             size, work, window = self._size, 0.0, 1.0
         elif n <= min(WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
             size, work, window = n, _WHOLE_WORK, _WINDOW
@@ -88,7 +115,7 @@ class WorkingSet(Method):
         ascent.run(level, size, goal, work, most)
         self.progress.n_iter += ascent.blocks - before
         measure = level.measure()
-        self._watch_pace(measure, n)
+        self._watch_pace(measure, level)
         return measure
 
     def _descend(self, level: Dual, near: Indices, far: Indices, goal: float) -> None:
@@ -99,7 +126,7 @@ class WorkingSet(Method):
             measure = self._round(child, measure, goal)
             stall.observe(measure.value, measure.gap)
             done = solved or not measure.gap > goal or stall.slow >= self.patience
-            if done or self.progress.exhausted():
+            if done or self._handing_over or self.progress.exhausted():
                 break
         with timing.phase("kernel"):
             change = child.u - level.u[near]
@@ -111,14 +138,27 @@ class WorkingSet(Method):
                 level.g[far] = rest.g
         level.u[near], level.g[near] = child.u, child.g
 
-    def _watch_pace(self, measure: Measure, n: int) -> None:
-        ascent = self._ascent
+    def _watch_pace(self, measure: Measure, level: Dual) -> None:
+        ascent, n = self._ascent, len(level)
         if not self._halved_gap / 2 <= measure.gap <= 4 * self._halved_gap:
             self._halved_gap, self._halved_at = measure.gap, ascent.blocks
-        elif (ascent.blocks - self._halved_at) * self._size > _SLOW_PASSES * n * max(
-            1, self._size / 512
-        ):
+        elif self._rank == math.inf and (
+            ascent.blocks - self._halved_at
+        ) * self._size > _SLOW_PASSES * n * max(1, self._size / 512):
+            self._slow = True
             self._grow(n)
+        if self._slow and not ascent.exact and ascent.work > self._next_choice:
+            self._choose_successor(level)
+
+    def _choose_successor(self, level: Dual) -> None:
+        ascent = self._ascent
+        if level.count_free() < LEAST_FREE:
+            return
+        if not self._next_choice and (rank := low_rank(level)):
+            self._rank, self._size, ascent.exact = rank, _EXACT_BLOCK, True
+        else:
+            self._crawling = ascent.work > blocks_allowance(self.dual, level)
+        self._next_choice = _CHOICE_EVERY * ascent.work
 
     def _grow(self, n: int) -> bool:
         ascent = self._ascent
@@ -153,6 +193,7 @@ class WorkingSet(Method):
         return recompute_near_margin(self.dual, self.error_bound())
 
     def resume(self) -> None:
+        self._admm = None  # Its residuals are not the certifier's.
         if not self.dual.gram.value_cost:  # Linear bounds are verified without the residuals.
             self.dual.refresh()
 

@@ -1,0 +1,54 @@
+"""Why blocks are slow on a dual, and so what should take over from them."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from skmeb._data.statistics import spaced
+from skmeb._solver.core.dual import Dual
+from skmeb._solver.finishing.admm import most_variables, typical_diagonal
+from skmeb._solver.finishing.admm_choice import free_mask
+
+# With fewer free variables, a block holds them all.
+LEAST_FREE = 100
+# The rank is measured on this many free variables, down to pivots of this share of the diagonal.
+_RANK_SAMPLE, _LEAST_PIVOT = 128, 1e-11
+# ADMM needs room for a working set of this size, and for one of this many parts of the free.
+_LEAST_SET, _PARTS = 300, 3
+# Blocks and ADMM are about as fast where a free variable's term is this many times the targets.
+# Beyond that, ADMM's lead grows about as this power.
+_CANCELLING, _POWER = 10, 1.5
+
+
+def low_rank(level: Dual) -> int | None:
+    """The numerical rank of the free variables' kernel, if that is far below their number.
+
+    The optimum then has no more free variables than that, and only exact blocks shed the rest.
+    """
+    free = np.flatnonzero(free_mask(level))
+    if level.ridge is not None or not level.gram.definite:
+        return None
+    sample = level.gram.take(free[spaced(len(free), _RANK_SAMPLE)]).precise()
+    K = sample.matrix(np.arange(len(sample.rows)))
+    rank = int(dpstrf(K, tol=_LEAST_PIVOT * K.diagonal().max())[2])
+    return rank if 2 * rank < len(K) else None
+
+
+def blocks_allowance(dual: Dual, level: Dual) -> float:
+    """The cycles that slow blocks may take before ADMM, judged by their working set `level`.
+
+    That is what ADMM would cost, so a wrong choice at most doubles the time. It is less where
+    the variables are large beside the targets, since their terms must then cancel.
+    """
+    sizes, gram, n = abs(level.u[free_mask(level)]), dual.gram, len(dual)
+    most = most_variables(dual, single=True)
+    if most < max(len(sizes) / _PARTS, _LEAST_SET):
+        return math.inf
+    m, rounds = min(1.3 * len(sizes) + 64, most), 8 * max(1, 2 * len(sizes) / most)
+    values = rounds * m * (m / 2 + n) + 2 * n * np.count_nonzero(dual.u)
+    each_round = m**3 / 80 + 8 * m * m + n * (300 + gram.row_cost) + 1.5e6
+    work = rounds * each_round + 2 * gram.value_cost * values
+    level_of_targets = _CANCELLING * float(dual.b.std())
+    term = float(np.median(sizes)) * typical_diagonal(level)
+    return work * (level_of_targets / term) ** _POWER if 0 < level_of_targets < term else work
