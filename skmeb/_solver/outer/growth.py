@@ -95,7 +95,8 @@ class GrowingWorkingSet(WorkingSet):
             waiting.add(active[far])
             active = active[~far]
             part, multiplier = self._solve_roughly(active)
-            if self.progress.exhausted() or not (support := np.count_nonzero(dual.u != 0)):
+            support = np.count_nonzero(dual.u != 0)
+            if self._handing_over or self.progress.exhausted() or not support:
                 break
             size = _next_size(seen, n, support * dual.gram.value_cost)
             violations[active] = _violations(part, multiplier)
@@ -113,9 +114,9 @@ class GrowingWorkingSet(WorkingSet):
         while measure.gap > goal and stall.slow < self.patience and not self.progress.exhausted():
             measure = self._round(part, measure, goal)
             stall.observe(measure.value, measure.gap)
+            if self._handing_over:
+                break
         self.dual.u[at], self.dual.g[at] = part.u, part.g
-        self._size, self._halved_gap = (
-            size,
-            math.inf,
-        )  # A stage says nothing of the next one's pace.
+        # A stage says nothing of the next one's pace.
+        self._size, self._halved_gap = min(size, self._size), math.inf
         return part, measure.multiplier

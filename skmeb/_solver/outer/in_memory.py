@@ -6,8 +6,9 @@ from skmeb._data.table import Chunk, Table
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.feasibility import place
+from skmeb._solver.outer.growth import working_set_for
 from skmeb._solver.outer.methods import ExcessiveGapAlone, Method, ascend
-from skmeb._solver.outer.working_set import WHOLE, WorkingSet
+from skmeb._solver.outer.working_set import WHOLE
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
 
@@ -63,7 +64,7 @@ def solve_chunk(
     # For a single block, certifying a float32 search would cost more than it saves.
     single = problem.single_precision and len(chunk) > WHOLE
     dual = starting_dual(problem, chunk, progress, start, single_precision=single)
-    return run_to_end(problem, chunk, WorkingSet(dual, progress, problem.exact))
+    return run_to_end(problem, chunk, working_set_for(dual, progress, problem.exact))
 
 
 def working_sets(
