@@ -132,7 +132,7 @@ class Admm:
         wanted = np.concatenate([ranking.free, ranking.violators])
         outside = wanted[~np.isin(wanted, self._at)]
         rough = len(outside) > _ROUGH * len(ranking.free)
-        if usual < _SINGLE_PENALTY * self._diagonal:
+        if self._rounds > 1 and usual < _SINGLE_PENALTY * self._diagonal:
             self._leave_single_factors(len(ranking.free))
         if not (rough and self._single):
             self._leave_single_products()

@@ -148,17 +148,17 @@ class WorkingSet(Method):
             self._slow = True
             self._grow(n)
         if self._slow and not ascent.exact and ascent.work > self._next_choice:
-            self._choose_successor(level)
+            self._choose_successor(level, ascent.work)
 
-    def _choose_successor(self, level: Dual) -> None:
-        ascent = self._ascent
-        if level.count_free() < LEAST_FREE:
+    def _choose_successor(self, level: Dual, work: float) -> None:
+        """Hand over to exact blocks or to ADMM, if that is better than more `work` like this."""
+        if level.count_free() < LEAST_FREE or self._next_choice == math.inf:
             return
-        if not self._next_choice and (rank := low_rank(level)):
-            self._rank, self._size, ascent.exact = rank, _EXACT_BLOCK, True
+        if rank := low_rank(level):
+            self._rank, self._size, self._ascent.exact = rank, _EXACT_BLOCK, True
         else:
-            self._crawling = ascent.work > blocks_allowance(self.dual, level)
-        self._next_choice = _CHOICE_EVERY * ascent.work
+            self._crawling = work > blocks_allowance(self.dual, level)
+        self._next_choice = _CHOICE_EVERY * self._ascent.work
 
     def _grow(self, n: int) -> bool:
         ascent = self._ascent
@@ -172,6 +172,10 @@ class WorkingSet(Method):
             # A few blocks out of many cannot be expected to move the gap.
             self._by_passes = True
             return True
+        if not (self._ascent.exact or self._crawling):
+            self._choose_successor(self.dual, work=math.inf)
+            if self._crawling or self._ascent.exact:
+                return True
         if self.dual.gram.noise:
             self.leave_single_precision()
             return True
