@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skmeb._problems.ellipsoid.triangles import trapezoid, triangle
 from skmeb._types import EPS, Floats, Indices
 
 # Rows have no extent in a direction where they vary by less than this share of each column's
@@ -14,24 +15,6 @@ _SMALLEST_UNIT = 1e-152
 # Training rows lie within this share of the flat's tolerance. So does the centre, which is their
 # weighted mean, and the rest is left for its rounding.
 TRAINING_SHARE = 1 / 3
-
-
-def triangle(matrix: Floats) -> Floats:
-    """R of the QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def solve_lower(lower: Floats, right: Floats) -> Floats:
-    """By substitution: reversed, the matrix is upper triangular, so LU leaves it as it is.
-
-    SciPy's own routine has a second BLAS, whose idle threads would spin beside NumPy's.
-    """
-    return np.linalg.solve(lower[::-1, ::-1], right[::-1])[::-1].copy()
-
-
-def trapezoid(matrix: Floats) -> Floats:
-    """A lower trapezoidal matrix that gives every vector the same length as `matrix` does."""
-    return triangle(matrix[::-1, ::-1])[::-1, ::-1].copy() if len(matrix) else matrix
 
 
 @dataclass

@@ -12,9 +12,9 @@ from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import LINEAR, Formula
-from skmeb._problems.ellipsoid.flat import solve_lower
 from skmeb._problems.ellipsoid.forms import squared_gauges
 from skmeb._problems.ellipsoid.tail import tail
+from skmeb._problems.ellipsoid.triangles import cholesky, solve_lower
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.outer.methods import ExcessiveGapAlone, ascend
@@ -32,6 +32,8 @@ _FORCING, _LEAST_FORCING = 0.1, 1e-3
 _ENTERING = 64
 # On up to this many rows, the exact finish is cheaper than pairwise steps.
 _EXACT_ROWS = 100
+# From this many rows, float32 kernel values repay the copy that they need.
+_SINGLE_ROWS = 400
 # The kernel is a dot product of (rank + 1)(rank + 2) / 2 features. Up to this many, and from
 # this many rows, products through those features are cheaper than kernel values.
 _FEATURES, _FEATURE_ROWS = 300, 2000
@@ -39,21 +41,24 @@ _FEATURES, _FEATURE_ROWS = 300, 2000
 _STEP_ITERATIONS = 3000
 # Steps without a gain above rounding or a smaller gap, before giving up.
 _PATIENCE = 4
-# If a step takes more than this share from a variance, an update would lose digits of it.
-_LARGEST_DOWNDATE = 0.9
+# A step may take the first share from a variance. Past the second, an update would lose digits.
+_LARGEST_SHRINK, _LARGEST_DOWNDATE = 0.99, 0.9
+# Below this relative change of the covariance, the model is exact, and the gain is rounding.
+_TINY_STEP = 1e-4
 
 
 class _Step(Problem):
-    """The quadratic model in some of the weights, with the others held where they are."""
+    """The quadratic model in the changes to some of the weights. The others stay where they are."""
 
-    def __init__(self, rank: int, explicit: bool) -> None:
+    def __init__(self, u: Floats, rank: int, explicit: bool) -> None:
+        self.u = u
         scale = 1 / (rank + 1)  # A row on the boundary has k(y, y) = 1.
         self.kernel = LINEAR if explicit else Formula("poly", scale, 2, scale, rank)
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         """The chunk's targets are the gradient, and its weights the caps."""
         assert chunk.targets is not None
-        return Dual(gram, chunk.targets, np.zeros(len(chunk)), chunk.weights, total=1.0)
+        return Dual(gram, chunk.targets, -self.u, chunk.weights - self.u, total=0.0)
 
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         return Bounds(0.0, measure.gap, 0.0, None)
@@ -73,7 +78,7 @@ class Newton:
         self.u, self.caps, self.pool, self.rank = u, caps, pool, points.shape[1]
         self._points, self._rows = points, Rows(points)
         self._centre, self._factor = np.zeros(self.rank), np.eye(self.rank)
-        self._whiten(self._support_moments())
+        self._whiten(self._support_root())
 
     def _lifted(self, at: Indices) -> Floats:
         """Whitened rows, after a column of ones."""
@@ -82,15 +87,17 @@ class Newton:
         np.matmul(points, self._factor.T, out=lifted[:, 1:])
         return lifted
 
-    def _support_moments(self) -> Floats:
-        at = np.flatnonzero(self.u)
+    def _support_root(self) -> Floats:
+        at = self.u.nonzero()[0]
         lifted = self._lifted(at)
         lifted *= np.sqrt(self.u[at])[:, None]
-        return lifted.T @ lifted
+        root = cholesky(lifted.T @ lifted)
+        assert root is not None  # No step shrinks a variance by more than _LARGEST_SHRINK.
+        return root
 
-    def _whiten(self, moments: Floats) -> None:
-        """Follow the weights, whose lifted rows have these second moments under the last map."""
-        root = np.linalg.cholesky(moments / moments[0, 0])
+    def _whiten(self, root: Floats) -> None:
+        """Follow the weights. `root` factors the lifted rows' moments under the last map."""
+        root /= root[0, 0]
         self._centre += solve_lower(self._factor, root[1:, 0])
         self._factor = solve_lower(root[1:, 1:], self._factor)
         self.squares = squared_gauges(self._rows, self._centre, self._factor, self.pool)
@@ -100,21 +107,27 @@ class Newton:
     def move_towards(self, at: Indices, target: Floats, lifted: Floats | None = None) -> float:
         """Move the weights `at` all the way if that gains enough, else part of it. The gain."""
         change = target - self.u[at]
-        moved = np.flatnonzero(change)
+        moved = change.nonzero()[0]
         lifted = self._lifted(at[moved]) if lifted is None else lifted.take(moved, axis=0)
         moments = (lifted.T * change[moved]) @ lifted
-        # Along the line, log det is the sum of log(1 + step * rate).
-        rates = np.linalg.eigvalsh(moments)
-        slope, step = rates.sum(), 1.0
-        if abs(rates).max() > 1e-4:  # Below this the model is exact, and the slope is rounding.
-            if not slope > 0:
-                return 0.0
-            while step * rates[0] < -0.99 or np.log1p(step * rates).sum() < 0.1 * step * slope:
-                step *= 0.7
+        # Along the line, the dual gains log det(I + step * moments).
+        identity, slope, step = np.eye(len(moments)), moments.trace(), 1.0
+        size = math.sqrt(np.vdot(moments, moments))
+
+        def shrinks(share: float) -> bool:
+            return step * size > share and cholesky(share * identity + step * moments) is None
+
+        if not (slope > 0 and size < math.inf or size < _TINY_STEP):
+            return 0.0
+        while True:
+            root = None if shrinks(_LARGEST_SHRINK) else cholesky(identity + step * moments)
+            gain = -math.inf if root is None else 2 * float(np.log(root.diagonal()).sum())
+            if root is not None and (gain >= 0.1 * step * slope or step * size < _TINY_STEP):
+                break
+            step *= 0.7
         self.u[at] = target if step == 1 else self.u[at] + step * change
-        cancels = step * rates[0] < -_LARGEST_DOWNDATE
-        self._whiten(self._support_moments() if cancels else np.eye(len(rates)) + step * moments)
-        return float(np.log1p(step * rates).sum())
+        self._whiten(self._support_root() if shrinks(_LARGEST_DOWNDATE) else root)
+        return gain
 
     def _movable(self) -> Indices:
         """The free weights, those that the gradient pulls off a bound, and some that it may."""
@@ -125,7 +138,7 @@ class Newton:
             distance = abs(squares - self.level)
             count = min(max(int(np.count_nonzero(pulled)) // 2, _ENTERING), len(u) - 1)
             return np.flatnonzero(pulled | (distance <= np.partition(distance, count)[count]))
-        held, outside = np.flatnonzero(u), np.flatnonzero((squares > self.rank) & (u == 0))
+        held, outside = u.nonzero()[0], ((squares > self.rank) & (u == 0)).nonzero()[0]
         if len(outside) > (count := max(len(held), _ENTERING)):
             outside = outside[np.argpartition(squares[outside], -count)[-count:]]
         return np.concatenate([held, outside])
@@ -135,25 +148,24 @@ class Newton:
         u, lifted = self.u[at], self._lifted(at)
         caps = np.full(len(at), NO_CAP) if self.caps is None else self.caps[at]
         explicit = len(at) >= _FEATURE_ROWS and size * (size + 1) <= 2 * _FEATURES
-        problem = _Step(self.rank, explicit)
+        problem = _Step(u, self.rank, explicit)
         gradient = (self.squares[at] - self.rank) / size**2
         rows = _features(lifted) if explicit else np.ascontiguousarray(lifted[:, 1:])
         chunk = Chunk(Rows(rows), gradient, caps, self.pool)
-        gram = problem.kernel.gram(chunk.rows, self.pool, progress.options.cache_bytes)
+        # Only the change meets the kernel, so float32 costs a step no more than its last digits.
+        exact, single = len(at) <= _EXACT_ROWS, len(at) >= _SINGLE_ROWS and not explicit
+        gram = problem.kernel.gram(chunk.rows, self.pool, progress.options.cache_bytes, single)
         dual = problem.pose(chunk, gram)
-        dual.u[:], dual.total = u, u.sum()
-        # K u, through the second moments, which is far cheaper than through kernel values.
-        moments = (lifted.T * u) @ lifted / size**2
-        dual.b[:] += np.einsum("ij,ij->i", lifted @ moments, lifted)
         wanted = max(self.gap * min(max(self.gap, _LEAST_FORCING), _FORCING), goal / 4, 4 * EPS)
         inner = progress.inner(tol=0.0, atol=wanted * 2 * self.rank / size**2, polish=False)
         inner.options.max_iter = min(inner.options.max_iter, _STEP_ITERATIONS)
         if inner.options.solver == "excessive_gap":
             ascend(problem, ExcessiveGapAlone(dual, inner))
         else:
-            ascend(problem, WorkingSet(dual, inner, exact=len(at) <= _EXACT_ROWS))
+            ascend(problem, WorkingSet(dual, inner, exact))
         progress.n_iter += max(inner.n_iter, 1)
-        return self.move_towards(at, dual.u, lifted)
+        target = np.where(dual.u == dual.upper, caps, np.minimum(u + dual.u, caps))
+        return self.move_towards(at, target, lifted)
 
     def run(self, goal: float, progress: Progress) -> bool:
         """Step until the relative gap is `goal`, or a budget ends. False after a stall."""

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skmeb._kernels.rounding import sum_error
-from skmeb._problems.ellipsoid.flat import Flat, solve_lower, trapezoid, triangle
+from skmeb._problems.ellipsoid.flat import Flat
+from skmeb._problems.ellipsoid.triangles import solve_lower, trapezoid, triangle
 from skmeb._types import EPS, Floats
 
 
@@ -91,7 +92,7 @@ class Region:
 
 def covariance_region(flat: Flat, rows: Floats, u: Floats) -> Region:
     """The ellipsoid of one standard deviation under convex weights, by QR of the rows."""
-    at = np.flatnonzero(u)
+    at = u.nonzero()[0]
     u, first = u[at], rows[u.argmax()]
     offsets = rows.take(at, axis=0)
     offsets -= first
@@ -101,7 +102,7 @@ def covariance_region(flat: Flat, rows: Floats, u: Floats) -> Region:
         return Region(flat, centre, flat.coordinates.T.copy(), flat.coordinates, 0.0, len(u))
     offsets -= shift
     offsets *= np.sqrt(u)[:, None]
-    upper = triangle((flat.coordinates.T @ offsets.T).T)
+    upper = triangle(offsets @ flat.coordinates)
     factor = trapezoid(solve_lower(upper.T, flat.coordinates.T))
     if flat.rank == len(centre):
         generators = solve_lower(factor, np.eye(flat.rank))
