@@ -1,9 +1,12 @@
 """Small problems take a compiled way round `solve`. It must give what `solve` would."""
 
 import itertools
+import signal
 import sys
+from fractions import Fraction
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -17,6 +20,9 @@ from skmeb._problems import multiclass
 from skmeb._runtime import cores
 from tests.audit import assert_certified, assert_same_optimum
 from tests.child import run_python
+from tests.test_threads import system_threads_beyond
+
+SEEDS = 12
 
 
 def clusters(sizes, d=5, spread=1.5, seed=0):
@@ -170,3 +176,56 @@ def test_remembered_parameters_are_told_apart_by_type():
     MinimumEnclosingBall(max_iter=1).fit(X)
     with pytest.raises(ValueError, match="max_iter"):
         MinimumEnclosingBall(max_iter=1.0).fit(X)
+
+
+def exact(values):
+    return np.vectorize(Fraction, otypes=[object])(np.asarray(values, float))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_linear_bounds_hold_in_exact_arithmetic(seed):
+    rng = np.random.default_rng(seed)
+    X, y = clusters([6, 9], d=3, spread=rng.choice([0.3, 3]), seed=seed)
+    X = (X + rng.choice([0, 10, 1e3])) * 10 ** rng.uniform(-2, 2, 3)
+    C, penalised = 10 ** rng.uniform(-3, 4), bool(seed % 2)
+    model = MaxMarginCoreset(C=C, penalize_intercept=penalised).fit(X, y)
+    w, t, rows = exact(model.coef_[0]), Fraction(model.intercept_[0]), exact(X)
+    losses = np.maximum(1 - (2 * y - 1) * (rows @ w + t), 0)
+    assert (w @ w + penalised * t * t) / 2 + Fraction(C) * losses.sum() <= model.certificate_.upper
+    u = exact(model.dual_coef_[0])
+    if not penalised and (excess := u.sum()):
+        heavier = u * excess > 0
+        u[heavier] *= 1 - excess / u[heavier].sum()
+    z = u @ rows[model.support_]
+    assert abs(u).sum() - (z @ z + u.sum() ** 2) / 2 >= model.certificate_.lower
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_ball_bounds_hold_in_exact_arithmetic(seed):
+    rng = np.random.default_rng(seed)
+    X = (rng.normal(size=(12, 4)) + rng.choice([0, 10, 1e5])) * 10 ** rng.uniform(-3, 3, 4)
+    model, rows = MinimumEnclosingBall().fit(X), exact(X)
+    assert ((rows - exact(model.center_)) ** 2).sum(axis=1).max() <= model.certificate_.upper
+    u, held = exact(model.dual_coef_), rows[model.support_]
+    variance = u @ ((held - u @ held / u.sum()) ** 2).sum(axis=1) / u.sum()
+    assert variance >= model.certificate_.lower
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_no_thread_outlives_a_batch_that_a_signal_handler_ends(monkeypatch):
+    def handler(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(cores, "_cores", lambda: 4)
+    X, y = clusters([300] * 40, spread=0.1)
+    model = CoreVectorSVM(C=1e4, n_jobs=4)
+    known = {thread.id for thread in psutil.Process().threads()}
+    previous = signal.signal(signal.SIGALRM, handler)
+    try:
+        with pytest.raises(TimeoutError):
+            signal.setitimer(signal.ITIMER_REAL, 0.1)
+            model.fit(X, y)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+    assert not system_threads_beyond(known) and not hasattr(model, "classes_")
