@@ -96,6 +96,16 @@ def test_kernels_class_weights_and_splitters(params):
     assert_matches_grid_search(tuner("multiclass", **params), *make_data("multiclass", 90))
 
 
+@pytest.mark.parametrize("kernel", ["rbf", "poly", "precomputed"])
+def test_pairs_of_classes_too_many_for_one_matrix(kernel):
+    X = make_data("enclose", 360)[0]
+    y = np.argsort(np.argsort(X[:, 0] + X[:, 1] ** 2)) // 60
+    model = tuner("multiclass", kernel=kernel, cache_size=0.2, tol=1e-6)
+    if kernel == "precomputed":
+        X, model.gammas = rbf_kernel(X), None
+    assert_matches_grid_search(model, X, y)
+
+
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
 @pytest.mark.parametrize("penalised", [False, True])
 def test_other_losses_score_as_certified_fits(loss, penalised):
@@ -152,8 +162,10 @@ def test_race_skips_folds_and_chooses_nearly_the_best(task):
 def test_default_grid_follows_the_scales_of_rows_and_targets():
     X, y = make_data("regression", 80)
     plain, raw = CoreVectorSVRCV().fit(X, y), CoreVectorSVRCV().fit(1e4 * X + 1e7, 1e3 * y + 1e6)
-    expected = [1e3 * plain.C_, 1e-8 * plain.gamma_, 1e3 * plain.epsilon_, plain.best_score_]
-    assert_allclose([raw.C_, raw.gamma_, raw.epsilon_, raw.best_score_], expected, rtol=1e-3)
+    for name, unit in {"param_C": 1e3, "param_gamma": 1e-8, "param_epsilon": 1e3}.items():
+        assert_allclose(raw.cv_results_[name].min(), unit * plain.cv_results_[name].min())
+    assert_allclose([raw.gamma_, raw.epsilon_], [1e-8 * plain.gamma_, 1e3 * plain.epsilon_])
+    assert_allclose(raw.best_score_, plain.best_score_, rtol=1e-3)
 
 
 def test_default_grid_grows_towards_a_best_value_on_its_edge():

@@ -27,6 +27,8 @@ from skmeb._types import Floats
 _MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
 # The grid stops growing when that has raised the best score by less than this share of it.
 _LEAST_GAIN = 1e-4
+# Up to this many classes, a call for each pair and C costs little.
+_FEW = 4
 # The default relative gap of a fold's solve. Mean scores then lie within about 0.001 of those of
 # exact fits, and in a race, which is a fifth sooner for it, within about 0.002.
 _TOL, _RACE_TOL = 1e-3, 3e-3
@@ -52,8 +54,8 @@ class Search:
 
         cache = min(options.cache_bytes, 2.0**62)
         capacity = int(_MATRIX_SHARE * cache / (4 * len(sample.ids) ** 2))
-        # The linear kernel has methods of its own, which need no matrix.
-        capacity *= self._kernel(grid.middle().gamma).name != "linear"
+        # The linear kernel's own methods need no matrix, but cost more for many small pairs.
+        capacity *= self._kernel(grid.middle().gamma).name != "linear" or sample.classes > _FEW
         share = cache * (1 - _POINT_SHARE - _MATRIX_SHARE * bool(capacity)) / SOLVES_ON_ROWS
         own = dataclasses.replace(options, cache_bytes=share, verbose=0, solver="auto")
         self._evaluator = Evaluator(sample, model, scoring, own, capacity)

@@ -19,8 +19,9 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import MarginProblem, RegressionProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
+from skmeb._search.store import MatrixStore
 from skmeb._search.subproblems import Model, Posed
-from skmeb._solver.outer.path import Subproblems, solve_paths
+from skmeb._solver.outer.path import Paths, Subproblems, solve_paths
 from skmeb._solver.plan import plan
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
@@ -91,13 +92,13 @@ class Path:
         sizes = abs(matrix.diagonal()).max(), abs(self.posed.targets).mean()
         return all(1 / _SINGLE_RANGE < size < _SINGLE_RANGE for size in sizes)
 
-    def _on_matrix(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> list[Step]:
-        """A problem that the float32 solver gives up goes on with the general one."""
-        posed, options, started = self.posed, self.options, time.perf_counter()
-        model = self.model
-        values, coef, finished = solve_paths(
+    def _solve_single(
+        self, matrix: Matrix, Cs: Sequence[float], start: Point | None, keep_all: bool = False
+    ) -> Paths:
+        model, options = self.model, self.options
+        return solve_paths(
             matrix,
-            Subproblems(*posed[:4], self.held, self.epsilon, model.squared, model.intercept),
+            Subproblems(*self.posed[:4], self.held, self.epsilon, model.squared, model.intercept),
             Cs,
             self.pool,
             start=start.coef if start else None,
@@ -105,7 +106,13 @@ class Path:
             tol=max(_SLOPE_PER_GAP * (options.tol or 0), _LEAST_SLOPE),
             max_iter=options.max_iter,
             deadline=options.deadline,
+            keep_all=keep_all,
         )
+
+    def _on_matrix(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> list[Step]:
+        """A problem that the float32 solver gives up goes on with the general one."""
+        posed, options, started = self.posed, self.options, time.perf_counter()
+        values, (coef,), _, finished = self._solve_single(matrix, Cs, start)
         converged = np.ones(len(Cs), bool)
         for k in np.flatnonzero(finished < len(Cs)):
             if time.monotonic() >= options.deadline:
@@ -121,17 +128,40 @@ class Path:
         points = [None] * (len(Cs) - 1) + [Point(Cs[-1], coef)]
         return [Step(values[c], points[c], converged[c], seconds / reached) for c in range(reached)]
 
+    def _on_own_matrix(self, k: int, Cs: Sequence[float], start: Point | None) -> Paths | None:
+        """One pair of many classes is small enough for a matrix, where all rows are not."""
+        posed, span = self.posed.only(k), slice(*self.posed.starts[k : k + 2])
+        size = len(posed.rows)
+        if len(self.posed.outputs) == 1 or self.kernel.name == "linear":
+            return None
+        if 4 * size**2 > self.options.cache_bytes or time.monotonic() >= self.options.deadline:
+            return None
+        own = posed._replace(rows=np.arange(size))
+        alone = dataclasses.replace(self, posed=own, held=self.held[:0])
+        store = MatrixStore(self.sample.rows.take(posed.rows), 1)
+        with store.lend(self.kernel, self.pool) as matrix:
+            if not alone._suits_single(matrix):
+                return None
+            start = start and Point(start.C, start.coef[span])
+            return alone._solve_single(matrix, Cs, start, keep_all=True)
+
     def _on_rows(self, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
-        """In float64 where that is needed, from kernel values that are not stored."""
+        """In float64 where that is needed, without the whole matrix."""
         posed, sample, pool = self.posed, self.sample, self.pool
         rows, options = sample.rows, self.options
         held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts))
         planes: list[Floats | None] = [None] * len(spans)
-        for C in Cs:
-            started = time.perf_counter()
+        started = time.perf_counter()
+        solved = [self._on_own_matrix(k, Cs, start) for k in range(len(spans))]
+        shared = (time.perf_counter() - started) / len(Cs)
+        for c, C in enumerate(Cs):
+            started = time.perf_counter() - shared
             coef = start.coef * (C / start.C) if start else np.zeros(len(posed.rows))
             values, converged = np.empty((len(spans), len(held))), True
             for k, span in enumerate(itertools.starmap(slice, spans)):
+                if (paths := solved[k]) and c < paths.finished[0]:
+                    coef[span], values[k] = paths.coef[c], paths.intercepts[c, 0]
+                    continue
                 chunk = Chunk(
                     rows.take(posed.rows[span]), posed.targets[span], posed.weights[span], pool
                 )

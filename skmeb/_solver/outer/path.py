@@ -44,7 +44,8 @@ class Subproblems:
 
 class Paths(NamedTuple):
     values: NDArray[np.float32]  # (Cs, problems, held-out rows)
-    coef: Floats  # laid out as `rows`: at the last C that each problem finished
+    coef: Floats  # lines laid out as `rows`: for each C, or for the last that a problem finished
+    intercepts: Floats  # (Cs, problems)
     # For each problem, how many Cs it finished. It stops at the deadline, at `max_iter`, and where
     # it is too ill-conditioned for pairwise steps or for float32.
     finished: Indices
@@ -71,12 +72,14 @@ def solve_paths(
     tol: float = TOL,
     max_iter: int = 1_000_000,
     deadline: float = math.inf,
+    keep_all: bool = False,
 ) -> Paths:
     """Solve each problem at each C in turn, from `start`: any coefficients, found at `start_C`."""
     Cs, count = np.array(Cs, np.float64), len(problems.starts) - 1
     paths = Paths(
         np.empty((len(Cs), count, len(problems.held)), np.float32),
-        np.zeros(len(problems.rows)),
+        np.zeros((len(Cs) if keep_all else 1, len(problems.rows))),
+        np.zeros((len(Cs), count)),
         np.zeros(count, np.intp),
     )
     start = None if start is None else np.ascontiguousarray(start, np.float64)

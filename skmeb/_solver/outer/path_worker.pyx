@@ -29,8 +29,9 @@ cdef double WHOLE_REDUCTION = 1e-3
 cdef double AIM = 0.7, WHOLE_AIM = 0.99
 # A block takes up to this many steps for each variable.
 cdef Py_ssize_t BLOCK_STEPS = 20
-# A problem is given up after this many steps for each variable, at one C.
-cdef Py_ssize_t MOST_STEPS = 1000
+# A problem is given up after n / 2 steps for each of its n variables at one C, within these
+# limits. By then the general solver, which can factor a face, would have finished.
+cdef Py_ssize_t LEAST_STEPS = 100, MOST_STEPS = 500
 # So it is when the matrix's rounding, at about this share of each value, may move a decision
 # value by the tolerance, and by this share of the margin.
 cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
@@ -56,9 +57,10 @@ cdef class PathWorker:
     cdef double margin  # the mean size of the targets
     cdef bint regression
     cdef bint loaded  # The block holds the whole problem.
-    cdef Py_ssize_t n_Cs, n_problems, n_held, max_iter, size
+    cdef Py_ssize_t n_Cs, n_problems, n_held, coef_stride, max_iter, size
     cdef float* values
     cdef double* coef
+    cdef double* intercepts
     cdef Py_ssize_t* finished
 
     def __init__(self, matrix, job, ThreadPool pool, double seconds_left):
@@ -74,7 +76,8 @@ cdef class PathWorker:
         self.Cs, self.start, self.start_C = doubles(job.Cs), doubles(job.start), job.start_C
         self.tol, self.max_iter = job.tol, job.max_iter
         self.values, self.coef = <float*> address(paths.values, 4), doubles(paths.coef)
-        self.finished = positions(paths.finished)
+        self.coef_stride = len(problems.rows) if len(paths.coef) > 1 else 0
+        self.intercepts, self.finished = doubles(paths.intercepts), positions(paths.finished)
         self.n_Cs, self.n_problems, self.n_held = paths.values.shape
         self.held_out = HeldValues(matrix, problems.held)
 
@@ -94,6 +97,7 @@ cdef class PathWorker:
     cdef int follow(self, Py_ssize_t p) except -1 nogil:
         cdef Py_ssize_t c, blocks, first = self.starts[p], n = self.starts[p + 1] - first
         cdef Py_ssize_t stride = self.n_problems * self.n_held
+        cdef double intercept = 0
         cdef bint moved
         self.begin(first, n)
         self.held_out.begin(self.rows + first, n, self.values + p * self.n_held, stride)
@@ -102,11 +106,12 @@ cdef class PathWorker:
             if not self.converge(&blocks):
                 break
             if moved or blocks or not c:
-                self.held_out.append(self.dual.v.u, self.intercept())
-                memcpy(self.coef + first, self.dual.v.u, n * sizeof(double))
+                intercept = self.intercept()
+                self.held_out.append(self.dual.v.u, intercept)
             else:
                 self.held_out.repeat()
-            self.finished[p] = c + 1
+            memcpy(self.coef + c * self.coef_stride + first, self.dual.v.u, n * sizeof(double))
+            self.intercepts[c * self.n_problems + p], self.finished[p] = intercept, c + 1
         return self.held_out.flush()
 
     cdef int begin(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
@@ -151,7 +156,8 @@ cdef class PathWorker:
 
     cdef bint converge(self, Py_ssize_t* blocks) except -1 nogil:
         """Count the blocks that it takes. False if it is given up."""
-        cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n, left = MOST_STEPS * n
+        cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n
+        cdef Py_ssize_t left = n * min(max(n // 2, LEAST_STEPS), MOST_STEPS)
         cdef double violation, noise, tolerance = self.tolerance()
         cdef Py_ssize_t useful, free = self.dual.free_count()
         blocks[0] = 0
