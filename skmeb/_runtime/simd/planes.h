@@ -1,11 +1,9 @@
-/* Points in two or three dimensions against an ellipsoid, and against many planes. */
+/* Points in two or three dimensions against an ellipsoid, and against many planes.
+ * Every array is padded to a multiple of 32 values, which is four of the widest vectors. */
 #ifndef SK_PLANES_H
 #define SK_PLANES_H
 
 #include "dispatch.h"
-
-/* The arrays of coordinates are padded to a multiple of this, which is four of the widest vectors. */
-#define SK_POINTS_AT_ONCE 32
 
 #define SK_BODY "planes_loops.h"
 #include "each_isa.h"

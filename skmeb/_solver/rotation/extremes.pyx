@@ -40,7 +40,7 @@ cdef inline int32_t scan(
     for i in range(count):
         x = points + 3 * <Py_ssize_t> listed[i]
         height = a * x[0] + b * x[1] + c * x[2]
-        if count <= SHORT_LIST:  # A branch would be a coin toss here, and a sure bet in a long list.
+        if count <= SHORT_LIST:  # Only in a long list can the branch be predicted.
             winner = listed[i] if height > best else winner
             best = height if height > best else best
         elif unlikely(height > best):
@@ -181,7 +181,7 @@ cdef class ExtremePoints:
     cdef int32_t narrow(
         self, int32_t parent, int axis, double sign, double s, double t, double half
     ) noexcept nogil:
-        """Build the cone of (s, t) +- half. Returns 0 if there is no room, which only costs time."""
+        """Build the cone of (s, t) +- half. Returns 0 if there is no room: that only costs time."""
         cdef Py_ssize_t start = self.cones[parent].start, before = self.cones[parent].count
         if self.n_listed + before > self.most_listed or self.n_cones >= MOST_CONES or not (
             grow(<void**> &self.lists, &self.list_room, self.n_listed + before, sizeof(int32_t))

@@ -20,7 +20,7 @@ cdef extern from "planes.h" nogil:
     )
 
 cdef enum:
-    TILE = 512  # rows; a multiple of SK_POINTS_AT_ONCE
+    TILE = 512  # rows; a multiple of the padding that planes.h needs
 
 
 cdef struct Tile:

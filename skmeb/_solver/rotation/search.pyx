@@ -19,6 +19,8 @@ cdef double FIRST_STEP = 2.0**-4
 cdef int DESCENT_STEPS = 60
 # With fewer faces than this, choosing the likely ones costs more than it saves.
 cdef int FEW_FACES = 24
+# Each round finds faces for the points of the last. It is cheaper than pricing them all.
+cdef int NEARBY_ROUNDS = 6
 
 
 cdef class RotationSearch:
@@ -29,6 +31,7 @@ cdef class RotationSearch:
     cdef Py_ssize_t n_symmetries, room
     cdef bint planar
     cdef int patience  # So many halvings with the nearby faces cost about one pricing of all.
+    cdef Py_ssize_t credit  # Pricing every face by choice may cost as much as the nearby ones have.
     cdef double margin, deadline
     cdef Cell* heap  # the open cells, least bound first
     cdef double closed  # the least bound of a closed cell
@@ -121,19 +124,26 @@ cdef class RotationSearch:
 
     cdef int examine(self, Cell* cell, double goal) except -1 nogil:
         """Raise the cell's bound towards the goal, by the cheapest cut that will do."""
+        # A centre that may beat the best needs every face. Any other can make do with a few.
         cdef double scale, nearby = -INFINITY
+        cdef int _
         self.relaxation.restore(cell.basis)
         self.relaxation.enter(cell)
         cell.lower = max(cell.lower, self.relaxation.bound(SHIFT_ROWS))
         if cell.lower >= goal:
             return 0
         if self.patience:
-            nearby = self.solve_centre(cell, True)
+            for _ in range(NEARBY_ROUNDS):
+                scale, nearby = nearby, self.solve_centre(cell, True)
+                if not scale + self.relaxation.noise < nearby < self.upper:
+                    break
+            self.credit += FEW_FACES
             if nearby >= self.upper - self.relaxation.noise:
                 self.raise_bound(cell, goal)
-                cell.waited += 1
-                if cell.lower >= goal or cell.waited < cell.wait:
+                cell.waited += cell.waited < 64
+                if cell.lower >= goal or cell.waited < cell.wait or self.credit < 0:
                     return 0
+                self.credit -= self.relaxation.n_faces
                 self.relaxation.restore(cell.basis)
                 self.relaxation.enter(cell)
         scale = self.solve_centre(cell, False)
@@ -213,7 +223,7 @@ cdef class RotationSearch:
             larger = realloc(self.heap, (2 * at + 256) * sizeof(Cell))
             if not larger:
                 with gil:
-                    raise MemoryError("Too many rotations nearly tie. Raise tol, or lower max_iter.")
+                    raise MemoryError("Too many rotations nearly tie. Raise tol.")
             self.heap, self.room = <Cell*> larger, 2 * at + 256
         while at and self.heap[(at - 1) // 2].lower > cell.lower:
             self.heap[at] = self.heap[(at - 1) // 2]

@@ -52,7 +52,9 @@ cdef inline double reduced_cost(const Basis* basis, const Column* column, int n)
     return total
 
 
-cdef inline void express(const Basis* basis, const Column* column, int n, double* out) noexcept nogil:
+cdef inline void express(
+    const Basis* basis, const Column* column, int n, double* out
+) noexcept nogil:
     cdef int i, k
     cdef double total
     for i in range(n):
