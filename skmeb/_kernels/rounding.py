@@ -12,6 +12,7 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._kernels.kernels import Formula, Kernel
+from skmeb._kernels.local_gram import NEGLIGIBLE
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import EPS, Floats
 
@@ -100,7 +101,7 @@ def _radial(
         bound = (sum_error(len(coef)) + squares[far]) * common + 12 * lengths[far] * near
         bound += EPS * lengths[far] * common
         errors[far] = np.minimum(errors[far], bound)
-    return EPS * errors
+    return EPS * errors + NEGLIGIBLE * common  # A product may skip tiles of such values.
 
 
 def _supplied(kernel: Kernel, rows: Rows, support: Rows, coef: Floats, pool: ThreadPool) -> Floats:
