@@ -27,6 +27,8 @@ setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython",
+        # Elsewhere a worker process would run this script again.
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": False,
