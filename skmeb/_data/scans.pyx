@@ -19,8 +19,18 @@ from skmeb._data.rows cimport (
 from skmeb._runtime.threads cimport Task
 from skmeb._runtime.vector cimport dot, sk_row_distance, sk_row_moments
 
+
+cdef extern from "stored_rows.h" nogil:
+    enum:
+        SK_ROWS_AT_ONCE
+    void sk_dot_rows(
+        const double** rows, const double* origin, const double* w, Py_ssize_t n, double* out
+    )
+
 # Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
 cdef double PART_WORK = 2e5
+# Reading several rows abreast is faster from the cache, but slower from memory.
+cdef Py_ssize_t CACHED_VALUES = 1 << 18
 # Sums are kept in this many slots, however many threads there are, so that they round alike.
 cdef Py_ssize_t SLOTS = 16
 # The slots of very wide data are limited to this many doubles.
@@ -92,7 +102,8 @@ cdef inline void narrow_products(const Scan* scan, Py_ssize_t part, Py_ssize_t d
 cdef void product_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
     cdef Scan* scan = <Scan*> job
     cdef double* spare = scan.spare + worker * spare_size(scan.rows)
-    cdef Py_ssize_t i
+    cdef const double* several[SK_ROWS_AT_ONCE]
+    cdef Py_ssize_t i, first = part_start(scan, part), stop = part_start(scan, part + 1)
     if scan.rows.direct and not (scan.rows.starts or is_single(scan.rows)):
         if scan.rows.d == 2:
             narrow_products(scan, part, 2)
@@ -100,7 +111,12 @@ cdef void product_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
         if scan.rows.d == 3:
             narrow_products(scan, part, 3)
             return
-    for i in range(part_start(scan, part), part_start(scan, part + 1)):
+        while first + SK_ROWS_AT_ONCE <= stop and scan.rows.n * scan.rows.d <= CACHED_VALUES:
+            for i in range(SK_ROWS_AT_ONCE):
+                several[i] = <const double*> raw(scan.rows, stored(scan.rows, first + i), NULL)
+            sk_dot_rows(several, scan.rows.origin, scan.vector, scan.rows.d, scan.out + first)
+            first += SK_ROWS_AT_ONCE
+    for i in range(first, stop):
         scan.out[i] += row_dot(scan.rows, stored(scan.rows, i), scan.vector, spare)
 
 

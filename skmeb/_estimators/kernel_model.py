@@ -76,7 +76,8 @@ class KernelModel(Estimator):
         if self._formula["name"] not in ("callable", "precomputed"):
             formula = Formula(str(self.kernel), self.gamma_, int(self.degree), float(self.coef0))
             formula.adapt(table)
-            self._formula = vars(formula)
+            self._formula = vars(formula).copy()
+            return formula
         kernel = self._fitted_kernel()
         if isinstance(kernel, PrecomputedKernel) and table.whole:
             kernel.check(table.whole.rows.matrix)
@@ -98,24 +99,25 @@ class KernelModel(Estimator):
 
     def _store_support(self, support: Indices, table: Table, solutions: list[Solution]) -> None:
         self.support_ = support
-        gathered = [
-            s.vectors.gather() for s in solutions if not table.whole and s.vectors is not None
-        ]
+        whole, gathered = table.whole, []
+        if whole is None:
+            gathered = [s.vectors.gather() for s in solutions if s.vectors is not None]
         if self._caller_rows is not None:
             numeric = as_numbers(self._caller_rows)
             self._caller_rows = vectors = caller_rows.take(self._caller_rows, support)
             if numeric is not None and not isinstance(vectors, np.ndarray):
                 vectors = numeric[support]
-        elif is_precomputed(self) or not (table.whole or gathered):
+        elif is_precomputed(self) or (whole is None and not gathered):
             vectors = np.empty((0, self.n_features_in_))
-        elif table.whole:
-            vectors = table.whole.rows.of_stored(support).gather()
+        elif whole is not None:
+            vectors = whole.rows.of_stored(support).gather()
         else:
             ids, firsts = np.unique(
                 np.concatenate([s.support for s in solutions]), return_index=True
             )
             vectors = stack(gathered)[firsts[np.searchsorted(ids, support)]]
-        if sparse.issparse(vectors) and get_config()["sparse_interface"] == "sparray":
+        stays_sparse = not isinstance(vectors, np.ndarray) and sparse.issparse(vectors)
+        if stays_sparse and get_config()["sparse_interface"] == "sparray":
             vectors = sparse.csr_array(vectors)
         self.support_vectors_: Matrix = vectors
 
