@@ -136,7 +136,7 @@ def run(settings: Settings, report: Report) -> None:
 
     headline = [row for row in fits if row["case"] in HEADLINE]
     report.target_certified("RBF", fits, 1e-4)
-    report.target_mean("Fit vs libsvm", fits, "vs libsvm", 8)
+    report.target_mean("Fit vs libsvm", fits, "vs libsvm", 25)
     report.target_mean("Fit vs sklearnex", fits, "vs sklearnex", 3)
     report.target_mean("Fit vs libsvm on magic, letter and adult", headline, "vs libsvm", 3)
     report.target_each("Fit vs the faster peer", lead, ">=", 1.5)
