@@ -1,4 +1,4 @@
-"""Linear models: from centred hyperplanes to `coef_` and `intercept_`, and back."""
+"""Linear models: their values, and from `coef_` and `intercept_` back to the solver's rows."""
 
 from typing import Any
 
@@ -7,16 +7,8 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._kernels.expansion import linear_products
-from skmeb._problems.margin import Hyperplane
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
-
-
-def uncentre(planes: list[Hyperplane], table: Table) -> tuple[Floats, Floats]:
-    d = len(table.statistics.origin)
-    coef = np.array([np.zeros(d) if plane.weights is None else plane.weights for plane in planes])
-    intercept = np.array([plane.intercept for plane in planes], dtype=np.float64)
-    return coef, intercept if table.origin is None else intercept - coef @ table.origin
 
 
 def recentre(last: Any, index: int, table: Table, level: float = 0.0) -> Floats | None:

@@ -89,6 +89,8 @@ class _SoftMargin(Problem):
         margin.allowed = allowed(candidate.bounds)
         if isinstance(self, MarginProblem):
             margin.scalable = lambda bounds: bounds.gap > allowed(bounds)
+        else:
+            margin.steepness = self.C * table.statistics.weight
         found = self._verified(margin, candidate)
         if found.ending == "stalled" and found.point and not self.has_linear_primal:
             # The search may have stopped short of the coefficients whose rounding would show.

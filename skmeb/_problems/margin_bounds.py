@@ -24,7 +24,7 @@ _OF_OBJECTIVE, _OF_GAP = 1e-12, 0.01
 # Above this many rows, the gap that is allowed counts too: no one expects the last digits.
 _POLISHED_ROWS = 2000
 # Scaling a plane rounds it anew, so it may take a few tries, each with more to spare.
-_SCALING_TRIES = 4
+_SCALING_TRIES = 12
 # A linear model's default gap widens for the resolution of its weights, up to this share.
 _WIDEST_LINEAR = 1e-2
 # What `round_intercept` leaves of a free intercept's rounding.
@@ -60,6 +60,8 @@ class MarginBounds:
     # 1, times C, can outweigh the whole objective.
     scalable: Callable[[Bounds], bool] = lambda bounds: False
     allowed: float = 0.0  # the gap that the fit may end with
+    # The loss for each unit by which all values move, where no scaling can win it back.
+    steepness: float = 0.0
 
     def of_expansion(
         self, candidate: Candidate, point: DualPoint, fixed: float | None = None
@@ -134,13 +136,15 @@ class MarginBounds:
             gap = max(gap, self.allowed)
         if not (exact or found.rounding <= max(_OF_OBJECTIVE * found.upper, _OF_GAP * gap)):
             found = self._measure(plane, witness, True)
+        moved = self._moved(given, plane) if self.steepness else 0.0
         default_gap, tried, last = candidate.bounds.default_gap, plane, found
+        spare = 0.0
         for attempt in range(_SCALING_TRIES):
             margin = last.terms.least_margin(0)
             wanted = self.scalable(Bounds(found.lower, found.upper, default_gap, None))
             if not (wanted and 0 < margin < 1 and last.norm / margin**2 / 2 < found.upper):
                 break
-            spare = 8 * EPS + (attempt > 0) * 3**attempt * (1 - margin)
+            spare = 8 * EPS + (attempt > 0) * max(2 * spare, 1 - margin)
             tried = self._stored(tried, (1 + spare) / margin)
             last = self._measure(tried, witness, True)
             if last.upper < found.upper:
@@ -150,8 +154,14 @@ class MarginBounds:
             bounds=Bounds(found.lower, found.upper, default_gap, plane),
             coef=witness.coef,
             remainder=remainder,
-            rounding=found.rounding + self._resolution(plane) * found.terms.size,
+            rounding=found.rounding + self._resolution(plane) * found.terms.size + moved,
         )
+
+    def _moved(self, given: Hyperplane, stored: Hyperplane) -> float:
+        """What it may have cost to round a centred model for the caller's own rows."""
+        assert given.weights is not None and stored.weights is not None
+        turn = abs(stored.weights - given.weights) @ np.sqrt(self.table.statistics.variance)
+        return self.steepness * (abs(stored.intercept - given.intercept) + float(turn))
 
     def tolerated(self, found: Candidate, negligible: float = 0.0) -> float:
         """How far the default gap widens for rounding that no float64 model could avoid."""

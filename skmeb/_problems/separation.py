@@ -8,12 +8,15 @@ equalities. Both are read from one bounded problem instead, over signed u with s
 For a given s this minimises u.K.u, so u / s is the pair of nearest points; and s never exceeds 2.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._data.compensated import exact_combine
+from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
@@ -28,6 +31,9 @@ from skmeb._types import EPS, Floats, Indices
 _EXACT_TOL = 1e-9
 # Hulls touch if, in every feature, their nearest points agree to this share of its spread.
 _CONTACT = 1e-11
+# An offset adds this share of itself to the spread, for the rounding of the rows; the second
+# share where no intercept can take the offset away.
+_OF_OFFSET = 1e-4, 1e-3
 # The same for other kernels, on the squared distance, which is all that a kernel gives.
 _KERNEL_CONTACT = 1e-14
 # The polish holds the support as a dense matrix of at most this many values.
@@ -47,6 +53,19 @@ class Separation(NamedTuple):
 
 def _mean_diagonal(chunk: Chunk, kernel: Kernel) -> float:
     return float(kernel.diagonal(chunk.rows, chunk.pool).mean())
+
+
+def _without_gap(candidate: Candidate) -> Candidate:
+    """A search's default gap allows for its own rounding, which grows with the columns' scales."""
+    return dataclasses.replace(candidate, bounds=candidate.bounds._replace(default_gap=0.0))
+
+
+def _with_gap(verified: Candidate, least: float) -> Candidate:
+    bounds = verified.bounds
+    if 0 < bounds.upper < math.inf:
+        gap = bounds.default_gap + max(_EXACT_TOL * bounds.upper, least)
+        verified.bounds = bounds._replace(default_gap=gap)
+    return verified
 
 
 class _Unbounded(Problem):
@@ -76,6 +95,7 @@ class _Cone(Problem):
         self.kernel, self.intercept, self.free = kernel, intercept, intercept == "free"
         self.bias = float(intercept == "penalised")
         self.exact = self.linear = kernel.name == "linear"
+        self._middle = table.statistics.origin
         # Any rho > 0 gives the same answer. One of the kernel's size conditions it best.
         self.rho = abs(max(table.map(_mean_diagonal, kernel))) + self.bias or 1.0
 
@@ -138,10 +158,21 @@ class _Cone(Problem):
         # Beside a large kernel, the norm says nothing about a penalised intercept's share of it.
         touching = touching and offset**2 <= _KERNEL_CONTACT * size**2
         if touching and w is not None:
-            spread = np.sqrt(moments(rows, abs(u) / size, pool)[1]) + 1e-4 * abs(rows.origin)
-            spread = np.maximum(spread, np.sqrt(moments(rows, None, pool)[1] / len(rows)))
-            touching = bool((abs(w) <= _CONTACT * size * spread).all()) and abs(offset) <= _CONTACT
+            touching = self._in_contact(dual, size) and abs(offset) <= _CONTACT
         return Separation(size, norm, touching, plane, plane_norm, w)
+
+    def _in_contact(self, dual: Dual, size: float) -> bool:
+        """Whether the nearest points agree in every feature."""
+        u, rows, pool = dual.u, dual.gram.rows, dual.gram.pool
+        sums, shift = exact_combine(rows, u, pool), self._middle - rows.origin
+        # With any intercept, moving all rows together changes nothing.
+        difference = sums[:-1] - (0 if self.intercept == "none" else sums[-1] * shift)
+        around = Rows(rows.matrix, self._middle)
+        around = around if rows.index is None else around.take(rows.index)
+        spread = np.sqrt(moments(around, abs(u) / size, pool)[1])
+        spread += _OF_OFFSET[self.intercept == "none"] * abs(self._middle)
+        spread = np.maximum(spread, np.sqrt(moments(around, None, pool)[1] / len(rows)))
+        return bool((abs(difference) <= _CONTACT * size * spread).all())
 
     def _polish(self, dual: Dual, signs: Floats) -> tuple[Hyperplane | None, float]:
         """The shortest w with margin 1 on the support.
@@ -189,7 +220,10 @@ class HardMarginProblem(_Cone):
     def verify(
         self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
     ) -> Candidate:
-        return verify_hard_margin(self.kernel, self.intercept, table, candidate)
+        if not self.linear:
+            return verify_hard_margin(self.kernel, self.intercept, table, candidate)
+        found = verify_hard_margin(self.kernel, self.intercept, table, _without_gap(candidate))
+        return _with_gap(found, 0.0)
 
 
 class DistanceProblem(_Cone):
@@ -207,4 +241,5 @@ class DistanceProblem(_Cone):
     def verify(
         self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
     ) -> Candidate:
-        return verify_distance(self.intercept, table, candidate)
+        found = verify_distance(self.intercept, table, _without_gap(candidate))
+        return _with_gap(found, 32 * EPS * math.sqrt(self.rho))

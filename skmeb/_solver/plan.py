@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from skmeb._data.table import Table
-from skmeb._solver.finishing.nearest import wolfe
+from skmeb._solver.finishing.nearest import seek_contact, wolfe
 from skmeb._solver.linear.basis import mean_squares
 from skmeb._solver.linear.gathering import gather, on_violators
 from skmeb._solver.linear.interior import interior_point
@@ -47,7 +47,9 @@ def plan(problem: Problem, table: Table, options: Options) -> list[Method]:
     if problem.has_linear_primal:
         return _plan_linear(problem, table)
     if hasattr(problem, "unbounded") and problem.kernel.name == "linear":
-        after = [wolfe, _unbounded_interior] if min(n, d) <= _FACTORED else [wolfe]
+        after: list[Method] = (
+            [wolfe, _unbounded_interior, seek_contact] if min(n, d) <= _FACTORED else [wolfe]
+        )
         return [working_sets, *after] if local else [coreset_loop, *map(_on_violators, after)]
     if not local or (problem.screens and n * d > _SCREENED_VALUES):
         return [coreset_loop]

@@ -21,7 +21,7 @@ from skmeb._solver.bounds.terms import RowTerms, row_terms
 from skmeb._types import EPS, Floats, Indices
 
 # An intercept that is off by less than this share of the model's values is left as it is.
-_FINE_ENOUGH = 1e-12
+_FINE_ENOUGH = 1e-13
 # Otherwise one weight may move by this many units in its last place, to suit the intercept.
 _LAST_PLACES = 2**16
 

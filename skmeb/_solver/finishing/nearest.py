@@ -11,7 +11,7 @@ from scipy import linalg
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import products
-from skmeb._data.table import Table
+from skmeb._data.table import Chunk, Table
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.outer.in_memory import starting_dual
 from skmeb._solver.problem import Candidate, Problem, Start
@@ -22,6 +22,8 @@ from skmeb._types import EPS, Floats, Indices
 _STEP_WORK = 2e8
 # Steps for each row that a support can hold. Rounding could otherwise make them cycle.
 _STEPS_EACH = 20
+# A column is taken to be as large as its spread and this share of its offset.
+_OF_OFFSET = 1e-3
 
 
 def signed_rows(rows: Rows, at: Indices, signs: Floats, bias: float) -> Floats:
@@ -97,14 +99,33 @@ def approach(
 
 def wolfe(problem: Problem, table: Table, progress: Progress, start: Start | None) -> Candidate:
     """For a problem whose dual point is a multiple of the nearest points' signed weights."""
-    chunk = table.whole
-    assert chunk and chunk.targets is not None
+    assert table.whole
+    return _nearest_points(problem, table.whole, table.whole.rows, progress, start)
+
+
+def seek_contact(
+    problem: Problem, table: Table, progress: Progress, start: Start | None
+) -> Candidate:
+    """The same on columns of one size. Their units change the distance, but not whether it is 0."""
+    assert table.whole
+    rows, statistics = table.whole.rows, table.statistics
+    size = np.sqrt(statistics.variance) + _OF_OFFSET * abs(statistics.origin)
+    scale = 2.0 ** -np.frexp(size)[1]  # which rounds nothing
+    matrix = rows.gather()
+    matrix = matrix.multiply(scale).tocsr() if rows.sparse else matrix * scale
+    return _nearest_points(problem, table.whole, Rows(matrix, rows.origin * scale), progress, start)
+
+
+def _nearest_points(
+    problem: Problem, chunk: Chunk, rows: Rows, progress: Progress, start: Start | None
+) -> Candidate:
     start = start and Start(start.ids, start.coef / (abs(start.coef).sum() or 1))
     dual, signs = starting_dual(problem, chunk, progress, start), chunk.targets
+    assert signs is not None
     groups, sizes = ((signs < 0) & dual.has_total).astype(np.intp), abs(dual.u)
-    weights, origin = sizes / np.bincount(groups, sizes)[groups], np.zeros(chunk.rows.n_features)
+    weights, origin = sizes / np.bincount(groups, sizes)[groups], np.zeros(rows.n_features)
     found = approach(
-        chunk.rows, signs, groups, weights, origin, dual.bias, chunk.pool, progress.exhausted
+        rows, signs, groups, weights, origin, dual.bias, chunk.pool, progress.exhausted
     )
     if found is not None:
         dual.u[:] = signs * found * (sizes.sum() / found.sum())

@@ -26,7 +26,7 @@ MOST_COLUMNS = 64
 # A product is redone in compensated arithmetic if its terms are this much larger than it is.
 _CANCELLATION = 1e3
 # Passes of `repair`. Each gains about as many digits as float64 has beyond the conditioning.
-_REPAIRS = 4
+_REPAIRS = 8
 # A repair would rather use all of an entry's room than move its row's residual by this share.
 _DRIFT = 1e-6
 
@@ -109,7 +109,12 @@ class Basis:
             T[k] = np.append(-mean @ T[:k, :k], 1 / np.sqrt(n * cost))
         self.features, self.root, self.penalty = np.dot(X, T), T[:size], T[:size].T @ T[:size]
         terms = np.linalg.norm(X, axis=0) @ abs(T)
-        for j in np.flatnonzero(terms > _CANCELLATION * np.linalg.norm(self.features, axis=0)):
+        cancelling = np.flatnonzero(terms > _CANCELLATION * np.linalg.norm(self.features, axis=0))
+        self._cancels = len(cancelling) > 0
+        if self._cancels:
+            self._means = np.append(mean, float(bool(dual.bias or dual.has_total)))
+            self._spreads = np.append(X[:, :k].std(axis=0), 0)
+        for j in cancelling:
             self.features[:, j] = exact_products(self.large, T[:k, j], T[k, j], self.pool)
 
     def coordinates(self, weights: Floats) -> Floats:
@@ -117,10 +122,20 @@ class Basis:
         own, size = np.append(weights[self.columns], weights[-1]), len(self.penalty)
         return np.linalg.solve(self.transform[:size], own[:size])
 
+    def _keep_level(self, own: Floats, miss: float) -> Floats:
+        """Make up for the rounding of weights on large offsets, by the weight that does it best."""
+        usable = self._means != 0
+        changes = (own + miss / np.where(usable, self._means, np.inf)) - own
+        harm = abs(miss - changes * self._means) + abs(changes) * self._spreads
+        return own + changes * (np.arange(len(own)) == harm.argmin())
+
     def model(self, v: Floats, others: Floats | None) -> tuple[Floats, float, float]:
         """The weights, the intercept and their objective. `others` are the weights of `rest`."""
         own = self.transform @ v
         values = exact_products(self.large, own[:-1], own[-1], self.pool)
+        if self._cancels:
+            own = self._keep_level(own, float((self.features @ v - values).mean()))
+            values = exact_products(self.large, own[:-1], own[-1], self.pool)
         w = np.zeros(len(self.columns)) if others is None else others.copy()
         if self.rest is not None:
             values += products(self.rest, w, self.pool)

@@ -37,6 +37,8 @@ _LARGE = 1e6
 _BLOCK_VALUES = 2e7
 # Below this relative pivot, a Cholesky factor has too few digits left, and QR is used.
 _LEAST_PIVOT = 1e-10
+# A hard margin gets this many starts, each this much higher than the last.
+_STARTS, _HIGHER = 4, 1e8
 
 
 class Design:
@@ -205,8 +207,26 @@ def interior_point(
     assert chunk
     dual = problem.pose(chunk, problem.kernel.gram(chunk.rows, chunk.pool, 0))
     cost = float((dual.upper - dual.lower if dual.ridge is None else 1 / dual.ridge).mean())
-    if cost == np.inf:  # A hard margin has no cost, but its coefficients have a size.
-        cost = float(abs(start.coef).sum() / len(dual) if start else 0) or 1.0
+    if cost < np.inf:
+        return _follow_path(problem, table, progress, dual, cost)
+    # A hard margin has no cost, but the path must start above the size of its coefficients.
+    cost, attempts = float(abs(start.coef).sum() / len(dual) if start else 0) or 1.0, []
+    for _ in range(_STARTS):
+        attempts.append(found := _follow_path(problem, table, progress, dual, cost))
+        if found.ending != "stalled":
+            break
+        upper = found.bounds.upper
+        cost = upper if 100 * cost < upper < np.inf else _HIGHER * max(cost, found.bounds.lower)
+    best = min(reversed(attempts), key=lambda attempt: attempt.bounds.gap)
+    best.ending = found.ending
+    return best
+
+
+def _follow_path(
+    problem: Problem, table: Table, progress: Progress, dual: Dual, cost: float
+) -> Candidate:
+    chunk = table.whole
+    assert chunk
     design = Design(Basis(dual, large_columns(table, len(chunk), cost), cost))
     path = CentralPath(design, dual, cost)
     w, intercept, upper = design.model(path.v)
