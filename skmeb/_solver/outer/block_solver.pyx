@@ -5,7 +5,6 @@ of a block whose tolerance asks for its last digits.
 """
 
 from skmeb._runtime.threads cimport ThreadPool, seconds
-from skmeb._solver.core.dual cimport Variables
 from skmeb._solver.finishing.face cimport solve_on_faces
 from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
 
@@ -18,10 +17,12 @@ cdef double GAP_STEPS = 24, SMALL_STEPS = 12000
 # Blocks below this size get no more steps for being smaller.
 cdef Py_ssize_t SMALL_BLOCK = 48
 # Early steps move every variable a little, and later ones put many back. Each that stays moved
-# costs a kernel column. So the steps go on, to this share of the tolerance,
-cdef double FURTHER = 0.15
-# while they cost less than this share of those columns, and are no more than this many.
-cdef double SPARE_SHARE = 0.15, SPARE_STEPS = 60
+# costs a kernel column. So the steps go on past the tolerance while a run of this many saves
+# more in columns than it costs: for up to SPARE_STEPS more, and to FURTHER of the tolerance.
+cdef Py_ssize_t RUN = 6
+cdef double SPARE_STEPS = 40, FURTHER = 0.03
+# The first run is expected to put back this share of the block.
+cdef double FIRST_RETURN = 0.1
 # From this size on, a step is long enough to look at the clock after it.
 cdef Py_ssize_t LONG_STEP = 512
 # The exact finish ends at this share of the first violation, which is rounding error.
@@ -92,19 +93,21 @@ cdef class BlockSolver:
 
 cdef bint take_gap_steps(BlockSolver self, double tolerance) except -1 nogil:
     """True if they solved the block. L carries over from the last block."""
-    cdef Variables v = self.block.v
-    cdef Py_ssize_t j, m = v.n
-    cdef double step_cost = m * (10 + m / 12.0), goal
-    cdef double spare = min(SPARE_SHARE * m * self.block.column_cost / step_cost, SPARE_STEPS)
-    cdef double limit = GAP_STEPS + SMALL_STEPS / max(m, SMALL_BLOCK) + spare
+    cdef Py_ssize_t m = self.block.v.n, steps = 0, moved = m, before
+    cdef double step_cost = m * (10 + m / 12.0), violation
+    cdef double limit = GAP_STEPS + SMALL_STEPS / max(m, SMALL_BLOCK)
+    cdef bint paying = FIRST_RETURN * m * self.block.column_cost > RUN * step_cost
     self.iteration.L = min(max(self.iteration.L, self.block.largest), m * self.block.largest)
     self.iteration.products = 0
     self.iteration.start()
-    v.u, v.g = self.iteration.u.x, self.iteration.u.g
-    while self.iteration.products < limit:
+    while self.iteration.products < limit + paying * SPARE_STEPS:
         self.iteration.iterate()
-        goal = FURTHER * tolerance if self.iteration.products < spare else tolerance
-        if not self.block.violation_at(v.u, v.g) > goal:
+        steps += 1
+        if steps % RUN == 0:
+            before, moved = moved, count_moved(self.iteration.u.x, self.block.v.u, m)
+            paying = (before - moved) * self.block.column_cost > RUN * step_cost
+        violation = self.block.violation_at(self.iteration.u.x, self.iteration.u.g)
+        if not violation > (FURTHER if paying else 1) * tolerance:
             break
         if m >= LONG_STEP and self.block.out_of_time():
             break
@@ -112,14 +115,27 @@ cdef bint take_gap_steps(BlockSolver self, double tolerance) except -1 nogil:
             self.iteration.recentre()
     self.effort.gap_steps += self.iteration.products
     self.effort.work += self.iteration.products * step_cost
-    if not self.block.noise:  # The residual must not keep the rounding of float32 products.
-        for j in range(m):
-            self.iteration.d[j] = v.u[j] - self.block.v.u[j]
-        self.block.exact_product(self.iteration.d, self.iteration.Qd)
-        for j in range(m):
-            v.g[j] = self.block.v.g[j] - self.iteration.Qd[j]
+    if not self.block.noise:
+        recompute_residual(self)
     self.iteration.publish(self.iteration.u)
     return self.block.violation() <= tolerance
+
+
+cdef Py_ssize_t count_moved(const double* u, const double* start, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t j, count = 0
+    for j in range(m):
+        count += u[j] != start[j]
+    return count
+
+
+cdef void recompute_residual(BlockSolver self) noexcept nogil:
+    """A block of float64 values must not keep the rounding of float32 products."""
+    cdef Py_ssize_t j
+    for j in range(self.block.v.n):
+        self.iteration.d[j] = self.iteration.u.x[j] - self.block.v.u[j]
+    self.block.exact_product(self.iteration.d, self.iteration.Qd)
+    for j in range(self.block.v.n):
+        self.iteration.u.g[j] = self.block.v.g[j] - self.iteration.Qd[j]
 
 
 cdef int finish(BlockSolver self, double tolerance, double rounding, bint exact) except -1 nogil:
