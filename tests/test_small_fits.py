@@ -83,6 +83,14 @@ def test_pairs_of_a_large_class_join_those_of_the_batch(kernel, solved_singly):
     assert_certified(model, X, y)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_large_pairs_fill_their_tiles_on_demand(form, solved_singly):
+    X, y = clusters([600, 30, 520, 300])
+    model = CoreVectorSVM(C=10).fit(form(X), y)
+    assert not solved_singly
+    assert_certified(model, X, y)
+
+
 def test_rows_far_from_zero_are_left_to_the_exact_bounds(solved_singly):
     X, y = clusters([20, 20, 20])
     X = np.round(64 * X) / 64
@@ -106,9 +114,9 @@ def test_wide_sparse_pairs_give_the_weights_of_their_used_columns(solved_singly)
 
 def test_batch_is_the_same_bit_for_bit_at_any_threads_and_any_cache(monkeypatch, solved_singly):
     monkeypatch.setattr(cores, "_cores", lambda: 16)
-    X, y = clusters([150, 40, 40, 200, 130, 9, 170])
+    X, y = clusters([150, 40, 40, 270, 130, 9, 260])
     first = CoreVectorSVM(n_jobs=1).fit(X, y)
-    for n_jobs, cache_size in itertools.product([1, 3, 16], [6.5, 200]):
+    for n_jobs, cache_size in itertools.product([1, 3, 16], [7.5, 200]):
         model = CoreVectorSVM(n_jobs=n_jobs, cache_size=cache_size).fit(X, y)
         assert_array_equal(model.dual_coef_, first.dual_coef_)
         assert model.certificate_ == first.certificate_

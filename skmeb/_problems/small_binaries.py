@@ -11,11 +11,12 @@ from scipy import sparse
 
 from skmeb._data.table import Chunk
 from skmeb._kernels.kernels import Formula
+from skmeb._kernels.rounding import usual_entries
 from skmeb._problems.binaries import REST, Classification, Coefficients, Solved
 from skmeb._problems.margin import TOL
 from skmeb._results import Status
 from skmeb._solver.certify import are_optimal
-from skmeb._solver.outer.batch import GROUP_ROWS, Batch, Results, solve_batch, worker_bytes
+from skmeb._solver.outer.batch import GROUP_ROWS, Batch, Results, is_lazy, solve_batch, worker_bytes
 from skmeb._solver.outer.batch_worker import nonzero_coefficients
 from skmeb._solver.problem import Bounds, Solution
 from skmeb._solver.stopping import Options, Progress
@@ -24,8 +25,11 @@ from skmeb._types import EPS, Floats, Indices, Matrix
 # No class in a batch has more rows than this, nor a problem that takes all the rows.
 _ROWS = 1024
 # The batch computes every kernel value of a problem, where `solve` computes few, in float32, but
-# has a fixed cost. The batch wins up to this many values that no other problem shares.
-_OWN_VALUES = 512**2
+# has a fixed cost. The batch wins up to this many values that no other problem shares,
+# and this many multiplications for them.
+_OWN_VALUES, _OWN_WORK = 512**2, 6e7
+# Or if it computes those on demand, and the classes' own tiles fit in this share of the cache.
+_TILES_SHARE = 0.65
 # Newton's method is faster on a linear problem of all the rows, beyond this many rows and this
 # many for each feature.
 _NEWTON_ROWS, _ROWS_PER_FEATURE = 320, 30
@@ -93,21 +97,24 @@ def _are_small(
     task: Classification, whole: Chunk, wanted: Indices, sizes: Indices, cache_bytes: float
 ) -> NDArray[np.bool_] | bool:
     """For each wanted problem, or True for them all."""
-    n, linear = len(whole), task.kernel.name == "linear"
+    n, d, linear = len(whole), whole.rows.n_features, task.kernel.name == "linear"
+    values = min(_OWN_VALUES, _OWN_WORK / usual_entries(whole.rows))
     if len(task.binaries) == 1 or task.binaries[0, 1] == REST:
-        tall = n > max(_NEWTON_ROWS, _ROWS_PER_FEATURE * whole.rows.n_features)
-        small = n <= _ROWS and not (tall if linear else n * n > _OWN_VALUES)
-        return (small and worker_bytes(n, n) <= cache_bytes) or np.zeros(len(wanted), bool)
+        tall = n > max(_NEWTON_ROWS, _ROWS_PER_FEATURE * d)
+        small = n <= _ROWS and not (tall if linear else n * n > values)
+        return (small and worker_bytes(n, n, 0) <= cache_bytes) or np.zeros(len(wanted), bool)
 
     def fits(rows: int) -> bool:
         group = max(rows, min(n, GROUP_ROWS))
-        return rows <= _ROWS and worker_bytes(group, 2 * group) <= cache_bytes
+        return rows <= _ROWS and worker_bytes(group, 2 * group, d) <= cache_bytes
 
     largest = max(counts := sizes.tolist())
-    if fits(largest) and (linear or largest**2 <= _OWN_VALUES):
+    if fits(largest) and (linear or largest**2 <= values):
         return True
     pairs = task.binaries[wanted]
-    cheap = linear | (sizes[pairs].prod(axis=1) <= _OWN_VALUES)
+    cheap = linear | (sizes[pairs].prod(axis=1) <= values)
+    if 8 * sum(rows**2 for rows in counts if rows <= _ROWS) <= _TILES_SHARE * cache_bytes:
+        cheap |= np.array([is_lazy(rows, d) for rows in counts])[pairs].all(axis=1)
     return np.asarray(cheap & np.array(list(map(fits, counts)))[pairs].all(axis=1))
 
 

@@ -1,33 +1,23 @@
-/* One instruction set's copy of the loop in stored_rows.h. */
+/* One instruction set's copy of the loops in stored_rows.h. */
 
-#define SK_ADD_ROWS(Real, LOAD)                                                               \
-    for (; k + LANES <= n; k += LANES) {                                                      \
-        VD sum = AT(out + k);                                                                 \
-        SK_UNROLL for (int j = 0; j < SK_ROWS_AT_ONCE; j++)                                   \
-            sum += factor[j] * LOAD((const Real *)row[j] + k);                                \
-        AT(out + k) = sum;                                                                    \
-    }                                                                                         \
-    for (; k < n; k++)                                                                        \
-        for (int j = 0; j < SK_ROWS_AT_ONCE; j++) out[k] += factor[j] * ((const Real *)row[j])[k]
-
-/* out[:n] += sum of coef[j] * rows[j][first:first + n], over SK_ROWS_AT_ONCE rows. */
-TARGET static inline void ISA(add_rows)(const char *const *rows, const double *coef, int single,
-                                        ptrdiff_t first, ptrdiff_t n, double *out) {
-    const char *row[SK_ROWS_AT_ONCE];
+/* out[:n] += sum of coef[j] * rows[j][:n], over SK_ROWS_AT_ONCE rows. */
+TARGET static inline void ISA(add_rows)(const double *const *rows, const double *coef, ptrdiff_t n,
+                                        double *out) {
+    const double *row[SK_ROWS_AT_ONCE];
     double factor[SK_ROWS_AT_ONCE];
     ptrdiff_t k = 0;
     for (int j = 0; j < SK_ROWS_AT_ONCE; j++) {
-        row[j] = rows[j] + first * (single ? 4 : 8);
+        row[j] = rows[j];
         factor[j] = coef[j];
     }
-    if (single) {
-        SK_ADD_ROWS(float, ISA(widen));
-    } else {
-        SK_ADD_ROWS(double, AT);
+    for (; k + LANES <= n; k += LANES) {
+        VD sum = AT(out + k);
+        SK_UNROLL for (int j = 0; j < SK_ROWS_AT_ONCE; j++) sum += factor[j] * AT(row[j] + k);
+        AT(out + k) = sum;
     }
+    for (; k < n; k++)
+        for (int j = 0; j < SK_ROWS_AT_ONCE; j++) out[k] += factor[j] * row[j][k];
 }
-
-#undef SK_ADD_ROWS
 
 /* out[j] += (rows[j][:n] - origin) . w, over SK_ROWS_AT_ONCE rows. */
 TARGET static inline void ISA(dot_rows)(const double *const *rows, const double *origin,

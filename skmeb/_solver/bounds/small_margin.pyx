@@ -62,7 +62,8 @@ cdef class SmallMarginBounds:
             )
         cdef Terms terms = sum_terms(v, errors, t)
         cdef Interval found = enclose(&terms, t, dual.has_total, 0)
-        out[0] = Verified(found.lower, found.upper, terms.total + terms.total_rest if dual.bias else t)
+        out.lower, out.upper = found.lower, found.upper
+        out.intercept = terms.total + terms.total_rest if dual.bias else t
         return 0
 
     cdef int of_plane(

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skmeb._data.rows import Rows
+from skmeb._kernels.gram import Gram, TiledGram
 from skmeb._kernels.kernels import Formula
 from skmeb._kernels.rounding import value_errors
 from skmeb._runtime import timing
@@ -28,6 +29,8 @@ from skmeb._types import Floats, Indices
 GROUP_ROWS = 256
 # A block's matrix of this many rows takes 8 MB. Larger ones gained nothing.
 _LARGEST_BLOCK = 1024
+# With more features, so many rows move that filling a tile on demand gains nothing.
+_LAZY_FEATURES = 128
 # A worker holds up to this many tiles: two groups' own, the one across, and its transpose.
 _WORKER_TILES = 4
 # With fewer rows than this in all its problems, a batch ends before a thread has repaid its start.
@@ -79,9 +82,18 @@ class _Lot(NamedTuple):
     problems: Indices
 
 
-def worker_bytes(group: int, problem: int) -> int:
+def worker_bytes(group: int, problem: int, n_features: int) -> int:
     """The memory of one thread, for groups and problems of up to so many rows."""
-    return 8 * (_WORKER_TILES * group**2 + 2 * min(problem, _LARGEST_BLOCK) ** 2)
+    packed = 2 * group * n_features if is_lazy(group, n_features) else 0
+    return 8 * (_WORKER_TILES * group**2 + packed + 2 * min(problem, _LARGEST_BLOCK) ** 2)
+
+
+def is_lazy(smaller: int, n_features: int) -> bool:
+    """Whether the tile across two groups is filled on demand, from the smaller one's rows.
+
+    Such groups are single classes.
+    """
+    return smaller > GROUP_ROWS and n_features <= _LAZY_FEATURES
 
 
 def solve_batch(
@@ -92,14 +104,9 @@ def solve_batch(
     lots = _cut_into_lots(batch, pool.size)
     linear, d = batch.kernel.name == "linear", batch.rows.n_features
     sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
-    largest = max(sizes.values())
-    each = worker_bytes(largest, largest * min(len(sizes), 2))
-    lanes = min(pool.size, len(lots), max(int(options.cache_bytes // each), 1))
-    lanes = lanes if batch.starts[-1] >= _THREADED_ROWS else 1
-    tiled = not linear or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(
-        batch.spans
-    )
-    shared = _groups_that_fit(sizes, options.cache_bytes - lanes * each) if tiled else []
+    tiled = not linear or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(batch.spans)
+    threads = min(pool.size, len(lots)) if batch.starts[-1] >= _THREADED_ROWS else 1
+    count, shared = _divide_cache(sizes, d, threads, options.cache_bytes, tiled)
     errors = value_errors(batch.kernel, batch.rows, pool)
     goal = {
         "relative": options.share * tol,
@@ -110,37 +117,74 @@ def solve_batch(
         "largest_block": _LARGEST_BLOCK,
         "most_support": max(_NEWTON_SUPPORT, _NEWTON_MULTIPLE * d) if linear else 2**62,
     }
-    tiles: dict[int, Floats] = {}
-    workers: dict[ThreadPool, tuple[BatchWorker, dict[int, Floats]]] = {}
+    tiles: dict[int, Floats | None] = dict.fromkeys(shared)
+    lanes: dict[ThreadPool, _Lane] = {}
 
     def solve_lot(lot: _Lot, own: ThreadPool) -> None:
         if (seconds_left := options.deadline - time.monotonic()) <= 0:
             return
-        if own not in workers:
-            workers[own] = BatchWorker(batch, results, goal, errors, own, seconds_left), {}
-        worker, held = workers[own]
-        if not tiled:
-            return worker.run_on_rows(lot.problems)
-        for g in held.keys() - lot[:2]:
-            del held[g]
-        for g in lot[:2]:
-            if g not in held:
-                held[g] = tiles[g] if g in tiles else worker.own_tile(edges[g], edges[g + 1])
-                if g in shared:
-                    tiles[g] = held[g]
-        top, side = lot.top, lot.side
-        worker.run_on_tiles(lot.problems, edges[top], held[top], edges[side], held[side])
+        if own not in lanes:
+            worker = BatchWorker(batch, results, goal, errors, own, seconds_left)
+            lanes[own] = _Lane(worker, batch, edges, tiles, own)
+        if tiled:
+            lanes[own].run(lot)
+        else:
+            lanes[own].worker.run_on_rows(lot.problems)
 
-    if lanes == 1:
+    if count == 1:
         for lot in lots:
             solve_lot(lot, pool)
     else:
         # Shared tiles come first, so that two threads seldom compute the same one.
         first = [_Lot(g, g, np.arange(0)) for g in shared]
-        run_side_by_side(solve_lot, first + lots, pool.size, lanes, pool)
-    for worker, _ in workers.values():
-        timing.add(**worker.seconds)
+        run_side_by_side(solve_lot, first + lots, pool.size, count, pool)
+    for lane in lanes.values():
+        timing.add(**lane.worker.seconds)
     return results
+
+
+class _Lane:
+    """A thread's worker, with what it holds of the two groups of its latest lot."""
+
+    def __init__(
+        self,
+        worker: BatchWorker,
+        batch: Batch,
+        edges: list[int],
+        shared: dict[int, Floats | None],
+        pool: ThreadPool,
+    ) -> None:
+        self.worker, self._batch, self._edges = worker, batch, edges
+        self._shared, self._pool = shared, pool
+        self._tiles: dict[int, Floats] = {}
+        self._grams: dict[int, Gram] = {}
+
+    def run(self, lot: _Lot) -> None:
+        top, side, problems = lot
+        for g in self._tiles.keys() - (top, side):
+            del self._tiles[g]
+            self._grams.pop(g, None)
+        first, second = self._tile(top), self._tile(side)
+        if top != side and is_lazy(min(len(first), len(second)), self._batch.rows.n_features):
+            self.worker.run_lazily(problems[0], self._gram(top), first, self._gram(side), second)
+        else:
+            self.worker.run_on_tiles(problems, self._edges[top], first, self._edges[side], second)
+
+    def _tile(self, g: int) -> Floats:
+        if g not in self._tiles:
+            if (tile := self._shared.get(g)) is None:
+                tile = self.worker.own_tile(self._edges[g], self._edges[g + 1])
+            if g in self._shared:
+                self._shared[g] = tile
+            self._tiles[g] = tile
+        return self._tiles[g]
+
+    def _gram(self, g: int) -> Gram:
+        """With room to keep the group's rows packed, which `worker_bytes` has counted."""
+        if g not in self._grams:
+            rows = self._batch.rows.take(np.arange(self._edges[g], self._edges[g + 1]))
+            self._grams[g] = TiledGram(self._batch.kernel, rows, self._pool, math.inf)
+        return self._grams[g]
 
 
 def _empty_results(batch: Batch, dense_weights: bool) -> Results:
@@ -178,11 +222,18 @@ def _cut_into_lots(batch: Batch, threads: int) -> list[_Lot]:
     return lots
 
 
-def _groups_that_fit(sizes: dict[int, int], room: float) -> list[int]:
-    """The groups whose own tiles are kept. The last ones are wanted by the most rows of lots."""
-    kept = []
-    for g in sorted(sizes, reverse=True):
+def _divide_cache(
+    sizes: dict[int, int], n_features: int, threads: int, room: float, tiled: bool
+) -> tuple[int, list[int]]:
+    """How many lots are solved at once, and the groups whose own tiles are kept."""
+    largest = max(sizes.values())
+    each = worker_bytes(largest, largest * min(len(sizes), 2), n_features)
+    wanted = 8 * sum(size**2 for size in sizes.values()) if tiled else 0
+    # Beyond two lanes, a spare thread does better on another lane's tiles than by evicting them.
+    count = int(max(min(threads, room / each, max((room - wanted) / each, 2)), 1))
+    room, kept = room - count * each, []
+    for g in sorted(sizes, reverse=True) if tiled else ():  # The last are fetched most often.
         room -= 8 * sizes[g] ** 2
         if room >= 0:
             kept.append(g)
-    return kept
+    return count, kept

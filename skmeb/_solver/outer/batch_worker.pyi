@@ -1,5 +1,6 @@
 from typing import Any
 
+from skmeb._kernels.gram import Gram
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.outer.batch import Batch, Results
 from skmeb._types import Floats, Indices
@@ -17,6 +18,9 @@ class BatchWorker:
     @property
     def seconds(self) -> dict[str, float]: ...
     def own_tile(self, first: int, stop: int) -> Floats: ...
+    def run_lazily(
+        self, p: int, top_gram: Gram, top_tile: Floats, side_gram: Gram, side_tile: Floats
+    ) -> None: ...
     def run_on_rows(self, problems: Indices) -> None: ...
     def run_on_tiles(
         self, problems: Indices, top: int, top_tile: Floats, side: int, side_tile: Floats

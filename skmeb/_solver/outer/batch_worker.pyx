@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 from skmeb._data.rows cimport Layout, Rows, stored
 from skmeb._kernels.gram cimport Gram
-from skmeb._kernels.pair_gram cimport PairGram, Tile
+from skmeb._kernels.pair_gram cimport LazyPairGram, PairGram, Tile
 from skmeb._runtime.memory cimport Scratch, address, doubles, positions, release, reserve
 from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._solver.bounds.small_margin cimport SmallMarginBounds, Verified, Weights
@@ -18,6 +18,7 @@ from skmeb._solver.outer.small_dual cimport SmallDual
 cdef class BatchWorker:
     cdef SmallDual dual
     cdef PairGram pair
+    cdef LazyPairGram lazy_pair
     cdef Gram gram
     cdef SmallMarginBounds bounds
     cdef Goal goal
@@ -44,7 +45,7 @@ cdef class BatchWorker:
         self.C, self.linear = batch.C, batch.kernel.name == "linear"
         self.gram = batch.kernel.gram(batch.rows, pool, 0)
         self.dual = SmallDual(pool, seconds_left, batch.squared, batch.intercept)
-        self.pair = PairGram()
+        self.pair, self.lazy_pair = PairGram(), LazyPairGram()
         self.bounds = SmallMarginBounds(batch.rows, errors[0], errors[1], self.linear)
         self.codes, self.costs = positions(batch.codes), doubles(batch.weights)
         self.spans, self.positives = positions(batch.spans), positions(batch.positives)
@@ -105,6 +106,15 @@ cdef class BatchWorker:
                     corner(cross, span[0] - top, span[2] - side),
                 )
                 self.solve(chosen[k])
+
+    def run_lazily(self, Py_ssize_t p, Gram top_gram, top_tile, Gram side_gram, side_tile):
+        """Solve the problem between two classes, each with the kernel on its rows and its tile."""
+        cdef Tile first = Tile(doubles(top_tile), len(top_tile))
+        cdef Tile second = Tile(doubles(side_tile), len(side_tile))
+        self.lazy_pair.view_lazily(first, top_gram, second, side_gram)
+        self.dual.gram = self.lazy_pair
+        with nogil:
+            self.solve(p)
 
     def run_on_rows(self, problems):
         """Solve problems whose kernel products come straight from their rows."""
