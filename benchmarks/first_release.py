@@ -20,9 +20,17 @@ _CHILD = (
 
 
 def measure_first_release(
-    settings: Settings, label: str, subject: Any, *data: Any, repeats: int | None = None
+    settings: Settings,
+    label: str,
+    subject: Any,
+    *data: Any,
+    repeats: int | None = None,
+    method: str | None = None,
 ) -> Run:
-    """Time `subject.fit(*data)`, or `subject(*data)` for a function. Empty without a baseline."""
+    """Time `subject.fit(*data)`, or `subject(*data)` for a function. Empty without a baseline.
+
+    With `method`, the last item of `data` goes to that method of the fitted model.
+    """
     if settings.baseline is None or settings.only_ours:
         return Run()
     if hasattr(subject, "fit"):
@@ -33,7 +41,7 @@ def measure_first_release(
         call = subject.__name__, None
     child = subprocess.run(
         [sys.executable, "-c", _CHILD, str(settings.baseline.resolve())],
-        input=pickle.dumps((settings, f"{label}, 0.1.0", call, data, repeats)),
+        input=pickle.dumps((settings, f"{label}, 0.1.0", call, data, repeats, method)),
         stdout=subprocess.PIPE,
         cwd=Path(__file__).parent.parent,
     )
@@ -43,12 +51,17 @@ def measure_first_release(
     return pickle.loads(child.stdout)
 
 
+def fit_and_call(fit: Any, method: str, *data: Any) -> Any:
+    return getattr(fit(*data[:-1]), method)(data[-1])
+
+
 def _serve() -> None:
-    settings, label, (name, parameters), data, repeats = pickle.load(sys.stdin.buffer)
+    settings, label, (name, parameters), data, repeats, method = pickle.load(sys.stdin.buffer)
     if skmeb.__version__ != "0.1.0":
         sys.exit(f"--baseline holds version {skmeb.__version__}, not 0.1.0.")
     subject = getattr(skmeb, name)
-    call = partial(subject if parameters is None else subject(**parameters).fit, *data)
+    fit = subject if parameters is None else subject(**parameters).fit
+    call = partial(fit_and_call, fit, method, *data) if method else partial(fit, *data)
     run = measure(settings, label, call, _status, repeats=repeats)
     sys.stdout.buffer.write(pickle.dumps(run))
     sys.exit(bool(settings.failures))
