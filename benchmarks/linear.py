@@ -8,7 +8,9 @@ from sklearn.svm import SVC, LinearSVC
 
 from skmeb import CoreVectorSVM, MaxMarginCoreset
 
+from . import linear_peers
 from .data import Split, split, term_counts
+from .first_release import measure_first_release
 from .fits import SPLIT_NOTE, certified, fitting, time_split
 from .measure import MB, measure, measure_peer
 from .report import Report, Row, ratio, score
@@ -61,10 +63,12 @@ def compare(settings: Settings, name: str, title: str) -> tuple[Row, Row]:
     ours = measure(settings, f"{name}, ours as {title}", fit, describe_ours)
     peer_fit = fitting(contest.peer, data.X, data.y)
     peer = measure_peer(settings, f"{name}, {title}", peer_fit, describe)
+    first = measure_first_release(settings, f"{name}, as {title}", model, data.X, data.y)
     row = (
         {"case": name, "shape": "{:,} x {:,}".format(*data.X.shape)}
         | {"ours s": ours.seconds, "peer s": peer.seconds}
         | {"vs peer": ratio(peer.seconds, ours.seconds)}
+        | {"vs 0.1.0": ratio(first.seconds, ours.seconds)}
         | {"objective excess": ours["objective"] / peer["objective"] - 1}
         | ours.summary()
         | {"peer MB": peer.memory, "score": score(ours["score"])}
@@ -102,7 +106,11 @@ def run(settings: Settings, report: Report) -> None:
         report.target_mean(f"Fit vs `{title}`", rows, "vs peer", contest.goal)
         excess = {row["case"]: row["objective excess"] for row in rows}
         report.target_each(f"Objective excess over `{title}`", excess, "<=", 1e-4)
+        if settings.baseline:
+            gains = {row["case"]: row["vs 0.1.0"] for row in rows}
+            report.target_each(f"Fit as `{title}` vs 0.1.0", gains, ">=", 1)
         report.target_certified(f"As `{title}`", rows, 1e-4)
     report.table("Where the fit time goes", SPLIT_NOTE, splits)
     if settings.wants("wide-sparse"):
         wide_sparse(settings, report)
+    linear_peers.run(settings, report)

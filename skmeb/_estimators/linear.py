@@ -48,7 +48,8 @@ class MaxMarginCoreset(MarginClassifier):
         The rows with a dual coefficient. For a hard margin they are a coreset: a fit on them
         alone gives the same hyperplane.
     dual_coef_ : ndarray of shape (len(coef_), n_support)
-        Their signed coefficients, whose dual value is the certificate's lower bound.
+        Their signed coefficients. Their dual value is the certificate's lower bound, but for
+        their rounding, which very large columns magnify.
     classes_ : ndarray of shape (n_classes,)
         The labels. One that has no weight is never predicted.
     class_weight_ : ndarray of shape (n_classes,)
