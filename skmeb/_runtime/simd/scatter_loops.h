@@ -10,7 +10,8 @@ TARGET SK_INLINE void ISA(scatter_block)(
         SK_UNROLL for (int k = 0; k < vectors; k++) sums[j][k] = AT(total + j * width + k * LANES);
     for (ptrdiff_t i = 0; i < count; i++, left += width, right += width)
         SK_UNROLL for (int j = 0; j < 4; j++)
-            SK_UNROLL for (int k = 0; k < vectors; k++) sums[j][k] += left[j] * AT(right + k * LANES);
+            SK_UNROLL for (int k = 0; k < vectors; k++)
+                sums[j][k] += left[j] * AT(right + k * LANES);
     SK_UNROLL for (int j = 0; j < 4; j++)
         SK_UNROLL for (int k = 0; k < vectors; k++) AT(total + j * width + k * LANES) = sums[j][k];
 }
@@ -26,10 +27,11 @@ TARGET static void ISA(scatter)(
             AT(scaled + i * width + k) = weights[i] * AT(rows + i * width + k);
     for (ptrdiff_t j = 0; j < width; j += 4) {
         for (ptrdiff_t k = 0; k < j + 4; k += 3 * LANES) {
+            const double *left = scaled + j, *right = rows + k;
             double *out = total + j * width + k;
-            if (k + 2 * LANES < j + 4) ISA(scatter_block)(scaled + j, rows + k, count, width, out, 3);
-            else if (k + LANES < j + 4) ISA(scatter_block)(scaled + j, rows + k, count, width, out, 2);
-            else ISA(scatter_block)(scaled + j, rows + k, count, width, out, 1);
+            if (k + 2 * LANES < j + 4) ISA(scatter_block)(left, right, count, width, out, 3);
+            else if (k + LANES < j + 4) ISA(scatter_block)(left, right, count, width, out, 2);
+            else ISA(scatter_block)(left, right, count, width, out, 1);
         }
     }
 }

@@ -76,12 +76,13 @@ cdef class Sweeps:
         cdef const Layout* layout = &rows.layout
         pool, n = dual.gram.pool, len(dual)
         self.dual, self.rows, self.features, self.penalties = dual, rows, features, penalties
-        self.w, self.v, self.pull = combine(rows, dual.u, pool), v, dual.u @ features
+        self.w, self.v = combine(rows, dual.u, pool), v
+        self.pull = np.einsum("i,ij", dual.u, features)
         norms, squares = squared_distances(rows, None, pool), features * features
         # How far v moves with features^T u. It would be 1 / penalties without the centre.
         allowed = DENSE_SHARE * (norms.mean() or 1) / max(len(v), 1) ** 0.5
         self.gains = 1 / np.maximum(penalties, squares.mean(axis=0) / allowed)
-        norms += squares @ self.gains
+        norms += np.einsum("ij,j", squares, self.gains)
         self.records, self.spare = np.empty((n, 8)), np.empty(spare_size(layout))
         self.order, self.active = np.arange(n, dtype=np.intp), n
         self.firm = self.whole_gap = INFINITY

@@ -9,6 +9,7 @@ from skmeb._data.rows import Rows
 from skmeb._data.scans import combine
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.linear.scatter import add_outer_products
+from skmeb._solver.linear.tiled_factor import tiled_factor
 from skmeb._types import EPS, Floats
 
 Solver = Callable[[Floats], Floats]
@@ -16,6 +17,8 @@ Solver = Callable[[Floats], Floats]
 # BLAS forms the matrix of this many features or more, from tiles of this many rows. For fewer,
 # its threads would spin on the cores that the scans need.
 _BLAS_FEATURES, _TILE_ROWS = 256, 2048
+# LAPACK factors a matrix of this many rows or more, for the same reason.
+_LAPACK_ROWS = 600
 
 
 def add_curvature(
@@ -47,18 +50,26 @@ def _from_factor(factor: Floats) -> Solver:
     return lambda right: np.asarray(blas.dtrsv(factor, blas.dtrsv(factor, right, trans=1)))
 
 
+def _factor(matrix: Floats, diagonal: Floats) -> tuple[Solver, Floats] | None:
+    """A solver and the factor's diagonal, unless the matrix is not definite."""
+    if len(matrix) < _LAPACK_ROWS:
+        found = tiled_factor(matrix, diagonal)
+        return found and (found[0].solve, found[1])
+    copy = matrix.copy()
+    copy.flat[:: len(copy) + 1] = diagonal
+    factor, failed = lapack.dpotrf(copy.T, clean=False, overwrite_a=True)
+    return None if failed else (_from_factor(factor), factor.diagonal())
+
+
 def cholesky_solver(matrix: Floats, diagonal: Floats) -> tuple[Solver, float]:
     """For a semi-definite lower triangle with this diagonal; and the least relative pivot.
 
     Jitter stands in for lost rank.
     """
-    k, diagonal = len(matrix), np.where(diagonal > 0, diagonal, 1)
-    for jitter in (1e-15 * k, 1e-10, 1e-5, 1):
-        copy = matrix.copy()
-        copy.flat[:: k + 1] = diagonal * (1 + jitter)
-        factor, failed = lapack.dpotrf(copy.T, clean=False, overwrite_a=True)
-        if not failed:
-            return _from_factor(factor), float((factor.diagonal() ** 2 / diagonal).min() - jitter)
+    diagonal = np.where(diagonal > 0, diagonal, 1)
+    for jitter in (1e-15 * len(matrix), 1e-10, 1e-5, 1):
+        if found := _factor(matrix, diagonal * (1 + jitter)):
+            return found[0], float((found[1] ** 2 / diagonal).min() - jitter)
     return np.zeros_like, 0.0
 
 

@@ -7,7 +7,6 @@ gathering any rows.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
 from skmeb._data.table import Chunk, Table
 from skmeb._solver.linear.basis import mean_squares
@@ -78,7 +77,9 @@ class Point:
 
     def ramp_pull(self) -> Floats:
         """X^T (u - centre) over the rows on their ramps, at mu = 1."""
-        return np.asarray(self.targets - blas.dsymv(1.0, self.hessian.T, self.at.w))
+        lower, w = np.tril(self.hessian), self.at.w  # BLAS would wake its threads.
+        both = np.einsum("ij,j", lower, w) + np.einsum("ij,i", lower, w)
+        return np.asarray(self.targets - both + lower.diagonal() * w)
 
 
 class SmoothedPrimal:
