@@ -9,6 +9,7 @@ from skmeb._runtime.memory cimport address, release, reserve
 cdef extern from "single_steps.h" nogil:
     enum:
         SK_SINGLE_ROWS
+    int SK_VECTOR_BYTES
     void sk_add_single_rows(
         const float** rows, const float* coef, Py_ssize_t first, Py_ssize_t n, double* out
     )
@@ -16,8 +17,9 @@ cdef extern from "single_steps.h" nogil:
 cdef enum:
     # Summing this many unwanted columns costs less than starting another span.
     GAP = 32
-    # A span is lengthened to a multiple of this, where it can be, so that it is whole vectors.
-    WHOLE = 8
+
+# A span is lengthened to a multiple of this, where it can be, so that it is whole vectors.
+cdef Py_ssize_t WHOLE = max(SK_VECTOR_BYTES // 4, 1)
 
 
 cdef class MatrixGram(Gram):
@@ -46,7 +48,7 @@ cdef class MatrixGram(Gram):
                 span = self.spans + self.n_spans
                 span[0] = Span(at[i], 0)
                 self.n_spans += 1
-            stop = (at[i] - span.first) // WHOLE * WHOLE + WHOLE
+            stop = ((at[i] - span.first) | (WHOLE - 1)) + 1
             span.count = max(span.count, min(stop, self.rows.layout.d - span.first))
             self.places[i] = self.width + at[i] - span.first
         self.width += span.count if span else 0
