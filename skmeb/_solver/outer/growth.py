@@ -19,7 +19,7 @@ from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
 
 # With fewer rows, the stages' own overhead takes what they save.
-_LEAST_ROWS = 3000
+_LEAST_ROWS = 2500
 # The first sample's rows, and the factor by which it grows. From 1.25 to 1.8 matters little.
 _FIRST_ROWS, _GROWTH = 800, 1.35
 # Its new rows should cost this many cycles, beside which a stage's overhead is small.
