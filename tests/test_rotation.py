@@ -92,6 +92,12 @@ def test_turned_copy_of_the_shape_needs_its_own_scale(vertices):
     assert_allclose(model.score_samples(placed), -2.5)
 
 
+def test_box_meets_its_own_corners_through_nearly_singular_programmes():
+    vertices = turned(corners(3, 2, 1))
+    for seed in range(1, 60):
+        assert_scale(fit(3 * turned(vertices, seed) + 5, ConvexHull(vertices)), 3, rtol=1e-11)
+
+
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("offset", [1e-2, 1e-9])
 def test_scale_ignores_where_the_shapes_origin_is(offset, d):

@@ -19,7 +19,7 @@ from skmeb._solver.rotation.cells cimport (
 )
 from skmeb._solver.rotation.simplex cimport (
     ALL_ROWS, SHIFT_ROWS, Column, add_turns, factorise, make_slack, pivot, price, reduced_cost,
-    refined_weights,
+    refined_weights, repair,
 )
 
 cdef enum:
@@ -257,6 +257,7 @@ cdef class Relaxation:
                     curvature = value[0] - lower
             if pivots == before:
                 break
+            repair(&self.basis, 4 * self.noise)
         return max(lower, self.bound(ALL_ROWS)) if pivots and goal < INFINITY else lower
 
     cdef double bound(self, int n) noexcept nogil:

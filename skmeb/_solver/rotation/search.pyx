@@ -98,6 +98,8 @@ cdef class RotationSearch:
                 self.pool.poll()
                 if seconds() >= self.deadline:
                     break
+            if not self.n_open:
+                self.descend(self.best)
         return done
 
     cdef int split(self, Cell parent, double relative, double absolute) except -1 nogil:
@@ -210,6 +212,8 @@ cdef class RotationSearch:
                 cell, scale = trial, scale - gained
             if gained < promised / 4:
                 step /= 4
+            elif gained > 0.75 * promised:
+                step = min(2 * step, FIRST_STEP)
             # Only the best rotation is worth its last digits.
             if scale - self.upper > 8 * promised:
                 break

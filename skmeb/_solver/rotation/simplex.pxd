@@ -101,27 +101,47 @@ cdef inline bint pivot(Basis* basis, const Column* column, int n) noexcept nogil
     return leaving >= 0
 
 
-cdef inline bint factorise(Basis* basis, const Column* columns) noexcept nogil:
-    """Start from these SHIFT_ROWS columns. False if they are singular or not feasible."""
+cdef inline bint invert(Basis* basis, const Column* columns, int n) noexcept nogil:
+    """Make these columns the basis, by elimination with row pivoting. False if it is singular."""
     cdef double[ALL_ROWS] alpha
     cdef int i, j, row, taken = 0
     memset(basis.inverse, 0, sizeof(basis.inverse))
-    for i in range(SHIFT_ROWS):
+    for i in range(n):
         basis.inverse[i][i] = 1
-    for j in range(SHIFT_ROWS):
-        express(basis, columns + j, SHIFT_ROWS, alpha)
+    for j in range(n):
+        express(basis, columns + j, n, alpha)
         row = -1
-        for i in range(SHIFT_ROWS):
+        for i in range(n):
             if not taken >> i & 1 and (row < 0 or fabs(alpha[i]) > fabs(alpha[row])):
                 row = i
         if not fabs(alpha[row]) > 1e-14:
             return False
-        exchange(basis, columns + j, alpha, row, SHIFT_ROWS)
+        exchange(basis, columns + j, alpha, row, n)
         taken |= 1 << row
+    return True
+
+
+cdef inline bint factorise(Basis* basis, const Column* columns) noexcept nogil:
+    """Start from these SHIFT_ROWS columns. False if they are singular or not feasible."""
+    cdef int i
+    if not invert(basis, columns, SHIFT_ROWS):
+        return False
     for i in range(SHIFT_ROWS):
         if not basis.inverse[i][0] > -1e-13:
             return False
     return True
+
+
+cdef inline void repair(Basis* basis, double noise) noexcept nogil:
+    """A pass through a nearly singular basis leaves its errors in the inverse. Take them out."""
+    cdef Basis fresh
+    cdef int i
+    for i in range(ALL_ROWS):
+        if fabs(reduced_cost(basis, &basis.columns[i], ALL_ROWS)) > noise:
+            if invert(&fresh, basis.columns, ALL_ROWS):
+                basis[0] = fresh
+                price(basis, ALL_ROWS)
+            return
 
 
 cdef inline void add_turns(Basis* basis, const float* half) noexcept nogil:
