@@ -248,6 +248,14 @@ def test_search_that_is_cut_short_keeps_true_bounds(budget, value):
     assert_true_certificate(model, X, np.random.default_rng(0))
 
 
+def test_max_iter_holds_among_thousands_of_open_cells():
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        model = fit(sphere(3000, 3), box(3, 2, 1), max_iter=9001)
+    assert model.n_iter_ == 9001
+    assert model.certificate_.lower <= model.scale_ <= 1
+    assert (np.diff(model.history_[:, 1]) >= 0).all()
+
+
 def test_tolerance_of_zero_ends_at_rounding():
     with pytest.warns(ConvergenceWarning, match="stalled"):
         claim = fit(cloud(30, 3), tol=0).certificate_

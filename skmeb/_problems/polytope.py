@@ -23,7 +23,6 @@ from skmeb._problems.polytope_bounds import (
 from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.shapes import Whitening, gauges, heights, tile_positions
 from skmeb._problems.tails import heaviest_tail
-from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.certify import judge
 from skmeb._solver.outer.bundle import Bundle
 from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
@@ -98,30 +97,6 @@ def _missed_rows(
 ) -> Picked:
     at = np.flatnonzero(gauges(chunk.rows, faces, shift)[0] >= level)
     return chunk.pick(at[~np.isin(chunk.ids(at), known)])
-
-
-def central_minimiser(
-    faces: Floats,
-    white: Whitening,
-    tops: Floats,
-    middle: Floats,
-    progress: Progress,
-    pool: ThreadPool,
-) -> Floats:
-    """Of the best centres for faces of these greatest heights, the one nearest `middle`."""
-    unit = float((tops - faces @ middle).max()) or 1.0
-    levels = (tops - faces @ middle) / unit
-
-    def value(z: Floats) -> tuple[float, None]:
-        return float((levels - white.faces @ z).max()), None
-
-    def assess(lower: float, upper: float) -> Bounds:
-        return Bounds(lower, upper, 0.0, None)
-
-    bundle = Bundle(SimplexProblem(), white.faces, levels, white.reach, assess, progress, pool)
-    bundle.restate(value)
-    bundle.prefer_origin(value)
-    return middle + unit * (white.basis @ bundle.point)
 
 
 class PolytopeProblem:

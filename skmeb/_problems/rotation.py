@@ -13,10 +13,13 @@ from scipy.spatial.transform import Rotation
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Table
 from skmeb._problems.centred_shape import centre_shape, lengths, power_of_two
-from skmeb._problems.polytope import ON_BOUNDARY, Placement, central_minimiser
+from skmeb._problems.polytope import ON_BOUNDARY, Placement
+from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.shapes import Whitening, heights
 from skmeb._runtime.memory_limit import require_memory
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.certify import judge
+from skmeb._solver.outer.bundle import Bundle
 from skmeb._solver.problem import Bounds, Candidate, Ending, Solution
 from skmeb._solver.rotation.outer_rows import dense, inscribed_ellipsoid, outer_rows
 from skmeb._solver.rotation.relaxation import Relaxation
@@ -51,6 +54,30 @@ def _outermost(
     rows = Rows(chunk.rows.matrix, centre).of_stored(chunk.rows.locate(at))
     tops = ((height.max(axis=0) + errors).max() for _, _, height in heights(rows, planes[:, :-1]))
     return chunk.ids(at), float(max(tops, default=0.0))
+
+
+def _central_minimiser(
+    faces: Floats,
+    white: Whitening,
+    tops: Floats,
+    middle: Floats,
+    progress: Progress,
+    pool: ThreadPool,
+) -> Floats:
+    """Of the best centres for faces of these greatest heights, the one nearest `middle`."""
+    unit = float((tops - faces @ middle).max()) or 1.0
+    levels = (tops - faces @ middle) / unit
+
+    def value(z: Floats) -> tuple[float, None]:
+        return float((levels - white.faces @ z).max()), None
+
+    def assess(lower: float, upper: float) -> Bounds:
+        return Bounds(lower, upper, 0.0, None)
+
+    bundle = Bundle(SimplexProblem(), white.faces, levels, white.reach, assess, progress, pool)
+    bundle.restate(value)
+    bundle.prefer_origin(value)
+    return middle + unit * (white.basis @ bundle.point)
 
 
 class RotationProblem:
@@ -121,7 +148,7 @@ class RotationProblem:
         if self.search.is_pinned or progress.options.solver != "auto" or progress.exhausted():
             return centre, scale
         inner = progress.inner(polish=False)
-        central = central_minimiser(faces, white, tops, (high - low) / 2, inner, self.table.pool)
+        central = _central_minimiser(faces, white, tops, (high - low) / 2, inner, self.table.pool)
         # The proximal step is good to about 1e-11. Put the faces that touch back on the rows.
         excess = tops - faces @ central - scale
         at = excess > -ON_BOUNDARY * scale

@@ -21,6 +21,9 @@ cdef int DESCENT_STEPS = 60
 cdef int FEW_FACES = 24
 # Each round finds faces for the points of the last. It is cheaper than pricing them all.
 cdef int NEARBY_ROUNDS = 6
+# With so many open cells, rotations tie and the order matters little. Going this many levels down
+# in one place finds its points in cache.
+cdef int CROWDED = 2048, DIVE = 4
 
 
 cdef class RotationSearch:
@@ -84,6 +87,7 @@ cdef class RotationSearch:
     def run(self, Py_ssize_t splits, double time_limit, double relative, double absolute):
         """Split up to so many cells, and return how many. A cell within the gap is closed."""
         cdef Py_ssize_t done = 0
+        cdef bint dives
         self.deadline = seconds() + time_limit
         with nogil:
             # A cell's centre can stay far above a narrow valley that runs through it.
@@ -93,8 +97,8 @@ cdef class RotationSearch:
                 if self.heap[0].lower >= self.upper * (1 - relative) - absolute:
                     self.closed, self.n_open = min(self.closed, self.heap[0].lower), 0
                     break
-                self.split(self.pop(), relative, absolute)
-                done += 1
+                dives = self.n_open > CROWDED and splits - done >= 2 << DIVE
+                done += self.split(self.pop(), DIVE * dives, relative, absolute)
                 self.pool.poll()
                 if seconds() >= self.deadline:
                     break
@@ -102,15 +106,16 @@ cdef class RotationSearch:
                 self.descend(self.best)
         return done
 
-    cdef int split(self, Cell parent, double relative, double absolute) except -1 nogil:
-        cdef int axis = 0, k
+    cdef int split(self, Cell parent, int depth, double relative, double absolute) except -1 nogil:
+        """Halve a cell, and its open halves `depth` times more. Returns the count of splits."""
+        cdef int axis = 0, done = 1, k
         cdef Cell cell
         cdef double goal
         for k in range(1, 3):
             axis = k if parent.half[k] > parent.half[axis] else axis
         if parent.half[axis] < NARROWEST:
             self.closed = min(self.closed, parent.lower)
-            return 0
+            return done
         parent.half[axis] /= 2
         for k in range(2):
             cell, goal = parent, self.upper * (1 - relative) - absolute
@@ -120,9 +125,11 @@ cdef class RotationSearch:
             self.examine(&cell, goal)
             if cell.lower >= goal:
                 self.closed = min(self.closed, cell.lower)
+            elif depth:
+                done += self.split(cell, depth - 1, relative, absolute)
             else:
                 self.push(&cell)
-        return 0
+        return done
 
     cdef int examine(self, Cell* cell, double goal) except -1 nogil:
         """Raise the cell's bound towards the goal, by the cheapest cut that will do."""
