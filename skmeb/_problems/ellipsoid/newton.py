@@ -32,8 +32,6 @@ _FORCING, _LEAST_FORCING = 0.1, 1e-3
 _ENTERING = 64
 # On up to this many rows, the exact finish is cheaper than pairwise steps.
 _EXACT_ROWS = 100
-# From this many rows, float32 kernel values repay the copy that they need.
-_SINGLE_ROWS = 400
 # The kernel is a dot product of (rank + 1)(rank + 2) / 2 features. Up to this many, and from
 # this many rows, products through those features are cheaper than kernel values.
 _FEATURES, _FEATURE_ROWS = 300, 2000
@@ -152,9 +150,7 @@ class Newton:
         gradient = (self.squares[at] - self.rank) / size**2
         rows = _features(lifted) if explicit else np.ascontiguousarray(lifted[:, 1:])
         chunk = Chunk(Rows(rows), gradient, caps, self.pool)
-        # Only the change meets the kernel, so float32 costs a step no more than its last digits.
-        exact, single = len(at) <= _EXACT_ROWS, len(at) >= _SINGLE_ROWS and not explicit
-        gram = problem.kernel.gram(chunk.rows, self.pool, progress.options.cache_bytes, single)
+        gram = problem.kernel.gram(chunk.rows, self.pool, progress.options.cache_bytes)
         dual = problem.pose(chunk, gram)
         wanted = max(self.gap * min(max(self.gap, _LEAST_FORCING), _FORCING), goal / 4, 4 * EPS)
         inner = progress.inner(tol=0.0, atol=wanted * 2 * self.rank / size**2, polish=False)
@@ -162,7 +158,7 @@ class Newton:
         if inner.options.solver == "excessive_gap":
             ascend(problem, ExcessiveGapAlone(dual, inner))
         else:
-            ascend(problem, WorkingSet(dual, inner, exact))
+            ascend(problem, WorkingSet(dual, inner, exact=len(at) <= _EXACT_ROWS))
         progress.n_iter += max(inner.n_iter, 1)
         target = np.where(dual.u == dual.upper, caps, np.minimum(u + dual.u, caps))
         return self.move_towards(at, target, lifted)

@@ -29,7 +29,7 @@ _TOL = 1e-7
 # The default gap widens to what float64 can resolve of these rows, but no further than this.
 _WIDEST = 1e-3
 # The first sample has this many rows, and this many more for each feature. So has a scan's haul.
-_LEAST_ROWS, _ROWS_PER_FEATURE = 250, 10
+_LEAST_ROWS, _ROWS_PER_FEATURE = 250, 20
 # A soft core starts with this many times the share that may be flagged.
 _CORE_SHARE = 1.4
 # Its first sample is this share of that. A rough first shape would leave many weights to move.
