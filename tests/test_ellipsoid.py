@@ -12,7 +12,9 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb import MinimumEnclosingEllipsoid
+from skmeb._problems.ellipsoid import triangles
 from tests import exact
+from tests.audit_ellipsoid import conic_optimum
 from tests.datasets import circle, rotation
 from tests.sweep_shapes import check_ellipsoid
 from tests.test_common_checks import assert_passes_every_check
@@ -31,41 +33,6 @@ def cloud(n, d, seed=0):
 
 def form(model, X):
     return np.einsum("ij,jk,ik->i", X - model.center_, model.precision_, X - model.center_)
-
-
-def conic_optimum(X, weights, nu):
-    """Maximise log det A over |A x + b|^2 <= t + z, z >= 0, t + w.z / (nu sum(w)) <= 1."""
-    clarabel = pytest.importorskip("clarabel")
-    n, d = X.shape
-    pairs = [(i, j) for j in range(d) for i in range(j + 1)]
-    sizes = np.cumsum([len(pairs), len(pairs), d, d, n])
-    count = sizes[-1] + 2  # Each affine expression has its constant last.
-    upper, lower, b, logs, z, (t, one) = np.split(np.eye(count), sizes)
-    A, Z = np.zeros((2, d, d, count))
-    for k, (i, j) in enumerate(pairs):
-        A[i, j] = A[j, i] = upper[k]
-        Z[j, i] = lower[k]
-    # log det A >= sum(log Z_ii) if [[A, Z], [Z', diag(Z)]] is positive semi-definite.
-    block = np.zeros((2 * d, 2 * d, count))
-    block[:d, :d], block[:d, d:], block[d:, d:] = A, Z, Z * np.eye(d)[:, :, None]
-    rows = [block[i, j] * (1 if i == j else 2**0.5) for j in range(2 * d) for i in range(j + 1)]
-    cones = [clarabel.PSDTriangleConeT(2 * d)]
-    for i in range(d):
-        rows += [logs[i], one, Z[i, i]]
-        cones.append(clarabel.ExponentialConeT())
-    for x, excess in zip(X, z, strict=True):
-        square = t + excess if nu else one
-        rows += [(square + one) / 2, (square - one) / 2, *(np.einsum("ijk,j->ik", A, x) + b)]
-        cones.append(clarabel.SecondOrderConeT(d + 2))
-    rows += [*z, t, one - t - weights @ z / ((nu or 1) * weights.sum())]
-    cones.append(clarabel.NonnegativeConeT(n + 2))
-    rows, settings = np.array(rows), clarabel.DefaultSettings()
-    settings.verbose = False
-    cost, none = -logs.sum(axis=0)[:-1] / d, sparse.csc_matrix((count - 1, count - 1))
-    constraints = sparse.csc_matrix(-rows[:, :-1])
-    solution = clarabel.DefaultSolver(none, cost, constraints, rows[:, -1], cones, settings).solve()
-    assert "Solved" in str(solution.status)
-    return np.exp(solution.obj_val)
 
 
 def assert_exactly_true(model, X, weights):
@@ -267,3 +234,21 @@ def test_excessive_gap_steps_alone_find_the_same_ellipsoid():
 @pytest.mark.parametrize("seed", [82, 117, 128, 141, 199, 215, 234])
 def test_bounds_within_a_flat_of_raw_columns_hold_exactly(seed):
     assert check_ellipsoid(seed) == "optimal"
+
+
+def test_support_of_heavy_tailed_rows_lies_on_the_boundary():
+    X = np.exp(6 * np.random.default_rng(0).standard_normal((50_000, 6)))
+    model = fit(X)
+    assert model.score_samples(X[model.support_]).max() < -0.7
+
+
+@pytest.mark.parametrize(("m", "d"), [(1, 1), (3, 7), (900, 5), (200, 140)])
+def test_triangular_factors_match_lapack_whatever_the_units(m, d):
+    matrix, units = np.random.default_rng(0).standard_normal((m, d)), np.geomspace(1e-200, 1e200, d)
+    upper = np.linalg.qr(matrix, mode="r")
+    assert_allclose(abs(triangles.triangle(matrix * units) / units), abs(upper), atol=1e-11)
+    square = upper @ upper.T
+    lower = triangles.cholesky(square)
+    assert_allclose(lower, np.linalg.cholesky(square), atol=1e-9)
+    assert_allclose(triangles.solve_lower(lower, square), lower.T, atol=1e-9)
+    assert triangles.cholesky(-square) is None

@@ -215,11 +215,10 @@ class BoundaryDisplay:
         colours = ["0.4"]
         if self.labels is not None:
             colours = [f"C{k + 1}" for k in np.unique(self.labels, return_inverse=True)[1]]
-        dots: dict[str, Any] = {"s": 2 if self.faces else 8}
-        self.points_ = ax.scatter(*self.points.T, **dots, color=colours)
-        self.support_ = ax.scatter(
-            *self.support.T, **_RINGS, **({"depthshade": False} if self.faces else {})
-        )
+        scatter: Any = ax.scatter  # In space it takes a third coordinate.
+        unshaded = {"depthshade": False} if self.faces else {}
+        self.points_ = scatter(*self.points.T, s=2 if self.faces else 8, color=colours)
+        self.support_ = scatter(*self.support.T, **_RINGS, **unshaded)
         boundary = self.faces or ([] if self.outline is None else [self.outline])
         extents = np.ptp(np.vstack([self.points, *boundary]), axis=0)
         if extents.max() <= _SLIVER * extents[extents > 0].min(initial=np.inf):

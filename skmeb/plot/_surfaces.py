@@ -62,7 +62,7 @@ def surface_of(estimator: Any) -> list[Floats]:
 
 def draw_faces(ax: Any, faces: list[Floats], color: Any) -> Any:
     from matplotlib.colors import to_rgba
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
     width = 1.5 if len(faces) <= _FEW_FACES else 0.3
     surface = Poly3DCollection(

@@ -43,6 +43,8 @@ _PATIENCE = 4
 _LARGEST_SHRINK, _LARGEST_DOWNDATE = 0.99, 0.9
 # Below this relative change of the covariance, the model is exact, and the gain is rounding.
 _TINY_STEP = 1e-4
+# Damped steps leave traces of weight on inner rows, too small for the solver to bother with.
+_TRACE = 1e-6
 
 
 class _Step(Problem):
@@ -141,7 +143,8 @@ class Newton:
             outside = outside[np.argpartition(squares[outside], -count)[-count:]]
         return np.concatenate([held, outside])
 
-    def _step(self, goal: float, progress: Progress) -> float:
+    def step(self, goal: float, progress: Progress) -> float:
+        """One step, solved no more finely than a relative gap of `goal` needs. Its gain."""
         at, size = self._movable(), self.rank + 1
         u, lifted = self.u[at], self._lifted(at)
         caps = np.full(len(at), NO_CAP) if self.caps is None else self.caps[at]
@@ -161,13 +164,16 @@ class Newton:
             ascend(problem, WorkingSet(dual, inner, exact=len(at) <= _EXACT_ROWS))
         progress.n_iter += max(inner.n_iter, 1)
         target = np.where(dual.u == dual.upper, caps, np.minimum(u + dual.u, caps))
+        if self.caps is None:
+            target[(target < _TRACE) & (self.squares[at] < self.rank / 2)] = 0
+            target /= target.sum()
         return self.move_towards(at, target, lifted)
 
     def run(self, goal: float, progress: Progress) -> bool:
         """Step until the relative gap is `goal`, or a budget ends. False after a stall."""
         best, idle = self.gap, 0
-        while self.gap > goal and not (progress.n_iter and progress.exhausted()):
-            gain = self._step(goal, progress)
+        while self.gap > goal and not progress.exhausted():
+            gain = self.step(goal, progress)
             idle = 0 if gain > 1e-12 * self.rank or self.gap < 0.7 * best else idle + 1
             best = min(best, self.gap)
             if idle >= _PATIENCE:

@@ -26,7 +26,8 @@ from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices
 
 _TOL = 1e-7
-# The default gap widens to what float64 can resolve of these rows, but no further than this.
+# Once the search has done its best, the default gap widens to what float64 can resolve of these
+# rows, but no further than this.
 _WIDEST = 1e-3
 # The first sample has this many rows, and this many more for each feature. So has a scan's haul.
 _LEAST_ROWS, _ROWS_PER_FEATURE = 250, 20
@@ -41,9 +42,13 @@ _NEAR = 0.93
 _FAR = 1e3
 # While scans find rows outside, the core is solved to this share of the whole problem's gap.
 _INNER_GAP = 0.02
+# A soft shape is good only to the root of its gap. So one more step is taken, towards this gap.
+_SOFT_GAP = 1e-11
 # A soft region is at least this share of the size that the certificate bounds, even if most of
 # the weight sits on the centre itself.
 _LEAST_SIZE = 1e-8
+# Rows with free weights tie on a soft boundary to about this share. It grows to hold them all.
+_TIED = 1e-9
 # A fit holds about this many d x d matrices, and this many copies of its core.
 _MATRICES, _COPIES = 12, 6
 
@@ -170,10 +175,10 @@ class EllipsoidProblem:
         lower = radius * math.sqrt(rank / excess) * math.exp(log_det / (2 * rank) - error)
         upper = radius * math.sqrt(worst) * math.exp(error)
         size = math.sqrt(max(level, _LEAST_SIZE**2 * worst)) * (1 + region.error)
+        size *= 1 + _TIED if self.nu else 1
         self.resolution = 2 * (error + region.displacement / math.sqrt(worst))
         model = Ellipsoid(region.scaled(size), radius * size)
-        relative = min(max(_TOL, 1.5 * self.resolution), _WIDEST)
-        return Bounds(lower, upper, relative * upper, model)
+        return Bounds(lower, upper, _TOL * upper, model)
 
     def _single_point(self, flat: Flat) -> Solution:
         first = np.eye(1, len(self.ids))[0]
@@ -185,6 +190,7 @@ class EllipsoidProblem:
 
     def solve(self, start: Start | None) -> Solution:
         progress, flat = self.progress, self._gather(start.ids if start else np.arange(0))
+        progress.n_iter += 1  # The starting weights, which may already be optimal.
         if not flat.rank:
             return self._single_point(flat)
         newton = self._begin(flat, start)
@@ -192,6 +198,8 @@ class EllipsoidProblem:
         goal, last = aim / 2 if self._complete else max(_INNER_GAP, aim / 2), self._complete
         while True:
             stalled = not newton.run(goal, progress)
+            if self.nu and _SOFT_GAP < newton.gap <= _TOL and not progress.exhausted():
+                newton.step(_SOFT_GAP, progress)
             region = covariance_region(flat, self.rows, newton.u)
             squares, missed = self._scan(region, int(np.count_nonzero(newton.u)))
             u = np.append(newton.u, np.zeros(len(self.ids) - len(newton.u)))
@@ -200,6 +208,8 @@ class EllipsoidProblem:
             at = np.flatnonzero(u)
             progress.record(bounds, len(at), last=bool(ending))
             if ending:
+                widened = min(max(_TOL, 1.5 * self.resolution), _WIDEST) * bounds.upper
+                bounds = bounds._replace(default_gap=widened)
                 candidate = Candidate(ending, bounds, self.ids[at], u[at], None)
                 candidate.rounding = self.resolution * bounds.upper
                 return judge(candidate, progress)
