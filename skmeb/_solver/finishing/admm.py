@@ -28,10 +28,10 @@ _MEMORY_SHARE, _HEADROOM = 0.5, 1.2
 _ROUGH = 0.02
 # How far a rough and a fine round lower the distance between x and u, in at most this many steps,
 # which cost about as much as a factor.
-_ROUGH_REDUCTION, _FINE_REDUCTION, _STEPS = 0.03, 1e-3, 60
+_ROUGH_REDUCTION, _FINE_REDUCTION, _STEPS = 0.05, 1e-3, 60
 # A factor is extended if it brought that distance to this share, and extending costs less than
 # _EXTENSION of a new one. A round's steps cost as much as _STEP_COST more variables cubed each.
-_EFFECTIVE, _EXTENSION, _STEP_COST = 0.03, 0.6, 4000
+_EFFECTIVE, _EXTENSION, _STEP_COST = 0.05, 0.6, 4000
 # The slopes that blocks leave are mostly noise, which makes the first penalty this much too large.
 _FIRST_EXCESS = 10
 # float32 is left when the penalty is below this share of the matrix's diagonal, or its error in a

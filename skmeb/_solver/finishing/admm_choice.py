@@ -11,12 +11,15 @@ from skmeb._types import Floats, Indices
 # Beside the free variables, a round takes violators up to this share of their number, and then
 # this share of the variables next in line. A factor's cost is cubic, so small steps are cheapest.
 _ENTERING, _SPARE = 0.5, 0.1
-# Both shares are raised by this many variables, since a tiny factor costs less than its round.
+# A small factor costs less than the update of all rows. So violators may be as many as this times
+# the square root of a column's cycles.
+_BALANCE = 7
+# A few more variables cost nothing, and make a median meaningful.
 _FEW = 32
 # The share of a working set that free variables may take, if they do not all fit.
 _FREE_SHARE = 0.8
 # The usual penalty, over the ratio of a typical slope to a typical distance from a bound.
-_USUAL = 2.0
+_USUAL = 3.0
 # The penalty falls by up to this factor on a clearly free variable, and rises on a bound one.
 _LOOSEST, _TIGHTEST = 30.0, 1000.0
 # A variable's state is clear once it exceeds the last round's error this many times.
@@ -37,11 +40,10 @@ class Ranking:
         self._clearance = clearance = np.minimum(multiplier - rise, fall - multiplier)
         self._room = np.minimum(np.minimum(u - point.lower, point.upper - u), abs(u))
         clearance[free] = 0
-        self.free, violators = np.flatnonzero(free), np.flatnonzero(clearance < 0)
-        # The worst violators are neighbours, and one would do for many. So chance has a say.
-        self._chance = chance = np.random.default_rng(turn)
-        luck = chance.random(len(violators))
-        self.violators = violators[np.argsort(-luck * np.sqrt(-clearance[violators]))]
+        self.free, self._chance = np.flatnonzero(free), np.random.default_rng(turn)
+        # The worst violators are neighbours, and one would do for many: a random order is better.
+        self.violators = self._chance.permutation(np.flatnonzero(clearance < 0))
+        self._least_entering = _BALANCE * math.sqrt(len(u) * point.gram.value_cost)
         rest = np.flatnonzero(~free & (clearance >= 0) & (clearance < math.inf))
         self._rest = rest[np.argsort(clearance[rest], kind="stable")[: len(self.free) + _FEW]]
         slopes = clearance[self._rest] if len(rest) >= _FEW else point.b - multiplier
@@ -54,7 +56,7 @@ class Ranking:
         if len(free) > _FREE_SHARE * most and len(free) + len(self.violators) > most:
             room = max(int(_FREE_SHARE * most), most - len(self.violators))
             free = np.sort(self._chance.choice(free, room, replace=False))
-        entering = min(len(self.violators), int(_ENTERING * len(free)) + _FEW)
+        entering = min(len(self.violators), int(max(_ENTERING * len(free), self._least_entering)))
         size = min(len(free) + entering + int(_SPARE * len(free)) + _FEW, most)
         return np.concatenate([free, self.violators, self._rest])[:size]
 
