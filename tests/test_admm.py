@@ -151,3 +151,12 @@ def test_factor_is_right_in_the_baseline_instruction_set(monkeypatch):
         from tests.test_admm import test_extended_factor_solves_as_numpy_does as check
         check(True, 250, 531), check(False, 250, 531)
     """)
+
+
+def test_narrow_kernel_is_solved_by_blocks_of_neighbours(monkeypatch):
+    X, y = noisy_classes(2500, d=4)
+    local = CoreVectorSVM(C=5, gamma=5).fit(X, y)
+    monkeypatch.setattr(working_set, "is_narrow", lambda dual: False)
+    assert local.n_iter_ < CoreVectorSVM(C=5, gamma=5).fit(X, y).n_iter_
+    assert local.certificate_.status == "optimal"
+    assert_certified(local, X, y)

@@ -5,6 +5,7 @@ LARGEST_BLOCK: int
 
 class Ascent:
     exact: bool
+    local: bool
     blocks: int
     work: float
     path_length: float

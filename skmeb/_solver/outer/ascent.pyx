@@ -19,14 +19,16 @@ cdef double REDUCTION = 0.15
 # kernel values, where going on costs less than another round.
 cdef double WHOLE_REDUCTION = 1e-2, PRECISE_REDUCTION = 2e-5
 cdef Py_ssize_t SMALL_BLOCK = 400
+# One in this many of a local block's variables is chosen for its slope; 4 to 25 do about as well.
+cdef Py_ssize_t SEEDS_EVERY = 12
 # The gap is looked at after this many cycles for each row, so that looking is a small part.
 cdef double LOOK_WORK = 200
 
 
 cdef class Ascent:
-    """With `exact`, every block gets the exact finish."""
+    """With `exact`, every block gets the exact finish. With `local`, it is of neighbours."""
 
-    cdef public bint exact
+    cdef public bint exact, local
     # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
     cdef readonly Py_ssize_t blocks
     cdef readonly double work, path_length, largest
@@ -73,7 +75,10 @@ cdef class Ascent:
     cdef bint take_block(self, Dual level, Py_ssize_t size, bint afresh) except -1 nogil:
         """False if nothing could move."""
         self.blocks += 1
-        self.selection.choose(level, size, afresh)
+        if self.local and size < level.v.n and not self.exact:
+            self.selection.choose_near(level, size, size // SEEDS_EVERY + 2)
+        else:
+            self.selection.choose(level, size, afresh)
         cdef const Py_ssize_t* at = self.selection.chosen
         cdef Py_ssize_t j, moved = 0, m = self.selection.count, n = level.v.n
         if not m or not (self.selection.violation > 0 or self.exact):

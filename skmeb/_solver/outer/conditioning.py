@@ -1,4 +1,4 @@
-"""Why blocks are slow on a dual, and so what should take over from them."""
+"""What makes blocks slow on a dual, which decides how to choose them and what takes over."""
 
 import math
 
@@ -14,11 +14,19 @@ from skmeb._solver.finishing.admm_choice import free_mask
 LEAST_FREE = 100
 # The rank is measured on this many free variables, down to pivots of this share of the diagonal.
 _RANK_SAMPLE, _LEAST_PIVOT = 128, 1e-11
+# A kernel is narrow if its mean value on this many rows is below this share of its diagonal.
+_WIDTH_SAMPLE, _NARROW = 64, 0.05
 # ADMM needs room for a working set of this size, and for one of this many parts of the free.
 _LEAST_SET, _PARTS = 300, 3
 # Blocks and ADMM are about as fast where a free variable's term is this many times the targets.
 # Beyond that, ADMM's lead grows about as this power.
 _CANCELLING, _POWER = 10, 1.5
+
+
+def is_narrow(dual: Dual) -> bool:
+    """Whether the kernel couples each row to a few neighbours only."""
+    K = dual.gram.matrix(spaced(len(dual), _WIDTH_SAMPLE))
+    return bool(K.min() >= 0 and K.sum() - K.trace() < _NARROW * len(K) * K.trace())
 
 
 def low_rank(level: Dual) -> int | None:

@@ -9,3 +9,4 @@ cdef class Selection:
     cdef Scratch memory, candidates, slopes
 
     cdef int choose(self, Dual level, Py_ssize_t size, bint afresh) except -1 nogil
+    cdef int choose_near(self, Dual level, Py_ssize_t size, Py_ssize_t seeds) except -1 nogil

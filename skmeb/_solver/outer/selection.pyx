@@ -1,8 +1,9 @@
 """Choose the next block: free variables, then the steepest from both ends of the gradient."""
 
 from libc.math cimport INFINITY, isfinite
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
+from skmeb._data.rows cimport stored
 from skmeb._runtime.memory cimport release, reserve
 from skmeb._solver.core.block cimport SK_POSITIONS
 from skmeb._solver.core.dual cimport Variables, is_free, sk_slopes
@@ -94,7 +95,7 @@ cdef class Selection:
         cdef Variables v = level.v
         cdef Py_ssize_t i, k
         self.chosen = <Py_ssize_t*> reserve(&self.memory, 2 * SK_POSITIONS * sizeof(Py_ssize_t))
-        cdef double* rise = <double*> reserve(&self.slopes, 2 * v.n * sizeof(double))
+        cdef double* rise = <double*> reserve(&self.slopes, 3 * v.n * sizeof(double))
         cdef double* fall = rise + v.n
         cdef double ends[2]
         sk_slopes(&v, rise, fall, ends)
@@ -133,4 +134,35 @@ cdef class Selection:
         self.count += best.count
         memmove(self.chosen + self.count, self.chosen + size, carried * sizeof(Py_ssize_t))
         self.count += carried
+        return 0
+
+    cdef int choose_near(self, Dual level, Py_ssize_t size, Py_ssize_t seeds) except -1 nogil:
+        """Fill `chosen` with the steepest `seeds` variables, and those most coupled to them.
+
+        Under a narrow kernel a variable is held back by its few neighbours, which a block of
+        steep variables from all over the data would leave out.
+        """
+        cdef Py_ssize_t i, k, n = level.v.n
+        self.count = 0
+        self.choose(level, seeds, False)
+        cdef double* rise = <double*> reserve(&self.slopes, 3 * n * sizeof(double))
+        cdef double* fall = rise + n
+        cdef double* coupling = fall + n
+        cdef Candidate* items = <Candidate*> reserve(&self.candidates, 2 * size * sizeof(Candidate))
+        cdef Py_ssize_t* ids = self.chosen + SK_POSITIONS
+        cdef double* ones = <double*> items
+        for k in range(self.count):
+            ids[k], ones[k] = stored(&level.gram.rows.layout, self.chosen[k]), 1
+        memset(coupling, 0, n * sizeof(double))
+        level.gram.add(ids, ones, self.count, coupling)
+        for i in range(n):
+            if rise[i] < self.multiplier < fall[i]:  # It rests on a bound.
+                coupling[i] = -INFINITY
+        for k in range(self.count):
+            coupling[self.chosen[k]] = -INFINITY
+        cdef Shortlist best = Shortlist(items, 0, size - self.count, -INFINITY)
+        shortlist(&best, coupling, 1, n)
+        for k in range(best.count):
+            self.chosen[self.count + k] = items[k].position
+        self.count += best.count
         return 0

@@ -5,6 +5,7 @@ which may shrink again. On the way back, the rows that were set aside get one up
 change. So a row far from the margin meets each support vector about once.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -14,7 +15,7 @@ from skmeb._solver.bounds.residuals import recompute_near_margin
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.admm import Admm
 from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
-from skmeb._solver.outer.conditioning import LEAST_FREE, blocks_allowance, low_rank
+from skmeb._solver.outer.conditioning import LEAST_FREE, blocks_allowance, is_narrow, low_rank
 from skmeb._solver.outer.methods import Method
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
@@ -28,7 +29,7 @@ _EXACT_BLOCK = 32
 WHOLE = 320
 # A round's cycles: for each row; at least; and at least if the working set is one block. They
 # keep the return to Python a small part.
-_ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 5e5, 1e7
+_ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 1.5e6, 1e7
 # A row stays in the working set if it is this share of the worst violation from wanting to move.
 _WINDOW = 0.4
 # The working set shrinks when no more than this share of it would stay.
@@ -41,6 +42,8 @@ _COPY_WORK = 100
 _SLOW_PASSES = 1.5
 # The float32 search ends at this relative gap, below which it would chase its own errors.
 _SINGLE_GAP = 1e-6
+# Under a narrow kernel, blocks are of neighbours once the free variables would fill this many.
+_LOCAL_BLOCKS = 4
 # Slow blocks are weighed against ADMM each time that their work has grown by this factor.
 _CHOICE_EVERY = 1.2
 
@@ -85,6 +88,10 @@ class WorkingSet(Method):
         self._error_bound[:] = 0
         return self.dual.measure()
 
+    @functools.cached_property
+    def _narrow(self) -> bool:
+        return is_narrow(self.dual)
+
     @property
     def _handing_over(self) -> bool:
         """Whether the next round must start from all rows."""
@@ -112,6 +119,7 @@ class WorkingSet(Method):
         before, most = ascent.blocks, max(self.progress.iterations_left, 1)
         if self._by_passes and not ascent.exact and size < n:
             work, most = math.inf, min(most, 1 + 2 * level.count_free() // size)
+        ascent.local = level.count_free() > _LOCAL_BLOCKS * size and self._narrow
         ascent.run(level, size, goal, work, most)
         self.progress.n_iter += ascent.blocks - before
         measure = level.measure()
