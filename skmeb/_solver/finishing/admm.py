@@ -75,8 +75,10 @@ class Admm:
                     return True
             idle = 0 if gap < 0.7 * least or value > highest + 0.01 * abs(value) else idle + 1
             least, highest = min(gap, least), max(value, highest)
-        self._factor, value = None, dual.measure().value
-        if (point := self._feasible_point()).measure().value > value:
+        self._factor, point = None, self._feasible_point()
+        old, new = dual.measure(), point.measure()
+        # Blocks soon mend the gap of a higher point, but a fit that ends here needs a good model.
+        if new.gap < old.gap if self._progress.exhausted() else new.value > old.value:
             dual.u[:], dual.g[:] = point.u, point.g
         else:
             dual.refresh()

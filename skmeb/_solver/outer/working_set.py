@@ -84,9 +84,12 @@ class WorkingSet(Method):
         self._admm = self._admm or Admm(self.dual, self.progress)
         # The goal is a share of the present objective, which may be far too high.
         if not self._admm.run(goal / (abs(measure.value) + measure.gap)):
-            self._admm, self._crawling, self._next_choice = None, False, math.inf
+            self._return_to_blocks()
         self._error_bound[:] = 0
         return self.dual.measure()
+
+    def _return_to_blocks(self) -> None:
+        self._admm, self._crawling, self._next_choice = None, False, math.inf
 
     @functools.cached_property
     def _narrow(self) -> bool:
@@ -103,7 +106,7 @@ class WorkingSet(Method):
         if ascent.exact:
             free = level.count_free()
             self._rank = self._rank if free > self._rank else math.inf
-            self._size = min(max(self._size, 3 * min(free, 2 * self._rank)), self._cap)
+            self._size = min(max(self._size, 3 * int(min(free, 2 * self._rank))), self._cap)
             size, work, window = self._size, 0.0, 1.0
         elif n <= min(WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
             size, work, window = n, _WHOLE_WORK, _WINDOW
@@ -176,6 +179,9 @@ class WorkingSet(Method):
         return True
 
     def escalate(self) -> bool:
+        if self._admm:
+            self._return_to_blocks()
+            return True
         if not (self._by_passes or self._ascent.exact) and self.dual.count_free() > self._size:
             # A few blocks out of many cannot be expected to move the gap.
             self._by_passes = True
