@@ -87,12 +87,14 @@ def column_statistics(
     """The statistics, and each row's squared distance from its origin."""
     n, count = matrix.shape[0], _SAMPLE_ROWS[centre]
     if weights is None or not weights.any():
-        sample = matrix[:: -(-n // count)].astype(np.float64, copy=False)
+        sample = matrix if n <= count else matrix[:: -(-n // count)]
     else:
         present = np.flatnonzero(weights)
         sample = Rows(matrix).take(present[spaced(len(present), count)]).gather()
     if isinstance(sample, np.ndarray):
-        sample = np.ascontiguousarray(sample)
+        sample = np.ascontiguousarray(sample, np.float64)
+    else:
+        sample = sample.astype(np.float64, copy=False)
     origin = choose_origin(sample, centre)
     if not largest_magnitude(origin) <= LARGEST:
         refuse_values(sample, name)

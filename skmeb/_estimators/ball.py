@@ -121,14 +121,20 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         pool: ThreadPool,
         last: Any,
     ) -> None:
-        if is_dask(X) and sample_weight is None and hasattr(X, "chunks") and X.shape[0] > 0:
+        if (
+            self.nu
+            and is_dask(X)
+            and sample_weight is None
+            and hasattr(X, "chunks")
+            and X.shape[0] > 0
+        ):
             require_room(self.nu * X.shape[0], 0)  # Only a scan shows whether the rows are sparse.
         hard_linear = self.kernel == "linear" and not self.nu
         centre: Centre = "mean" if hard_linear else "median"
         table = self._read_table(
             X, y, sample_weight, pool, targets=None, centred=self._may_centre(), centre=centre
         )
-        problem = BallProblem(self._choose_kernel(table), self.nu, table.statistics.weight)
+        kernel = self._choose_kernel(table)
         if table.whole is None:
             require_room(self.nu * table.statistics.n_rows, table.statistics.row_size)
         if not hard_linear:
@@ -136,14 +142,16 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
                 table.merge_duplicates()
             polish_if_small(options, table)
         start = last and Start(*table.merge_coefficients(last.support_, last.dual_coef_))
-        small = solve_small_ball(table, options) if hard_linear and not start else None
-        solution = small or solve(problem, table, options, start)
-
-        ids, coef, sphere = solution.support, solution.coef, solution.bounds.model
-        if not small:  # Whose rows are unmerged and in order.
-            _, ids, coef = table.spread(ids, coef, problem.cap)
+        if hard_linear and not start and (solution := solve_small_ball(table, options)):
+            ids, coef = solution.support, solution.coef
+        else:
+            problem = BallProblem(kernel, self.nu, table.statistics.weight)
+            solution = solve(problem, table, options, start)
+            _, ids, coef = table.spread(solution.support, solution.coef, problem.cap)
             order = ids.argsort()
             ids, coef = ids[order], coef[order]
+
+        sphere = solution.bounds.model
         self._store_support(ids, table, [solution])
         self._store_progress([solution])
         self._store_reference(table.statistics)
@@ -154,7 +162,7 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
             self.center_ = sphere.centre
         self._diagonal = None
         if is_precomputed(self) and table.whole:
-            diagonal = problem.kernel.diagonal(table.whole.rows, pool)
+            diagonal = kernel.diagonal(table.whole.rows, pool)
             if np.ptp(diagonal) <= OUTWARD / 4 * abs(diagonal).max():
                 self._diagonal = float(diagonal.min())
 

@@ -127,7 +127,7 @@ class Estimator(BaseEstimator):
             fitted[key] = state[key]
         cause = fitted.pop("_cause", None)
         self.__dict__ = fitted
-        if "certificate_" in fitted:
+        if "certificate_" in fitted and self.certificate_.status != "optimal":
             warn_unless_optimal(type(self).__name__, self.certificate_, 3, cause)
         return self
 
@@ -149,10 +149,13 @@ class Estimator(BaseEstimator):
         self.certificate_ = certificate = summed_certificate(solutions)
         if certificate.status != "optimal":
             self._cause = worst_cause(solutions)  # For the warning. It is not kept.
-        self.n_iter_ = max([solution.n_iter for solution in solutions])
-        self.history_ = history = summed_history(solutions)
-        history[-1, 0], history[-1, 1] = self.n_iter_, certificate.lower
-        history[-1, 2] = certificate.upper
+        if len(solutions) == 1:
+            self.n_iter_, history = solutions[0].n_iter, solutions[0].history
+        else:
+            self.n_iter_ = max(solution.n_iter for solution in solutions)
+            history = summed_history(solutions).tolist()
+        last = float(self.n_iter_), certificate.lower, certificate.upper
+        self.history_ = np.array([*history[:-1], last], np.float64)
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
         """method(estimator, matrix, pool) on checked rows; lazily, block by block, for Dask."""

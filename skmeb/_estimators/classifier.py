@@ -72,7 +72,7 @@ class MarginClassifier(ClassifierMixin, Estimator):
         if self.class_weight is not None:
             table.weigh_classes(self.class_weight_)
         self._present = table.class_totals > 0
-        if self._present.sum() < 2:
+        if np.count_nonzero(self._present) < 2:
             raise ValueError(
                 f"{type(self).__name__} needs at least 2 classes with positive weight, but got "
                 f"{self._present.sum()} class."

@@ -35,5 +35,5 @@ def solve_small_ball(table: Table, options: Options) -> Solution | None:
     at = u.nonzero()[0]
     bounds = Bounds(lower, upper, default_gap, Sphere(math.sqrt(upper), centre, norm))
     return Solution(
-        rows.locate(at), u[at], None, bounds, "optimal", n_iter, [(n_iter, lower, upper)]
+        rows.locate(at), u.take(at), None, bounds, "optimal", n_iter, [(n_iter, lower, upper)]
     )

@@ -89,7 +89,7 @@ def solve_small(
         weights if weights is None or not left else weights[kept],
         coefficients,
         iterations,
-        [_summed(lower[kept], upper[kept], int(iterations.max()), status)],
+        [_summed(lower[kept], upper[kept], max(iterations.tolist()), status)],
     )
 
 
@@ -127,7 +127,7 @@ def _best_constants(task: Classification, ours: Floats, theirs: Floats) -> tuple
     elif task.squared:
         t = 2 * excess / (2 * (positive + negative) + penalty)
     else:
-        t = excess.clip(-1, 1) if penalty else np.sign(excess)
+        t = np.minimum(np.maximum(excess, -1), 1) if penalty else np.sign(excess)
     if task.squared:
         loss = positive * (1 - t) ** 2 + negative * (1 + t) ** 2
     else:
@@ -208,7 +208,10 @@ def _weights(results: Results, settled: NDArray[np.bool_], left: int, d: int) ->
 
 
 def _summed(lower: Floats, upper: Floats, n_iter: int, status: Status) -> Solution:
-    bounds, nothing = Bounds(float(lower.sum()), float(upper.sum()), 0.0, None), np.arange(0)
+    bounds, nothing = (
+        Bounds(math.fsum(lower.tolist()), math.fsum(upper.tolist()), 0.0, None),
+        np.arange(0),
+    )
     history = [(n_iter, bounds.lower, bounds.upper)]
     return Solution(nothing, np.empty(0), None, bounds, status, n_iter, history)
 

@@ -106,7 +106,9 @@ def solve_batch(
     sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
     tiled = not linear or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(batch.spans)
     threads = min(pool.size, len(lots)) if batch.starts[-1] >= _THREADED_ROWS else 1
-    count, shared = _divide_cache(sizes, d, threads, options.cache_bytes, tiled)
+    count, shared = 1, list[int]()
+    if len(lots) > 1:
+        count, shared = _divide_cache(sizes, d, threads, options.cache_bytes, tiled)
     errors = value_errors(batch.kernel, batch.rows, pool)
     goal = {
         "relative": options.share * tol,
