@@ -1,5 +1,6 @@
 """enclosing_balls, against closed forms, the single ball and exact arithmetic."""
 
+import dataclasses
 import itertools
 from fractions import Fraction
 
@@ -125,6 +126,8 @@ def test_labels_come_back_sorted_and_of_their_own_type(labels):
         ([[0], [1]], [[0], [1]], "one label for each row"),
         ([[0], [1]], [0, np.nan], "NaN"),
         ([[0], [1]], ["a", None], "sorted"),
+        ([[0], [1]], ["1", 1], "mix of types"),
+        ([[0], [1]], ["a", np.nan], "NaN"),
         ([[0], [1]], np.array(["a", np.nan], dtype=object), "NaN"),
         ([[0], [np.nan]], [0, 1], "NaN"),
         ([[0], [np.inf]], [0, 1], "infinity"),
@@ -134,6 +137,15 @@ def test_labels_come_back_sorted_and_of_their_own_type(labels):
 def test_bad_input_is_refused_with_its_cause(X, groups, cause):
     with pytest.raises(ValueError, match=cause):
         enclosing_balls(X, groups)
+
+
+@pytest.mark.parametrize("scale", [1e-310, 1e-320])
+def test_bounds_hold_among_subnormal_numbers(scale):
+    X, groups = np.random.default_rng(0).standard_normal((40, 2)) * scale, np.arange(40) % 4
+    balls = enclosing_balls(X, groups)
+    assert balls.status == "optimal"
+    balls = dataclasses.replace(balls, status="stalled")  # The bounds alone: no relative gap fits.
+    sweep_shapes.assert_true_balls(X, groups, balls)
 
 
 def test_exact_oracles_agree():

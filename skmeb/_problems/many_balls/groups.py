@@ -44,6 +44,9 @@ def read_groups(groups: Input, n: int) -> tuple[NDArray[Any], Indices, Indices]:
         raise ValueError(
             f"groups has shape {labels.shape}, but X has {n} rows. Pass one label for each row."
         )
+    converted = labels.dtype.kind == "U" and not hasattr(groups, "dtype")
+    if converted and set(map(type, groups)) != {str}:  # NumPy would spell NaN, or 1, as text.
+        labels = np.asarray(groups, dtype=object)
     try:
         names, codes = _encode(labels)
     except TypeError as error:

@@ -19,7 +19,6 @@ from skmeb._solver.outer.block_solver cimport BlockSolver
 
 # Values in a group, at most: 2 MB. The usual fit costs less than a copy of a larger one.
 cdef Py_ssize_t MOST_VALUES = 1 << 18
-LARGEST_GROUP = MOST_VALUES
 # Cycles in a part, and for each group beside its rows.
 cdef double PART_WORK = 1e6, GROUP_WORK = 5e3
 # A group is done when its squared bounds agree to this share, or after this many rounds.
@@ -27,6 +26,8 @@ cdef double ROUNDING = 1e-13
 cdef int ROUNDS = 200
 # A group whose extent is outside 1 / EXTREME .. EXTREME is rescaled, so that squares are safe.
 cdef double EXTREME = 1e60
+# The spacing of subnormal numbers.
+cdef double LEAST = 5e-324
 # Up to this many features, a plain loop is faster than a call to a vector loop.
 cdef Py_ssize_t NARROW = 8
 
@@ -200,6 +201,9 @@ cdef class Worker:
         bounds[0] = self.unit * sqrt(value) * (1 - error)
         bounds[1] = self.unit * sqrt(self.squares[self.farthest(self.centre)]) * (1 + error)
         bounds[2] = self.unit * sqrt(moved)
+        if self.unit < 1:  # Scaling back may have rounded to a subnormal number.
+            bounds[0], bounds[1] = max(bounds[0] - LEAST, 0), bounds[1] + LEAST
+            bounds[2] += 2 * LEAST
         return 0
 
 
@@ -227,7 +231,7 @@ cdef void solve_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
 
 
 def small_balls(Rows rows, starts, centres, bounds, ThreadPool pool):
-    """Solve the groups of up to LARGEST_GROUP values. The rows' own origin must be zero.
+    """Solve the groups of up to MOST_VALUES values. The rows' own origin must be zero.
 
     Group k is the rows from starts[k] to starts[k + 1]. See `Worker.enclose` for the results.
     """
