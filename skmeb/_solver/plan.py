@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from skmeb._data.table import Table
+from skmeb._runtime.memory_limit import memory_limit
 from skmeb._solver.finishing.nearest import seek_contact, wolfe
 from skmeb._solver.linear.basis import mean_squares
 from skmeb._solver.linear.gathering import gather, on_violators
@@ -37,6 +38,9 @@ _FACTORED = 5000
 _STIFF = 1e7
 # Rows of up to this many values in all may leave a cluster, to be solved in memory.
 _GATHERED_VALUES = 3e7
+# More leave it only after a stall, if memory allows this much for each value, with this many
+# more values for each row. The interior-point method then takes about half of it.
+_BYTES_A_VALUE, _VALUES_A_ROW = 100, 10
 
 
 def plan(problem: Problem, table: Table, options: Options) -> list[Method]:
@@ -77,7 +81,9 @@ def _plan_linear(problem: Problem, table: Table) -> list[Method]:
     if table.whole is not None:
         return first + after
     if values > _GATHERED_VALUES:
-        return [newton] if d <= _FACTORED else [coreset_loop]
+        fits = _BYTES_A_VALUE * (values + _VALUES_A_ROW * n) < memory_limit()
+        at_hand = [_gathered(interior_point)] if fits else []
+        return [newton, *at_hand] if d <= _FACTORED else [coreset_loop]
     return [newton, _gathered(interior_point)] if narrow else list(map(_gathered, first + after))
 
 
