@@ -9,7 +9,7 @@ from scipy import sparse
 from skmeb._data.table import Table
 from skmeb._runtime.memory_limit import memory_limit
 from skmeb._solver.finishing.nearest import seek_contact, wolfe
-from skmeb._solver.linear.basis import mean_squares
+from skmeb._solver.linear.basis import stiffness
 from skmeb._solver.linear.gathering import gather, on_violators
 from skmeb._solver.linear.interior import interior_point
 from skmeb._solver.linear.newton import newton
@@ -64,8 +64,8 @@ def _plan_linear(problem: Problem, table: Table) -> list[Method]:
     """For a soft margin or a regression with the linear kernel."""
     n, d, is_sparse, values = _shape(table)
     narrow, large = d <= _NEWTON_FEATURES, n > _ONE_BLOCK
-    stiffness = problem.C * float(mean_squares(table).sum())
-    stiff, easy = stiffness > _STIFF, stiffness < _FIRM and n < _MANY_ROWS
+    level = stiffness(problem, table)
+    stiff, easy = level > _STIFF, level < _FIRM and n < _MANY_ROWS
     tall = narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE[easy] * d)
     last_resort: list[Method] = [interior_point] if min(n, d) <= _FACTORED else []
     after = last_resort if stiff and last_resort else [working_sets, *last_resort]

@@ -6,7 +6,7 @@ timestamps then behaves as a free intercept does: it is all but unpenalised, so 
 one more equality to meet, X^T u = w. `Basis.repair` meets it to twice float64's precision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import linalg
@@ -18,7 +18,7 @@ from skmeb._data.table import Chunk, Table
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.linear.hessian import qr_solver
 from skmeb._solver.linear.smoothing import total_loss
-from skmeb._solver.problem import Bounds, Candidate, Ending
+from skmeb._solver.problem import Bounds, Candidate, Ending, Problem
 from skmeb._types import EPS, Floats, Indices
 
 # The most columns that are singled out. Each adds a dense entry to every row.
@@ -36,6 +36,11 @@ def mean_squares(table: Table) -> Floats:
     statistics = table.statistics
     mean = statistics.mean if table.origin is None else statistics.mean - table.origin
     return statistics.variance + mean * mean
+
+
+def stiffness(problem: Problem, table: Table) -> float:
+    """C times a row's mean squared norm, for a problem that has a linear primal."""
+    return float(cast(Any, problem).C * mean_squares(table).sum())
 
 
 def dominant_columns(squares: Floats, entries: float) -> Indices:
@@ -127,7 +132,7 @@ class Basis:
         usable = self._means != 0
         changes = (own + miss / np.where(usable, self._means, np.inf)) - own
         harm = abs(miss - changes * self._means) + abs(changes) * self._spreads
-        return own + changes * (np.arange(len(own)) == harm.argmin())
+        return np.where(np.arange(len(own)) == harm.argmin(), own + changes, own)
 
     def model(self, v: Floats, others: Floats | None) -> tuple[Floats, float, float]:
         """The weights, the intercept and their objective. `others` are the weights of `rest`."""

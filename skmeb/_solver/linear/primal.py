@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmeb._data.table import Chunk, Table
-from skmeb._solver.linear.basis import mean_squares
+from skmeb._solver.linear.basis import mean_squares, stiffness
 from skmeb._solver.linear.hessian import cholesky_solver
 from skmeb._solver.linear.smoothing import total_loss
 from skmeb._solver.linear.terms import Position, Terms
@@ -91,10 +91,9 @@ class SmoothedPrimal:
         self.penalty[-1] = 1 / self.bias if self.bias else 0
         self.moving = len(self.penalty) - (not self.free and not self.bias)
         # Each of n additions rounds a sum of up to sum|u| rows.
-        square = float(mean_squares(table).sum())
-        self._noise = EPS**2 * table.statistics.n_rows * square
-        weight = table.statistics.weight if problem.smooth else np.inf
-        self._single = bool(problem.C * weight * square < _SINGLE_TRACE)
+        self._noise = EPS**2 * table.statistics.n_rows * float(mean_squares(table).sum())
+        trace = stiffness(problem, table) * table.statistics.weight
+        self._single = problem.smooth and trace < _SINGLE_TRACE
         self._exact = False
         # Steps whose Hessian had lost its rank to rounding, as columns with one offset make it.
         self.blind_steps = 0
@@ -114,7 +113,7 @@ class SmoothedPrimal:
             scales[int(pull[d] < 0)] = 1 - abs(pull[d]) / heavy
         mixed = pull + (scales - 1) @ sides[:, : d + 1]
         norm = mixed[:d] @ mixed[:d] + self.bias * mixed[d] ** 2
-        gain, cost = scales @ sides[:, -2], scales**2 @ sides[:, -1] + norm
+        gain, cost = float(scales @ sides[:, -2]), float(scales**2 @ sides[:, -1] + norm)
         # Far from the optimum u is worse than 0, and a shorter multiple of it is better than both.
         share = max(gain, 0) / cost if cost > 2 * max(gain, 0) else float(gain > 0)
         scales, lower = share * scales, share * (gain - share * cost / 2)
