@@ -69,7 +69,8 @@ class Search:
         while True:
             candidates = self.grid.candidates()
             while pending := self.board.pending(candidates, race):
-                runner.run(self._tasks(pending), functools.partial(self._receive, pending))
+                receive = functools.partial(self._receive, candidates, pending)
+                runner.run(self._tasks(pending), receive)
                 if any(len(self.board.trials[c]) < folds.stop for c, folds in pending.items()):
                     self.timed_out = True
                     break
@@ -104,11 +105,12 @@ class Search:
             tasks.append(Task(self._kernel(key[0]), key[2], along, start))
         return tasks
 
-    def _receive(self, pending: dict[Candidate, range], task: Task, done: Done) -> None:
+    def _receive(
+        self, candidates: list[Candidate], pending: dict[Candidate, range], task: Task, done: Done
+    ) -> None:
         for candidate, trial in zip(task.candidates, done.trials, strict=False):
             self.board.trials[candidate][task.fold] = trial
         # The test is on the size of the grid, since the order of arrival depends on the threads.
-        candidates = self.grid.candidates()
         paths = len({candidate[1:] for candidate in candidates}) * self.board.folds
         if done.end and paths * done.end.coef.nbytes <= _POINT_SHARE * self.options.cache_bytes:
             self._points[candidate.gamma, candidate.epsilon, task.fold] = done.end

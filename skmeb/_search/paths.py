@@ -114,7 +114,7 @@ class Path:
         posed, options, started = self.posed, self.options, time.perf_counter()
         values, (coef,), _, finished = self._solve_single(matrix, Cs, start)
         converged = np.ones(len(Cs), bool)
-        for k in np.flatnonzero(finished < len(Cs)):
+        for k in np.flatnonzero(finished < len(Cs)).tolist():
             if time.monotonic() >= options.deadline:
                 break
             span, first = slice(*posed.starts[k : k + 2]), finished[k]

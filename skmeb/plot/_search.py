@@ -113,7 +113,8 @@ class SearchDisplay:
         if len(shown) and "norm" not in style:
             lowest = np.quantile(shown, _LOWEST_SHOWN)
             style.setdefault("vmin", lowest if lowest < shown.max() else shown.min())
-        self.image_ = ax.imshow(self.scores_, **{"origin": "lower", "aspect": "auto"} | style)
+        style = {"origin": "lower", "aspect": "auto", **style}
+        self.image_ = ax.imshow(self.scores_, **style)
         marks: dict[str, Any] = {"color": "white", "markeredgecolor": "black"}
         ax.plot(*np.nonzero(partial)[::-1], ".", markeredgewidth=0.5, label="dropped", **marks)
         for k in ranked[:1]:
