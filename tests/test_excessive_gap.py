@@ -155,6 +155,12 @@ def test_steps_solve_most_blocks_and_agree_with_finishing_steps(name):
     assert max(ours.lower, theirs.lower) <= min(ours.upper, theirs.upper) * (1 + 1e-12)
 
 
+def test_large_C_is_left_to_finishing_steps():
+    fit = CoreVectorSVM(C=30).fit
+    blocks, solved, certificate = blocks_and_bounds(lambda: fit(ROWS, TARGETS > 0), allowed=True)
+    assert solved < 0.2 * blocks and certificate.status == "optimal"
+
+
 def test_constant_printed_in_the_paper_breaks_the_invariant():
     X = POINT_SETS["gaussian"]
     printed = 2 * np.sum(X**2, axis=1).max()

@@ -42,6 +42,18 @@ cdef double EXTREME = 1e30
 cdef double HAIR = 1e-14
 
 
+cdef double reach_over_targets(
+    const Variables* v, const Py_ssize_t* at, Py_ssize_t m
+) noexcept nogil:
+    """The mean of C over the largest target. 0 for a ridge, or for weights on a simplex."""
+    cdef double reach = 0, target = 0, lowest = 0
+    cdef Py_ssize_t j
+    for j in range(m):
+        reach += max(v.upper[at[j]], -v.lower[at[j]])
+        target, lowest = max(target, fabs(v.b[at[j]])), min(lowest, v.lower[at[j]])
+    return reach / (m * target) if lowest < 0 < target and not v.ridge else 0
+
+
 cdef class Block(Dual):
     def __init__(self, ThreadPool pool, double deadline):
         self.pool, self.deadline = pool, deadline
@@ -65,7 +77,7 @@ cdef class Block(Dual):
 
     cdef int prepare(self, bint has_total, double noise) except -1 nogil:
         """Follows the filling of a block. From here on Q and g are in units of `scale`."""
-        self.noise, self.column_cost = noise, 0
+        self.noise, self.column_cost, self.stiffness = noise, 0, 0
         self.prepare_matrix()
         self.prepare_variables(has_total)
         return 0
@@ -101,6 +113,7 @@ cdef class Block(Dual):
         self.prepare_variables(level.has_total)
         self.rounding = 2 * DBL_EPSILON * steepest / self.scale
         self.column_cost = level.v.n * level.gram.value_cost
+        self.stiffness = self.largest * self.scale * reach_over_targets(source, at, m)
         return 0
 
     def load_whole(self, Dual level):

@@ -1,7 +1,7 @@
 """Solve one loaded block.
 
 Excessive-gap steps solve it. Finishing steps take over when those run out, and take the whole
-of a block whose tolerance asks for its last digits.
+of a block that is stiff or whose tolerance asks for its last digits.
 """
 
 from skmeb._runtime.threads cimport ThreadPool, seconds
@@ -11,11 +11,14 @@ from skmeb._solver.finishing.pairwise cimport take_pairwise_steps
 # A tolerance below this share of the violation asks for the last digits, which a first-order
 # step in float32 reaches slowly or never.
 cdef double LAST_DIGITS = 1e-3
+# Beyond this stiffness, variables travel far along flat directions: blocks take about 40 steps
+# or more, at twice the cost of pairwise steps. An exact problem's box is no measure of that.
+cdef double STIFF = 5
 # A well-conditioned block takes 10 to 50 excessive-gap steps. It may take this many, and
 # SMALL_STEPS / m more: a step on m variables costs about as much as m / 16 pairwise steps.
-cdef double GAP_STEPS = 24, SMALL_STEPS = 12000
+cdef double GAP_STEPS = 50, SMALL_STEPS = 12000
 # Blocks below this size get no more steps for being smaller.
-cdef Py_ssize_t SMALL_BLOCK = 48
+cdef Py_ssize_t SMALL_BLOCK = 16
 # Early steps move every variable a little, and later ones put many back. Each that stays moved
 # costs a kernel column. So the steps go on past the tolerance while a run of this many saves
 # more in columns than it costs: for up to SPARE_STEPS more, and to FURTHER of the tolerance.
@@ -69,13 +72,13 @@ cdef class BlockSolver:
     cdef int solve(self, double tolerance, bint exact) except -1 nogil:
         """Bring the block's violation to `tolerance`, or with `exact` to rounding error."""
         cdef double started = seconds(), violation = self.block.violation(), now
-        cdef bint solved = False
+        cdef bint solved = False, stiff = self.block.stiffness > STIFF and not exact
         tolerance = max(tolerance, self.block.rounding)
         if violation > tolerance:
             self.effort.blocks += 1
             if self.pause:
                 self.pause -= 1
-            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed:
+            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed and not stiff:
                 solved = take_gap_steps(self, tolerance)
                 self.effort.gap_blocks += solved
                 # Ill-conditioned blocks come in runs: skip 0, 3, 15, ... after each failure.
