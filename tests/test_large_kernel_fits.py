@@ -1,4 +1,4 @@
-"""Fits large enough to start on a growing sample, and to skip negligible tiles."""
+"""Fits large enough to start on a growing sample, to skip tiles, or to cache columns."""
 
 import numpy as np
 import pytest
@@ -107,3 +107,12 @@ def test_threads_do_not_change_the_model():
     X, y = islands()
     one, two = (CoreVectorSVM(gamma=30, n_jobs=k).fit(X, y > 0) for k in (1, 2))
     np.testing.assert_array_equal(one.dual_coef_, two.dual_coef_)
+
+
+def test_bounds_from_cached_columns_are_those_of_the_model():
+    X = np.random.default_rng(3).standard_normal((900, 300))
+    signs = np.sign(X[:, 0])
+    X[:, :30] += signs[:, None] / 2
+    model = CoreVectorSVM(C=3).fit(X, signs)
+    assert model.certificate_.status == "optimal"
+    assert_hinge_bounds(model, X, signs)

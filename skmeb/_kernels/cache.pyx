@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
 from skmeb._kernels.gram cimport Gram
 from skmeb._runtime.memory cimport Scratch, doubles, positions, release, reserve
 from skmeb._data.rows cimport Rows
@@ -10,6 +12,11 @@ from skmeb._runtime.vector cimport axpy
 # Columns are cached if a value costs this many cycles, and the cache holds this share of them.
 # With less room, shrinking the working set saves more than whole columns would.
 cdef double COSTLY = 6, CACHED_SHARE = 0.3
+# About this share of a block's new variables do not move, and need no column. A block is evaluated
+# on its own if that spares more than it costs, where packing a row counts as PACKING values.
+cdef double IDLE_SHARE = 0.4, PACKING = 30
+# A view with less than this share of the rows picks its values out. Others sum whole columns.
+cdef double GATHERED_SHARE = 0.2
 
 
 def cached_if_costly(Gram gram):
@@ -28,7 +35,7 @@ cdef class Columns:
     cdef double* values
     cdef Py_ssize_t* slots  # for each stored row, where its column is; -1 if it is not held
     cdef Py_ssize_t* place  # for each stored row of the matrix, its position in a column
-    cdef Scratch held
+    cdef Scratch held, sums
 
     def __init__(self, Gram whole, Py_ssize_t capacity):
         self.whole, self.n, self.capacity = whole, len(whole.rows), capacity
@@ -42,15 +49,20 @@ cdef class Columns:
 
     def __dealloc__(self):
         release(&self.held)
+        release(&self.sums)
+
+    cdef Py_ssize_t missing(self, const Py_ssize_t* ids, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t j, total = 0
+        for j in range(count):
+            total += self.slots[ids[j]] < 0
+        return total
 
     cdef int fetch(self, const Py_ssize_t* ids, Py_ssize_t count) except -1 nogil:
         """Hold these columns, which are at most `capacity`."""
         cdef size_t size = self.capacity * sizeof(Py_ssize_t)
         cdef Py_ssize_t* held = <Py_ssize_t*> reserve(&self.held, size)
-        cdef Py_ssize_t j, first, missing = 0
-        for j in range(count):
-            missing += self.slots[ids[j]] < 0
-        if self.used + missing > self.capacity:
+        cdef Py_ssize_t j, first
+        if self.used + self.missing(ids, count) > self.capacity:
             for j in range(self.used):
                 self.slots[held[j]] = -1
             self.used = 0
@@ -98,7 +110,8 @@ cdef class CachedGram(Gram):
     ) except -1 nogil:
         cdef const double* column
         cdef Py_ssize_t i, j
-        if 2 * count > self.columns.capacity:
+        cdef double spared = IDLE_SHARE * self.columns.missing(ids, count) * self.columns.n
+        if 2 * count > self.columns.capacity or spared > count * (count + PACKING):
             return self.direct.block(ids, count, out, stride)
         self.columns.fetch(ids, count)
         for i in range(count):
@@ -111,15 +124,22 @@ cdef class CachedGram(Gram):
         self, const Py_ssize_t* ids, const double* coef, Py_ssize_t count, double* out
     ) except -1 nogil:
         cdef const double* column
-        cdef Py_ssize_t i, j, n = self.rows.layout.n
+        cdef Py_ssize_t i, j, n = self.rows.layout.n, length = self.columns.n
         if count > self.columns.capacity:
             return self.direct.add(ids, coef, count, out)
         self.columns.fetch(ids, count)
+        if self.at and n < GATHERED_SHARE * length:
+            for j in range(count):
+                column = self.columns.column(ids[j])
+                for i in range(n):
+                    out[i] += coef[j] * column[self.at[i]]
+            return 0
+        cdef double* sums = out
+        if self.at:
+            sums = <double*> reserve(&self.columns.sums, length * sizeof(double))
+            memset(sums, 0, length * sizeof(double))
         for j in range(count):
-            column = self.columns.column(ids[j])
-            if not self.at:
-                axpy(coef[j], column, out, n)
-                continue
-            for i in range(n):
-                out[i] += coef[j] * column[self.at[i]]
+            axpy(coef[j], self.columns.column(ids[j]), sums, length)
+        for i in range(n if self.at else 0):
+            out[i] += sums[self.at[i]]
         return 0

@@ -55,9 +55,10 @@ class _Waiting:
     def update(self, at: Indices) -> None:
         dual, since = self._dual, self._since[at]
         for k in np.flatnonzero(np.bincount(since)):
-            part = dual.take(rows := at[since == k])
-            part.follow(dual, dual.u - self._points[k])
-            dual.g[rows] = part.g
+            if (change := dual.u - self._points[k]).any():
+                part = dual.take(rows := at[since == k])
+                part.follow(dual, change)
+                dual.g[rows] = part.g
         self._since[at] = -1
 
 
