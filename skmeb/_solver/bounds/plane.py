@@ -79,24 +79,30 @@ def _spread_over(chunk: Chunk, ids: Indices, values: Floats) -> Floats:
 
 
 def _sum_chunk(
-    chunk: Chunk, pose: Pose, w: Floats, t: float, witness: Witness, error: float | None
+    chunk: Chunk, pose: Pose, w: Floats, t: float, witness: Witness, error: float, exact: bool
 ) -> tuple[RowTerms, Floats]:
-    """The terms; and X^T u with sum(u). With no `error`, in two parts and with u's moments."""
+    """The terms; and X^T u with sum(u). If `exact`, in two parts and with u's moments.
+
+    `error` bounds that of a plain product with a row.
+    """
     rows, pool = chunk.rows, chunk.pool
-    dual = pose(chunk, LINEAR.gram(rows, pool, 0))
-    dual.u[:] = u = _spread_over(chunk, witness.ids, witness.coef)
-    if error is not None:
-        dual.g[:] -= products(rows, w, pool) + t
-        terms = row_terms(dual, np.full(len(chunk), error), 0.0)
+    dual, errors = pose(chunk, LINEAR.gram(rows, pool, 0)), np.full(len(chunk), error)
+    dual.g[:] -= products(rows, w, pool) + t
+    u = _spread_over(chunk, witness.ids, witness.coef)
+    if not exact:
+        dual.u[:] = u
+        terms = row_terms(dual, errors, 0.0)
         return terms, np.append(combine(rows, u, pool), terms.total)[None]
+    # A row that is clear of the margin by more than its error adds nothing to either bound.
+    rise, fall = dual.slopes()
+    at = np.flatnonzero((u != 0) | ~(np.minimum(-rise, fall) > 4 * error))
+    rows, dual.u[:], rest = rows.take(at), u, None
     values = exact_products(rows, w, t, pool)
-    dual.g[:] -= values
-    rest = (
-        None if witness.remainder is None else _spread_over(chunk, witness.ids, witness.remainder)
-    )
-    squares = np.append(moments(rows, abs(u), pool)[1], 0)
-    sums = np.vstack([exact_parts(rows, u, pool, rest), squares])
-    return row_terms(dual, EPS / 2 * (abs(values) + abs(t)), 0.0), sums
+    dual.g[at], errors[at] = dual.b[at] - values, EPS / 2 * (abs(values) + abs(t))
+    if witness.remainder is not None:
+        rest = _spread_over(chunk, witness.ids, witness.remainder)[at]
+    squares = np.append(moments(rows, abs(u[at]), pool)[1], 0)
+    return row_terms(dual, errors, 0.0), np.vstack([exact_parts(rows, u[at], pool, rest), squares])
 
 
 def plane_bounds(
@@ -109,8 +115,8 @@ def plane_bounds(
         longest += math.sqrt(statistics.origin @ statistics.origin)
     norm, count = float(np.square(w).sum()), len(witness.coef)
     entries = len(w) if table.whole is None else usual_entries(table.whole.rows)
-    error = None if exact else EPS * (sum_error(entries) * longest * math.sqrt(norm) + abs(t))
-    found = table.map(_sum_chunk, pose, w, t, witness, error)
+    error = EPS * (sum_error(entries) * longest * math.sqrt(norm) + abs(t))
+    found = table.map(_sum_chunk, pose, w, t, witness, error, exact)
     terms = sum((part for part, _ in found[1:]), found[0][0])
     parts = np.vstack([sums[:2] for _, sums in found])
     sums = np.array([math.fsum(c) for c in parts.T]) if len(found) > 1 else parts.sum(axis=0)
