@@ -41,12 +41,17 @@ class _Waiting:
     """Rows whose residuals belong to an earlier point, with that point."""
 
     def __init__(self, dual: Dual) -> None:
-        self._dual, self._points = dual, [dual.u.copy()]
+        self._dual = dual
+        self._points = [self._support()]
         self._since = np.zeros(len(dual), dtype=np.intp)  # -1 if the row is up to date
 
     def add(self, at: Indices) -> None:
         self._since[at] = len(self._points)
-        self._points.append(self._dual.u.copy())
+        self._points.append(self._support())
+
+    def _support(self) -> tuple[Indices, Floats]:
+        at = np.flatnonzero(self._dual.u != 0)
+        return at, self._dual.u[at]
 
     def rows(self) -> Indices:
         return np.flatnonzero(self._since >= 0)
@@ -55,7 +60,9 @@ class _Waiting:
     def update(self, at: Indices) -> None:
         dual, since = self._dual, self._since[at]
         for k in np.flatnonzero(np.bincount(since)):
-            if (change := dual.u - self._points[k]).any():
+            (support, earlier), change = self._points[k], dual.u.copy()
+            change[support] -= earlier
+            if change.any():
                 part = dual.take(rows := at[since == k])
                 part.follow(dual, change)
                 dual.g[rows] = part.g
