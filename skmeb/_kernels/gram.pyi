@@ -10,6 +10,7 @@ class Gram:
     cache_bytes: float
     noise: float
     definite: bool
+    row_cost: float
     value_cost: float
     def take(self, at: Indices) -> Gram: ...
     def precise(self) -> Gram: ...

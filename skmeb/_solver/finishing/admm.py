@@ -29,16 +29,20 @@ _ROUGH = 0.02
 # How far a rough and a fine round lower the distance between x and u, in at most this many steps,
 # which cost about as much as a factor.
 _ROUGH_REDUCTION, _FINE_REDUCTION, _STEPS = 0.05, 1e-3, 60
-# A factor is extended if it brought that distance to this share, and extending costs less than
+# A factor is extended if it came within _SLACK of that reduction, and extending costs less than
 # _EXTENSION of a new one. A round's steps cost as much as _STEP_COST more variables cubed each.
-_EFFECTIVE, _EXTENSION, _STEP_COST = 0.05, 0.6, 4000
+_SLACK, _EXTENSION, _STEP_COST = 4, 0.6, 4000
 # The slopes that blocks leave are mostly noise, which makes the first penalty this much too large.
 _FIRST_EXCESS = 10
 # float32 is left when the penalty is below this share of the matrix's diagonal, or its error in a
 # rough or a fine round is this share of the round's first distance.
 _SINGLE_PENALTY, _ROUGH_ERROR, _FINE_ERROR = 3e-5, 0.3, 0.1
-# A run gives up after this many rounds in which neither the gap nor the value improved.
-_PATIENCE = 4
+# Products are in float32 until the violators outside are this share of the free variables, so
+# that rough rounds take up the change in the residuals.
+_SINGLE_PRODUCTS = 0.15
+# A run gives up after this many rounds in which no gap fell to this share, and the value did not
+# rise by this share of the gap.
+_PATIENCE, _FALL, _RISE = 5, 0.8, 2e-3
 
 
 def most_variables(dual: Dual, single: bool) -> int:
@@ -64,17 +68,19 @@ class Admm:
     def run(self, relative_gap: float) -> bool:
         """Move the dual to a point with this gap. If False, to the best point at hand."""
         dual = self._dual
-        least, highest, idle = math.inf, -math.inf, 0
+        least, highest, idle = np.full(2, math.inf), -math.inf, 0
         while idle < _PATIENCE and not self._progress.exhausted() and self._round():
             gap, value = self._estimate()
-            if gap <= relative_gap * abs(value):
+            goal, true_gap = relative_gap * abs(value), math.inf
+            if gap <= goal:
                 point = self._feasible_point()
-                gap = point.measure().gap
-                if gap <= relative_gap * abs(value):
+                if (true_gap := point.measure().gap) <= goal:
                     dual.u[:], dual.g[:] = point.u, point.g
                     return True
-            idle = 0 if gap < 0.7 * least or value > highest + 0.01 * abs(value) else idle + 1
-            least, highest = min(gap, least), max(value, highest)
+            gaps = np.array([gap, true_gap])
+            fell = gaps < _FALL * least
+            idle = 0 if fell.any() or value > highest + _RISE * gap else idle + 1
+            least, highest = np.where(fell, gaps, least), max(value, highest)
         self._factor, point = None, self._feasible_point()
         old, new = dual.measure(), point.measure()
         # Blocks soon mend the gap of a higher point, but a fit that ends here needs a good model.
@@ -136,7 +142,7 @@ class Admm:
         rough = len(outside) > _ROUGH * len(ranking.free)
         if self._rounds > 1 and usual < _SINGLE_PENALTY * self._diagonal:
             self._leave_single_factors(len(ranking.free))
-        if not (rough and self._single):
+        if len(outside) < _SINGLE_PRODUCTS * len(ranking.free) or not self._single:
             self._leave_single_products()
         while not self._prepare_factor(ranking, outside, usual):
             if not self._single or self._progress.exhausted():
@@ -202,6 +208,9 @@ class Admm:
             state.follow(state, change)
         x += change
         state.u[at], self._multiplier = part.u, self._multiplier + shift
-        self._error, self._extensible = last / math.sqrt(len(at)), last <= _EFFECTIVE * first
+        self._error, self._extensible = (
+            last / math.sqrt(len(at)),
+            last <= _SLACK * reduction * first,
+        )
         errors = state.g[at] - self._multiplier - ridge * moved - part.g
         return math.sqrt((errors**2 / self._penalty.clip(min=usual)).sum()) / (first + 1e-300)

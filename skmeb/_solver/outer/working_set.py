@@ -40,6 +40,8 @@ _NESTED_REDUCTION = 0.01
 _COPY_WORK = 100
 # Blocks double when the gap has not halved in this many passes over the working set.
 _SLOW_PASSES = 1.5
+# They also count as slow after this many passes over all rows, however the gap falls.
+_MANY_PASSES = 4
 # The float32 search ends at this relative gap, below which it would chase its own errors.
 _SINGLE_GAP = 1e-6
 # Under a narrow kernel, blocks are of neighbours once the free variables would fill this many.
@@ -158,6 +160,7 @@ class WorkingSet(Method):
         ) * self._size > _SLOW_PASSES * n * max(1, self._size / 512):
             self._slow = True
             self._grow(n)
+        self._slow |= ascent.blocks * self._size > _MANY_PASSES * len(self.dual)
         if self._slow and not ascent.exact and ascent.work > self._next_choice:
             self._choose_successor(level, ascent.work)
 
