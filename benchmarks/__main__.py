@@ -2,10 +2,12 @@
 
 import argparse
 import importlib
+import json
 import os
 import sys
 from pathlib import Path
 
+from .chart import draw_chart
 from .report import Report, describe_run
 from .settings import Settings
 
@@ -24,7 +26,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
     add("--cases", default="", help="comma-separated case names, as in each table's first column")
     add("--quick", action="store_true", help="tiny sizes, to check that everything runs")
     add("--only-ours", action="store_true", help="skip the peers")
-    add("--output", type=Path, help="folder for one .md file a suite, and the plot")
+    add("--output", type=Path, help="folder for each suite's tables, and the charts")
     add(
         "--baseline", type=Path, help="a checkout of version 0.1.0, built in place, to compare with"
     )
@@ -57,6 +59,10 @@ def main() -> None:
             print(f"\n{text}", flush=True)
             if settings.output:
                 (settings.output / f"{suite}.md").write_text(f"{text}\n\n{header}\n", "utf-8")
+                tables = json.dumps(report.tables, default=str)
+                (settings.output / f"{suite}.json").write_text(tables, "utf-8")
+    if settings.output:
+        draw_chart(settings.output)
     if unknown := sorted(settings.cases - settings.offered):
         sys.exit(
             f"No case {', '.join(unknown)}. Choose from {', '.join(sorted(settings.offered))}."

@@ -19,7 +19,8 @@ Row = dict[str, Any]
 BLANK = "-"
 RELATIONS = {">=": operator.ge, "<=": operator.le, "<": operator.lt}
 PACKAGES = (
-    "skmeb numpy scipy scikit-learn scikit-learn-intelex miniballcpp clarabel dask distributed"
+    "skmeb numpy scipy scikit-learn scikit-learn-intelex liblinear-multicore rehline miniballcpp "
+    "shapely trimesh clarabel dask distributed"
 ).split()
 
 
@@ -72,6 +73,7 @@ class Report:
         self.suite = suite
         self.sections: list[str] = []
         self.targets: list[Row] = []
+        self.tables: dict[str, list[Row]] = {}
 
     def section(self, title: str, *paragraphs: str) -> None:
         self.sections += [f"### {title}", *filter(None, paragraphs)]
@@ -80,6 +82,7 @@ class Report:
         """Add a table, with a last row for the geometric means of the columns in `means`."""
         if not rows:
             return
+        self.tables[title] = rows
         footer = {key: geometric_mean(row[key] for row in rows) for key in means}
         if len(rows) > 1 and not all(map(math.isnan, footer.values())):
             rows = [*rows, {"case": "geometric mean", **footer}]
