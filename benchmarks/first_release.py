@@ -33,6 +33,7 @@ def measure_first_release(
     """
     if settings.baseline is None or settings.only_ours:
         return Run()
+    call: tuple[str, dict[str, Any] | None]
     if hasattr(subject, "fit"):
         defaults = type(subject)().get_params()
         given = {k: v for k, v in subject.get_params().items() if repr(v) != repr(defaults[k])}
