@@ -101,21 +101,24 @@ class EllipsoidProblem:
         """Whether the core holds every row, so that a scan has nothing to add."""
         return len(self.ids) == len(self.table.whole or ())
 
-    def _gather(self, wanted: Indices) -> Flat:
-        """Make a core that spans the rows' flat, and holds the outermost of them."""
+    def _gather(self, wanted: Indices) -> Region:
+        """Make a core that spans the rows' flat, and holds the outermost of them.
+
+        Return a region in that flat, of roughly the core's shape.
+        """
         table, count = self.table, rows_for_each_chunk(self.table, self.count)
         soft = int(_SOFT_SAMPLE * self.nu * table.statistics.n_rows)
         self._enlarge(table.map(scans.sample, max(count, soft // table.n_chunks), wanted))
         while True:
             flat, m = find_flat(self.rows), len(self.ids)
-            if self._complete:
-                return flat
             region = covariance_region(flat, self.rows, np.full(m, 1 / m))
+            if self._complete:
+                return region
             share = min(_CORE_SHARE * self.nu, 1)
             found = table.map(scans.first_scan, region, self.known, share, count)
             added = self._enlarge([scan.picked for scan in found])
             if not added or all(scan.on_flat and scan.farthest <= _FAR * m for scan in found):
-                return flat
+                return region
 
     def _even_weights(self) -> Floats:
         weights = np.ones(len(self.ids)) if self.caps is None else self.caps
@@ -127,9 +130,11 @@ class EllipsoidProblem:
         even = np.full(n, 1 / min((rank + 1) * (4 + rank // 16), n))
         return fill_from_top(squares, even if self.caps is None else self.caps)
 
-    def _begin(self, flat: Flat, start: Start | None) -> Newton:
-        u = self._even_weights()
-        points = covariance_region(flat, self.rows, u).points(self.rows)
+    def _begin(self, rough: Region, start: Start | None) -> Newton:
+        u, flat = self._even_weights(), rough.flat
+        if u.min() < u.max():  # Uneven weights may have a far thinner shape than the rows.
+            rough = covariance_region(flat, self.rows, u)
+        points = rough.points(self.rows)
         newton, everything = Newton(points, u, self.caps, self.table.pool), np.arange(len(u))
         if start:
             earlier = np.zeros(len(u))
@@ -189,11 +194,12 @@ class EllipsoidProblem:
         return judge(Candidate("converged", bounds, self.ids[at], u[at], None), self.progress)
 
     def solve(self, start: Start | None) -> Solution:
-        progress, flat = self.progress, self._gather(start.ids if start else np.arange(0))
+        rough = self._gather(start.ids if start else np.arange(0))
+        progress, flat = self.progress, rough.flat
         progress.n_iter += 1  # The starting weights, which may already be optimal.
         if not flat.rank:
             return self._single_point(flat)
-        newton = self._begin(flat, start)
+        newton = self._begin(rough, start)
         aim = progress.aim(Bounds(0.0, 1.0, _TOL, None)) - progress.options.atol
         goal, last = aim / 2 if self._complete else max(_INNER_GAP, aim / 2), self._complete
         while True:
