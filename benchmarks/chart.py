@@ -17,7 +17,7 @@ LINES = [
     ("Tuning, full: GridSearchCV", "search", "Search", "full vs"),
     ("Linear SVM: SVC", "linear", 'Against `SVC(kernel="linear")`', "vs peer"),
     ("Linear SVM, squared hinge: LinearSVC", "linear", "Against `LinearSVC()`", "vs peer"),
-    ("Linear SVM, hinge: the fastest peer", "linear-rivals", "", "vs fastest"),
+    ("Linear SVM, hinge: the fastest peer", "linear", "", "vs faster"),
     ("Small linear fits: LinearSVC", "small-fits", "MaxMarginCoreset against LinearSVC", "vs peer"),
     ("Kernel ball: OneClassSVM", "novelty", "Soft RBF ball", "vs OneClassSVM"),
     ("Smallest ball: miniballcpp", "geometry", "", "vs miniballcpp"),
