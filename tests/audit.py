@@ -10,6 +10,7 @@ from sklearn.base import is_classifier, is_regressor
 from sklearn.exceptions import ConvergenceWarning
 
 from tests import oracles
+from tests.audit_ellipsoid import ellipsoid_bounds, ellipsoid_optimum
 from tests.objectives import (
     ROUNDING,
     Bounds,
@@ -188,6 +189,8 @@ def recomputed_bounds(model, X, y=None, weights=None):
         return total(_margin_bounds(model, X, y, weights))
     if is_regressor(model):
         return _regression_bounds(model, X, y, weights)
+    if hasattr(model, "radii_"):
+        return ellipsoid_bounds(model, X, weights)
     return (_polytope_bounds if hasattr(model, "shape") else _ball_bounds)(model, X, weights)
 
 
@@ -196,6 +199,8 @@ def oracle_bounds(model, X, y=None, weights=None):
     X, weights = _as_float(X, weights)
     if hasattr(model, "shape"):
         return oracles.polytope_optimum(X, unit_faces(model), dual_caps(weights, model.nu))
+    if hasattr(model, "radii_"):
+        return ellipsoid_optimum(X, weights, model.nu)
     if _kernel(model) == "linear" and _intercept_kind(model) == "free":
         X = X - X.mean(axis=0)
     K = _columns(model, X)
@@ -214,6 +219,8 @@ def oracle_bounds(model, X, y=None, weights=None):
 def _tolerance(model):
     if model.tol is not None:
         return model.tol
+    if hasattr(model, "radii_"):
+        return 1e-7
     return 1e-9 if getattr(model, "nu", None) == 0 and _kernel(model) == "linear" else 1e-4
 
 

@@ -11,6 +11,7 @@ from skmeb import (
     EnclosingPolytope,
     MaxMarginCoreset,
     MinimumEnclosingBall,
+    MinimumEnclosingEllipsoid,
 )
 from tests.datasets import make_data
 
@@ -24,6 +25,8 @@ VARIANTS = {
     "ball-rbf-soft": (MinimumEnclosingBall(kernel="rbf", nu=0.2), "enclose"),
     "ball-poly-soft": (MinimumEnclosingBall(kernel="poly", degree=2, coef0=1, nu=0.1), "enclose"),
     "ball-laplacian": (MinimumEnclosingBall(kernel="laplacian"), "enclose"),
+    "ellipsoid": (MinimumEnclosingEllipsoid(), "enclose"),
+    "ellipsoid-soft": (MinimumEnclosingEllipsoid(nu=0.13), "enclose"),
     "cube": (EnclosingPolytope(), "enclose"),
     "cube-soft": (EnclosingPolytope(nu=0.13), "enclose"),
     "simplex": (EnclosingPolytope(shape="simplex"), "enclose"),
@@ -53,7 +56,7 @@ VARIANTS = {
     "svr-laplacian": (CoreVectorSVR(kernel="laplacian", epsilon=0.0), "regression"),
 }
 CERTIFIED = [name for name in VARIANTS if name != "hull"]
-SOLVERS = ["ball", "ball-rbf-soft", "simplex", "linear", "svm", "svr"]
+SOLVERS = ["ball", "ellipsoid", "ball-rbf-soft", "simplex", "linear", "svm", "svr"]
 MAIN = [*SOLVERS, "hull"]
 KERNEL_MODELS = ["ball-rbf-soft", "svm-multiclass", "svr"]
 
