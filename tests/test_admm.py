@@ -137,12 +137,18 @@ def test_threads_do_not_change_the_model(at_once):
     np.testing.assert_array_equal(one.dual_coef_, two.dual_coef_)
 
 
-def test_noiseless_sine_rests_on_a_few_rows():
-    X = np.linspace(0, 10, 3000)[:, None]
+@pytest.mark.parametrize("n", [1000, 3000])
+def test_noiseless_sine_is_solved_by_small_blocks(n, monkeypatch):
+    sizes, close = [], working_set.WorkingSet.close
+    monkeypatch.setattr(
+        working_set.WorkingSet, "close", lambda self: (sizes.append(self._size), close(self))
+    )
+    X = np.linspace(0, 10, n)[:, None]
     model = CoreVectorSVR(C=1e3, epsilon=1e-4).fit(X, np.sin(X[:, 0]))
     assert model.certificate_.status == "optimal"
     assert_certified(model, X, np.sin(X[:, 0]))
     assert len(model.support_) < 30
+    assert max(sizes) < 500
 
 
 def test_factor_is_right_in_the_baseline_instruction_set(monkeypatch):

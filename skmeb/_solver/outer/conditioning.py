@@ -14,6 +14,8 @@ from skmeb._solver.finishing.admm_choice import free_mask
 LEAST_FREE = 100
 # The rank is measured on this many free variables, down to pivots of this share of the diagonal.
 _RANK_SAMPLE, _LEAST_PIVOT = 128, 1e-11
+# A rank below this share of the sample is that of the kernel, not of the sample.
+_LOW_RANK = 0.5
 # A kernel is narrow if its mean value on this many rows is below this share of its diagonal.
 _WIDTH_SAMPLE, _NARROW = 64, 0.05
 # ADMM needs room for a working set of this size, and for one of this many parts of the free.
@@ -30,17 +32,18 @@ def is_narrow(dual: Dual) -> bool:
 
 
 def low_rank(level: Dual) -> int | None:
-    """The numerical rank of the free variables' kernel, if that is far below their number.
+    """The numerical rank of the kernel, on the free variables if they are many. None unless low.
 
-    The optimum then has no more free variables than that, and only exact blocks shed the rest.
+    The optimum then has no more free variables than that, and small exact blocks find them.
     """
-    free = np.flatnonzero(free_mask(level))
+    at = np.flatnonzero(free_mask(level))
+    at = at if len(at) >= LEAST_FREE else np.arange(len(level))
     if level.ridge is not None or not level.gram.definite:
         return None
-    sample = level.gram.take(free[spaced(len(free), _RANK_SAMPLE)]).precise()
+    sample = level.gram.take(at[spaced(len(at), _RANK_SAMPLE)]).precise()
     K = sample.matrix(np.arange(len(sample.rows)))
     rank = int(dpstrf(K, tol=_LEAST_PIVOT * K.diagonal().max())[2])
-    return rank if 2 * rank < len(K) else None
+    return rank if rank < _LOW_RANK * len(K) else None
 
 
 def blocks_allowance(dual: Dual, level: Dual) -> float:

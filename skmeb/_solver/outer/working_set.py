@@ -66,7 +66,7 @@ class WorkingSet(Method):
         # Whether blocks have been slow, and so slow that ADMM takes over.
         self._slow, self._crawling, self._next_choice = False, False, 0.0
         self._admm: Admm | None = None
-        # While the free variables exceed their kernel's rank, exact blocks are sized by that.
+        # The kernel's numerical rank, if it is low. Exact blocks are then sized by it.
         self._rank: float = math.inf
         # The length of the moves that `_error_bound` covers. The start counts as a move from 0.
         self._counted_length = -abs(dual.u).sum()
@@ -107,7 +107,6 @@ class WorkingSet(Method):
         ascent, n = self._ascent, len(level)
         if ascent.exact:
             free = level.count_free()
-            self._rank = self._rank if free > self._rank else math.inf
             self._size = min(max(self._size, 3 * int(min(free, 2 * self._rank))), self._cap)
             size, work, window = self._size, 0.0, 1.0
         elif n <= min(WHOLE * math.sqrt(max(level.gram.value_cost, 1)), self._cap):
@@ -166,11 +165,11 @@ class WorkingSet(Method):
 
     def _choose_successor(self, level: Dual, work: float) -> None:
         """Hand over to exact blocks or to ADMM, if that is better than more `work` like this."""
-        if level.count_free() < LEAST_FREE or self._next_choice == math.inf:
+        if self._next_choice == math.inf:
             return
         if rank := low_rank(level):
-            self._rank, self._size, self._ascent.exact = rank, _EXACT_BLOCK, True
-        else:
+            self._rank, self._size, self._ascent.exact = rank, min(self._size, 6 * rank), True
+        elif level.count_free() >= LEAST_FREE:
             self._crawling = work > blocks_allowance(self.dual, level)
         self._next_choice = _CHOICE_EVERY * self._ascent.work
 
