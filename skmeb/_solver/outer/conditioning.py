@@ -16,6 +16,8 @@ LEAST_FREE = 100
 _RANK_SAMPLE, _LEAST_PIVOT = 128, 1e-11
 # A rank below this share of the sample is that of the kernel, not of the sample.
 _LOW_RANK = 0.5
+# Noisy targets let each unit of u earn more than this share of their spread.
+_NOISELESS = 0.02
 # A kernel is narrow if its mean value on this many rows is below this share of its diagonal.
 _WIDTH_SAMPLE, _NARROW = 64, 0.05
 # ADMM needs room for a working set of this size, and for one of this many parts of the free.
@@ -29,6 +31,11 @@ def is_narrow(dual: Dual) -> bool:
     """Whether the kernel couples each row to a few neighbours only."""
     K = dual.gram.matrix(spaced(len(dual), _WIDTH_SAMPLE))
     return bool(K.min() >= 0 and K.sum() - K.trace() < _NARROW * len(K) * K.trace())
+
+
+def is_noiseless(dual: Dual) -> bool:
+    """Whether the support earns so little that few of its variables will stay on their bounds."""
+    return bool(dual.measure().value < _NOISELESS * abs(dual.u).sum() * dual.b.std())
 
 
 def low_rank(level: Dual) -> int | None:

@@ -15,7 +15,13 @@ from skmeb._solver.bounds.residuals import recompute_near_margin
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.admm import Admm
 from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
-from skmeb._solver.outer.conditioning import LEAST_FREE, blocks_allowance, is_narrow, low_rank
+from skmeb._solver.outer.conditioning import (
+    LEAST_FREE,
+    blocks_allowance,
+    is_narrow,
+    is_noiseless,
+    low_rank,
+)
 from skmeb._solver.outer.methods import Method
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
@@ -167,9 +173,10 @@ class WorkingSet(Method):
         """Hand over to exact blocks or to ADMM, if that is better than more `work` like this."""
         if self._next_choice == math.inf:
             return
-        if rank := low_rank(level):
+        free = level.count_free()
+        if (free >= LEAST_FREE or is_noiseless(self.dual)) and (rank := low_rank(level)):
             self._rank, self._size, self._ascent.exact = rank, min(self._size, 6 * rank), True
-        elif level.count_free() >= LEAST_FREE:
+        elif free >= LEAST_FREE:
             self._crawling = work > blocks_allowance(self.dual, level)
         self._next_choice = _CHOICE_EVERY * self._ascent.work
 
