@@ -17,7 +17,7 @@ _RANK_SAMPLE, _LEAST_PIVOT = 128, 1e-11
 # A rank below this share of the sample is that of the kernel, not of the sample.
 _LOW_RANK = 0.5
 # Noisy targets let each unit of u earn more than this share of their spread.
-_NOISELESS = 0.02
+_NOISELESS = 0.08
 # A kernel is narrow if its mean value on this many rows is below this share of its diagonal.
 _WIDTH_SAMPLE, _NARROW = 64, 0.05
 # ADMM needs room for a working set of this size, and for one of this many parts of the free.

@@ -174,7 +174,9 @@ class WorkingSet(Method):
         if self._next_choice == math.inf:
             return
         free = level.count_free()
-        if (free >= LEAST_FREE or is_noiseless(self.dual)) and (rank := low_rank(level)):
+        if (free >= LEAST_FREE or work == math.inf or is_noiseless(self.dual)) and (
+            rank := low_rank(level)
+        ):
             self._rank, self._size, self._ascent.exact = rank, min(self._size, 6 * rank), True
         elif free >= LEAST_FREE:
             self._crawling = work > blocks_allowance(self.dual, level)
