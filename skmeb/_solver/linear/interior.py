@@ -27,8 +27,9 @@ _CENTRING = 0.3
 # Tens of steps are usual. Classes split by a timestamp have an objective 1e-30 of the first
 # one, which takes some more.
 _MOST_STEPS = 200
-# Points whose bounds were computed, and improved neither, before giving up.
-_PATIENCE = 4
+# Points whose bounds were computed, and improved neither, before giving up; and the same once the
+# tolerance is met. Beside a column of 1e12, a coefficient 1e-20 of the largest can still matter.
+_PATIENCE, _POLISHING = 20, 4
 # The bounds are computed from this relative gap on, however small the tolerance is.
 _MEASURED = 1e-6
 # A column is singled out if C times its mean square passes this: plain sums would lose it.
@@ -243,9 +244,10 @@ def _follow_path(
             w, intercept, upper = model if model[2] < upper else (w, intercept, upper)
             below = point if point.value > below.value else below
             bounds = problem.primal_bounds(below.value, upper, w, intercept)
-            idle = 0 if bounds.gap < gap / 2 or path.gap > bounds.gap / 10 else idle + 1
-            last = last or idle == _PATIENCE
-            if bounds.gap > progress.allowed(bounds):
+            idle = 0 if bounds.gap < 0.99 * gap or path.gap > bounds.gap / 10 else idle + 1
+            short = bounds.gap > progress.allowed(bounds)
+            last = last or idle >= (_PATIENCE if short else _POLISHING)
+            if short:
                 # A point with every row in its support is the last resort.
                 point = path.dual_point(sparse=False)
                 reserve = point if point.value > reserve.value else reserve
