@@ -104,6 +104,9 @@ class MarginBounds:
         assert w is not None
         centred = self.table.origin is not None
         unchanged = scale == 1 and not centred and not self.level
+        if self.intercept == "penalised" and not unchanged:
+            # An intercept that took up the weights' rounding could cost more than it saves.
+            unchanged = self._resolution(plane) > np.square(w).sum() + plane.intercept**2
         if self.intercept == "none" or unchanged or not self.stored:
             return Hyperplane(scale * plane.intercept, scale * w, 1.0, scale * plane.intercept)
         value = plane.intercept
