@@ -163,7 +163,9 @@ class MarginBounds:
     def _moved(self, given: Hyperplane, stored: Hyperplane) -> float:
         """What it may have cost to round a centred model for the caller's own rows."""
         assert given.weights is not None and stored.weights is not None
-        turn = abs(stored.weights - given.weights) @ np.sqrt(self.table.statistics.variance)
+        statistics = self.table.statistics
+        lever = np.sqrt(statistics.variance) + abs(statistics.mean - statistics.origin)
+        turn = abs(stored.weights - given.weights) @ lever
         return self.steepness * (abs(stored.intercept - given.intercept) + float(turn))
 
     def tolerated(self, found: Candidate, negligible: float = 0.0) -> float:

@@ -29,6 +29,8 @@ _CANCELLATION = 1e3
 _REPAIRS = 8
 # A repair would rather use all of an entry's room than move its row's residual by this share.
 _DRIFT = 1e-6
+# With fewer entries to move than equations, an undamped v would run off and swamp their steps.
+_DAMPING = 1e-3
 
 
 def mean_squares(table: Table) -> Floats:
@@ -162,7 +164,10 @@ class Basis:
         lower, upper = dual.lower[at], dual.upper[at]
         if dual.kink:  # No entry may cross it.
             lower, upper = np.where(u[at] > 0, 0, lower), np.where(u[at] > 0, upper, 0)
-        solve = qr_solver(np.vstack([Z * np.sqrt(mobility)[:, None], self.root]))
+        parts = [Z * np.sqrt(mobility)[:, None], self.root]
+        if len(at) < len(v):
+            parts.append(_DAMPING * np.linalg.norm(parts[0]) * np.eye(len(v)))
+        solve = qr_solver(np.vstack(parts))
         u, remainder, last = u.copy(), np.zeros(len(u)), np.inf
         repairs = _REPAIRS if len(self.columns) else len(v)
         for left in range(repairs, -1, -1):
