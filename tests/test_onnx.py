@@ -161,8 +161,7 @@ def test_clusters_far_apart_keep_their_digits():
 )
 @pytest.mark.parametrize("classes", [2, 5])
 def test_ties_and_pairwise_scores_follow_the_estimator(model, classes):
-    # Two equal classes would leave an intercept of 1e-150, whose sign is only rounding.
-    X, y, queries = draw(model, n=60 + (classes == 2), classes=classes)
+    X, y, queries = draw(model, n=60, classes=classes)
     assert_same_answers(clone(model).fit(X, y), queries)
 
 

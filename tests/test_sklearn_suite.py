@@ -46,8 +46,8 @@ FAILING = {
     "Its kernel returns the wrong shape, which is refused by fit and not later by predict": [
         "test_svr_errors"
     ],
-    "Its kernel is right only for two equal sets of rows, and here one set is the support": [
-        r"test_custom_kernel_not_array_input\[SVC"
+    "Its kernel is right only for two equal sets of rows, and here they differ": [
+        "test_custom_kernel_not_array_input"
     ],
     "SVR needs a finite C": [r"test_svm_with_infinite_C\[.*-SVR"],
     "The L1 penalty is not supported": [

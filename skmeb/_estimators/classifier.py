@@ -4,7 +4,6 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 
 from skmeb._data.table import Table
@@ -12,6 +11,7 @@ from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.layout import read_pairs, read_rows
+from skmeb._estimators.scoring import Classifier
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.binaries import Classification, Coefficients
 from skmeb._problems.margin import Intercept
@@ -21,7 +21,7 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
 
-class MarginClassifier(ClassifierMixin, Estimator):
+class MarginClassifier(Classifier, Estimator):
     C: float
     loss: str
     class_weight: Any

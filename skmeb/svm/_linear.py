@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted
@@ -17,6 +16,7 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.linear import MaxMarginCoreset
 from skmeb._estimators.parameters import FLAG, either, integer, number, one_of
+from skmeb._estimators.scoring import Classifier
 from skmeb._estimators.validation import read_matrix
 from skmeb._results import Certificate
 from skmeb._runtime.threads import ThreadPool
@@ -26,7 +26,7 @@ from skmeb.svm._base import DropIn
 from skmeb.svm._layout import as_csr
 
 
-class LinearSVC(ClassifierMixin, DropIn):
+class LinearSVC(Classifier, DropIn):
     """``sklearn.svm.LinearSVC``, solved as :class:`~skmeb.MaxMarginCoreset`.
 
     Parameters

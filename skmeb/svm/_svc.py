@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import FLAG, either, one_of
+from skmeb._estimators.scoring import Classifier
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._estimators.svm_cv import calibrate_classifier
 from skmeb._estimators.votes import count_votes
@@ -32,7 +32,7 @@ def _offers_probabilities(model: Any) -> bool:
 
 
 @document_kernel_class
-class SVC(ClassifierMixin, KernelWrapper):
+class SVC(Classifier, KernelWrapper):
     """``sklearn.svm.SVC``, solved as :class:`~skmeb.CoreVectorSVM`.
 
     Parameters

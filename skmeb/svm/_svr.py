@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-from sklearn.base import RegressorMixin
-
 from skmeb._estimators.documentation import document
+from skmeb._estimators.scoring import Regressor
 from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
@@ -15,7 +14,7 @@ from skmeb.svm._wrapper import KernelWrapper
 
 
 @document_kernel_class
-class SVR(RegressorMixin, KernelWrapper):
+class SVR(Regressor, KernelWrapper):
     """``sklearn.svm.SVR``, solved as :class:`~skmeb.CoreVectorSVR`.
 
     Parameters

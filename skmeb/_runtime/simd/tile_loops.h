@@ -56,6 +56,8 @@ TARGET SK_INLINE void OP(finish)(const sk_sources *s, int form, V *x) {
         Bits shift[CHAINS];
         OP(reduce)(x, shift, 1);
         EACH_CHAIN x[c] = OP(real)(OP(bits)(x[c]) + shift[c]);
+        /* Less 2^FLOOR, so that far rows give exactly 0 and cannot decide a tied vote. */
+        if (MANTISSA == 52) EACH_CHAIN x[c] -= (Real)3.054936363499605e-151;
     }
 }
 
