@@ -78,9 +78,7 @@ def test_soft_ball_leaves_no_costly_row_outside_by_rounding():
         assert_exactly_certified(MinimumEnclosingBall(kernel="rbf", gamma=1e-3, nu=1e-3).fit(X), X)
 
 
-@pytest.mark.parametrize(
-    "name", ["ball-rbf-soft", "svm", "svr", "linear", "svr-linear"]
-)
+@pytest.mark.parametrize("name", ["ball-rbf-soft", "svm", "svr", "linear", "svr-linear"])
 def test_search_cannot_vouch_for_itself(name, monkeypatch):
     """Each method is cut short, and then claims to have closed the gap."""
 

@@ -14,7 +14,7 @@ from skmeb._estimators.layout import read_pairs, read_rows
 from skmeb._estimators.scoring import Classifier
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.binaries import Classification, Coefficients
-from skmeb._problems.margin import Intercept
+from skmeb._problems.margin_bounds import Intercept
 from skmeb._problems.multiclass import Earlier, Fitted, solve_binary_problems
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options

@@ -12,7 +12,7 @@ from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.kernel_machine import KernelMachine
 from skmeb._estimators.scoring import Regressor
 from skmeb._estimators.validation import is_precomputed
-from skmeb._problems.margin import RegressionProblem
+from skmeb._problems.regression import RegressionProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Start
 from skmeb._solver.solve import solve

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems.margin import Intercept
+from skmeb._problems.margin_bounds import Intercept
 from skmeb._solver.problem import Solution
 from skmeb._types import Floats, Indices, Matrix
 

@@ -1,185 +1,19 @@
-"""Soft margins: min |w|^2 / 2 + C sum(weight * loss), for classification and regression.
-
-The dual variables are signed, u_i = y_i alpha_i, so they are the model's coefficients and the
-multiplier of sum(u) = 0 is its intercept (eq. 59).
-"""
-
-import abc
-import dataclasses
-import math
-from collections.abc import Callable
+"""A classifier's soft margin, with the hinge loss or its square."""
 
 import numpy as np
 
-from skmeb._data.scans import combine, products
-from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems.constant import best_constant, constant_loss
-from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
-from skmeb._solver.bounds.expansion import DualPoint
-from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.linear.smoothing import respond
-from skmeb._solver.problem import Bounds, Candidate, Problem
-from skmeb._types import EPS, Floats
-
-# The default relative gap, which is about what libsvm's default reaches.
-TOL = 1e-4
-
-# A target is outlying beyond this many times the distance from the level that few others pass.
-_OUTLYING, _FEW = 30, 0.1
-
-# The share of a constant's loss that counts as an exact fit, where rounding leaves no better.
-_NEGLIGIBLE = 1e-9
-
-# A model counts as worse than the trivial one from the first share on, or from the second if the
-# difference is all rounding.
-_WORSE, _TIED = 1e-11, 5e-10
-# The shorter multiples of such a model that are tried in its place.
-_SHORTER = 0.7 ** np.arange(1, 40)
-
-__all__ = ["TOL", "Hyperplane", "Intercept", "MarginProblem", "RegressionProblem"]
+from skmeb._problems.margin_bounds import Intercept
+from skmeb._problems.soft_margin import SoftMargin
+from skmeb._solver.core.dual import Dual
+from skmeb._types import Floats
 
 
-class _SoftMargin(Problem):
-    # The loss of outlying targets. No sensible model avoids it, so it must not widen the gap.
-    outlying_loss = 0.0
-    # The loss of residuals that are no more than the rounding of their targets.
-    rounding_loss = 0.0
-    # A loss that is nothing beside the constant model's, though the optimum may be smaller still.
-    negligible_loss = 0.0
-    intercept: Intercept = "free"
-    level = 0.0
+class MarginProblem(SoftMargin):
+    separates = True
 
-    def __init__(self, kernel: Kernel, C: float) -> None:
-        self.kernel, self.C = kernel, C
-        self.has_linear_primal = kernel.name == "linear"
-
-    def assess(self, dual: Dual, measure: Measure) -> Bounds:
-        intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
-        if not self.has_linear_primal:
-            upper = measure.value + measure.gap
-            default_gap = self._default_gap(abs(upper), measure.quadratic)
-            return Bounds(measure.value, upper, default_gap, Hyperplane(intercept, None))
-        # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
-        rows, pool = dual.gram.rows, dual.gram.pool
-        w = combine(rows, dual.u, pool)
-        norm = float(np.einsum("i,i", w, w)) + (intercept**2 if dual.bias else 0)
-        loss = respond(dual, products(rows, w, pool) + intercept, 1.0)[2]
-        lower = measure.value + (measure.quadratic - norm) / 2
-        return self.primal_bounds(lower, norm / 2 + loss, w, intercept)
-
-    def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
-        norm = float(w @ w) if self.outlying_loss else 0.0
-        return Bounds(lower, upper, self._default_gap(upper, norm), Hyperplane(offset, w))
-
-    def _default_gap(self, upper: float, norm: float) -> float:
-        ordinary = min(upper, max(upper - self.outlying_loss, norm / 2))
-        return max(TOL * ordinary, 64 * EPS * upper, self.rounding_loss)
-
-    @abc.abstractmethod
-    def trivial(self, table: Table, rival: float) -> tuple[float, float]:
-        """The best intercept for w = 0 and its objective, unless that is at least `rival`."""
-
-    def verify(
-        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
-    ) -> Candidate:
-        margin = MarginBounds(self.pose, self.kernel, table, self.intercept, self.level)
-        margin.allowed = allowed(candidate.bounds)
-        if isinstance(self, MarginProblem):
-            margin.scalable = lambda bounds: bounds.gap > allowed(bounds)
-        else:
-            margin.steepness = self.C * table.statistics.weight
-        found = self._verified(margin, candidate)
-        if found.ending == "stalled" and found.point and not self.has_linear_primal:
-            # The search may have stopped short of the coefficients whose rounding would show.
-            chunk = found.point.chunk
-            largest = abs(self.kernel.diagonal(chunk.rows, chunk.pool)).max()
-            found.rounding = max(found.rounding, EPS * largest * self.C**2)
-        intercept, objective = self.trivial(table, found.bounds.upper)
-        if found.bounds.upper <= objective + min(
-            _WORSE * objective + found.rounding, _TIED * objective
-        ):
-            return found
-        if candidate.point and (shortened := _shortened(candidate, candidate.point)):
-            better = self._verified(margin, shortened)
-            if better.bounds.upper <= objective:
-                return self._with_lower_of(found, better)
-        return self._with_lower_of(found, self._constant(table, found, intercept))
-
-    def _verified(self, margin: MarginBounds, candidate: Candidate) -> Candidate:
-        if self.has_linear_primal:
-            found = margin.of_plane(candidate)
-        else:
-            assert candidate.point
-            found = margin.of_expansion(candidate, candidate.point)
-        lower, upper, default_gap, model = found.bounds
-        # The search's default gap is a share of its own estimate, which may be far too high.
-        default_gap = min(default_gap, self._default_gap(upper, math.inf))
-        if candidate.ending == "stalled" and (lower > -math.inf or self.kernel.definite):
-            lower = max(lower, 0.0)  # The value of u = 0.
-        widening = margin.tolerated(found, self.negligible_loss)
-        found.bounds = Bounds(lower, upper, default_gap + widening, model)
-        return found
-
-    def _constant(self, table: Table, found: Candidate, intercept: float) -> Candidate:
-        stored = intercept + self.level
-        t, weights = stored - self.level, found.bounds.model.weights
-        upper = constant_loss(self.pose, table, t) + (self.intercept == "penalised") * t * t / 2
-        plane = Hyperplane(t, None if weights is None else np.zeros_like(weights), 1.0, stored)
-        bounds = Bounds(0.0, upper, self._default_gap(upper, 0.0), plane)
-        nothing = np.arange(0)
-        vectors = found.vectors and found.vectors.take(nothing)
-        return Candidate(
-            found.ending, bounds, nothing, np.empty(0), vectors, rounding=found.rounding
-        )
-
-    def _with_lower_of(self, found: Candidate, better: Candidate) -> Candidate:
-        """The better model, with the search's dual bound wherever that can be kept.
-
-        A linear model keeps the dual point beside its w. A kernel model is its dual point, so a
-        fit that was cut short reports the bound that its own coefficients give.
-        """
-        if self.has_linear_primal:
-            better = dataclasses.replace(found, bounds=better.bounds)
-        elif found.ending in ("max_iter", "max_time"):
-            return better
-        better.bounds = better.bounds._replace(lower=found.bounds.lower)
-        better.rounding = found.rounding
-        return better
-
-
-def _shortened(candidate: Candidate, point: DualPoint) -> Candidate | None:
-    """The multiple of the model that the search's residuals show to be best."""
-    searched = point.dual
-    dual = searched.take(np.arange(len(searched)))
-    dual.total, products = 0.0, searched.b - searched.g
-
-    def objective(share: float) -> float:
-        dual.u[:], dual.g[:] = share * searched.u, searched.b - share * products
-        measure = dual.measure()
-        return measure.value + measure.gap
-
-    best, least = None, objective(1.0)
-    for share in _SHORTER:
-        if not (value := objective(share)) < least:
-            break
-        best, least = float(share), value
-    if best is None:
-        return None
-    objective(best)
-    measure, plane = dual.measure(), candidate.bounds.model
-    if plane.weights is not None:
-        intercept = best * plane.intercept if dual.bias else measure.multiplier
-        plane = Hyperplane(intercept, best * plane.weights)
-    shorter = DualPoint(point.chunk, dual, measure)
-    return dataclasses.replace(
-        candidate, bounds=candidate.bounds._replace(model=plane), point=shorter
-    )
-
-
-class MarginProblem(_SoftMargin):
     def __init__(self, kernel: Kernel, C: float, squared: bool, intercept: Intercept) -> None:
         super().__init__(kernel, C)
         self.smooth, self.intercept = squared, intercept
@@ -218,39 +52,3 @@ class MarginProblem(_SoftMargin):
 def _class_weights(chunk: Chunk) -> Floats:
     assert chunk.targets is not None
     return np.bincount(chunk.targets > 0, chunk.weights, 2).astype(np.float64)
-
-
-def _some_targets(chunk: Chunk) -> Floats:
-    assert chunk.targets is not None
-    return chunk.targets[spaced(len(chunk), 63)]
-
-
-def _excess(chunk: Chunk, level: float, reach: float) -> Floats:
-    assert chunk.targets is not None
-    offsets = abs(chunk.targets - level)
-    return np.einsum(
-        "ji,i", [(offsets - reach).clip(min=0), offsets.clip(max=reach)], chunk.weights
-    )
-
-
-class RegressionProblem(_SoftMargin):
-    """The epsilon-insensitive loss. Targets are taken from `level`, which the caller adds back."""
-
-    def __init__(self, kernel: Kernel, C: float, epsilon: float, table: Table) -> None:
-        super().__init__(kernel, C)
-        sample = np.concatenate(table.map(_some_targets))
-        self.epsilon, self.level = epsilon, float(np.median(sample))
-        offsets = abs(sample - self.level)
-        usual = np.quantile(offsets[offsets > 0], 1 - _FEW, method="lower") if offsets.any() else 0
-        reach = epsilon + _OUTLYING * float(usual)
-        self.outlying_loss, ordinary = (C * table.total(_excess, self.level, reach)).tolist()
-        self.rounding_loss = EPS * (64 * ordinary + C * table.statistics.weight * abs(self.level))
-        self.negligible_loss = _NEGLIGIBLE * ordinary
-
-    def trivial(self, table: Table, rival: float) -> tuple[float, float]:
-        return best_constant(self.pose, table, rival)
-
-    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
-        assert chunk.targets is not None
-        costs = self.C * chunk.weights
-        return Dual(gram, chunk.targets - self.level, -costs, costs, kink=self.epsilon, total=0.0)

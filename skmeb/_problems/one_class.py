@@ -11,7 +11,7 @@ from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems.margin import Hyperplane
+from skmeb._problems.margin_bounds import Hyperplane
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill
 from skmeb._solver.problem import Bounds, Problem

@@ -22,7 +22,8 @@ from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.hard_bounds import verify_distance, verify_hard_margin
-from skmeb._problems.margin import TOL, Hyperplane, Intercept
+from skmeb._problems.margin_bounds import Hyperplane, Intercept
+from skmeb._problems.soft_margin import TOL
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import affine_nearest, signed_rows
 from skmeb._solver.problem import Bounds, Candidate, Problem

@@ -13,7 +13,7 @@ from skmeb._data.table import Chunk
 from skmeb._kernels.kernels import Formula
 from skmeb._kernels.rounding import usual_entries
 from skmeb._problems.binaries import REST, Classification, Coefficients, Solved
-from skmeb._problems.margin import TOL
+from skmeb._problems.soft_margin import TOL
 from skmeb._results import Status
 from skmeb._solver.certify import are_optimal
 from skmeb._solver.outer.batch import GROUP_ROWS, Batch, Results, is_lazy, solve_batch, worker_bytes

@@ -27,7 +27,7 @@ from skmeb._types import Floats, Matrix
 
 # The kernels that are the exponential of a distance, and that distance.
 METRICS = {"rbf": "sqeuclidean", "laplacian": "cityblock"}
-# Kernel values have a floor of 2^-500. A sum below this is taken from the distances.
+# Kernel values below 2^-500 are 0. A sum below this is taken from the distances.
 _FAINT = 1e-100
 # Distances are computed this many at a time.
 DISTANCES = 2**18

@@ -16,7 +16,8 @@ from scipy import sparse
 from skmeb._data.scans import products
 from skmeb._data.table import Chunk, LocalTable
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems.margin import MarginProblem, RegressionProblem
+from skmeb._problems.margin import MarginProblem
+from skmeb._problems.regression import RegressionProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._search.store import MatrixStore

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._problems.margin import Intercept
+from skmeb._problems.margin_bounds import Intercept
 from skmeb._problems.multiclass import one_vs_one
 from skmeb._search.sample import Fold, Sample
 from skmeb._types import Floats, Indices

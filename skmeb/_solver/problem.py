@@ -129,10 +129,6 @@ class Problem(abc.ABC):
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:  # noqa: B027
         """Move u to a feasible point, if 0 is not one: a sparse one, unless `spread_out`."""
 
-    def fall_back(self, dual: Dual, exhausted: Callable[[], object]) -> bool:
-        """Move u by means of the problem's own, after a stall. False if it has none."""
-        return False
-
     def seed(self, chunk: Chunk, count: int) -> Indices:
         """About `count` rows of the chunk, such that all chunks' seeds pose a feasible dual."""
         if chunk.targets is None:
