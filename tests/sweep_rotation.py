@@ -5,9 +5,7 @@ every placement that a separate search finds: brute force over rotations, then a
 """
 
 import itertools
-import sys
 import warnings
-from collections import Counter
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -185,15 +183,13 @@ def check(seed):
     X, shape = draw_rows(rng, d), draw_shape(rng, d)
     budgets = [{}] * 4 + [{"tol": 10 ** rng.uniform(-6, 0)}] * 2
     budgets += [{"max_iter": int(10 ** rng.uniform(0, 2.5))}, {"max_time": 0}]
-    model = EnclosingPolytope(shape=shape, rotate=True, **budgets[rng.integers(len(budgets))])
+    budget = budgets[rng.integers(len(budgets))]
+    model = EnclosingPolytope(shape=shape, rotate=True, **budget)
     weights = rng.integers(0, 3, len(X)) + (np.arange(len(X)) == 0) * 1.0
     weights = weights if rng.random() < 0.3 else np.ones(len(X))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model.fit(X, sample_weight=weights)
     assert weights[model.support_].all(), "support_ holds an absent row"
     assert_true_certificate(model, X[weights > 0], rng)
-    return model.certificate_.status
-
-
-if __name__ == "__main__":
-    print(Counter(map(check, range(*map(int, sys.argv[1:])))))
+    status = model.certificate_.status
+    return "cut short on request" if status in budget else status

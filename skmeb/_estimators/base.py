@@ -101,7 +101,8 @@ class Estimator(BaseEstimator):
 
     def _checked_parameters(self) -> dict[str, Any]:
         """The parameters that have rules, as plain Python values."""
-        owner, state = type(self), self.__dict__
+        owner: Any = type(self)
+        state = self.__dict__
         names = _sort_names(owner, tuple(state))[0]
         values = [*map(state.get, names)]
         check = _check if PLAIN.issuperset(map(type, values)) else _check.__wrapped__
@@ -135,15 +136,17 @@ class Estimator(BaseEstimator):
         self, X: Input, y: Input, sample_weight: Input, checked: dict[str, Any], options: Options
     ) -> dict[str, Any]:
         """The state of a fitted copy."""
-        state, draft = vars(self), object.__new__(type(self))
-        own = draft.__dict__ = state | checked
-        for key in _sort_names(type(self), tuple(state))[1]:
+        owner: Any = type(self)
+        state, draft = vars(self), object.__new__(owner)
+        own: dict[str, Any] = state | checked
+        draft.__dict__ = own
+        for key in _sort_names(owner, tuple(state))[1]:
             del own[key]
         last = self if state.get("warm_start") and "n_features_in_" in state else None
         tiny = type(X) is np.ndarray and X.size <= _UNTHREADED_VALUES and not draft.n_jobs
         with ThreadPool(1 if tiny else count_threads(draft.n_jobs)) as pool:
             draft._fit(X, y, sample_weight, options, pool, last)
-        return vars(draft)
+        return own
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:
         self.certificate_ = certificate = summed_certificate(solutions)

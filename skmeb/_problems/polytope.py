@@ -54,18 +54,6 @@ class _Visit(NamedTuple):
     shift: Floats
 
 
-class _ProvingBundle(Bundle):
-    """Keeps the weights of the cuts behind `lower`, and their slopes. The faces' cuts are first."""
-
-    proof: tuple[Floats, Floats] = np.empty(0), np.empty(0)
-
-    def _step(self, centre: Floats, eta: float) -> Floats:
-        before, point = self.lower, super()._step(centre, eta)
-        if self.lower > before:
-            self.proof = self._mixture.copy(), self._slopes
-        return point
-
-
 def _extremes(chunk: Chunk, faces: Floats) -> tuple[Floats, Floats, Floats]:
     """The faces' greatest heights, and the corners of the bounding box."""
     found = [
@@ -118,7 +106,7 @@ class PolytopeProblem:
         self.floors = faces @ self.mean - abs(faces) @ self.mean_error if nu else self.tops
         # float64 cannot place a centre that is far from zero more finely than this.
         self.resolution = EPS * float((abs(faces) @ abs(self.origin + self.middle)).max())
-        self.bundle = _ProvingBundle(
+        self.bundle = Bundle(
             SimplexProblem(),
             self.white.faces,
             (self.floors - faces @ self.middle) / self.unit,

@@ -70,10 +70,11 @@ def solve_small(
 
     lower, upper, intercepts = results.verified.T
     settled = are_optimal(lower, upper, TOL * upper, options) & (upper <= batch.ceilings)
-    left = len(wanted) - np.count_nonzero(settled)
+    left = len(wanted) - int(np.count_nonzero(settled))
     names = np.where(settled, wanted, -1) if left else wanted
     coefficients = Coefficients(*nonzero_coefficients(batch, names))
-    weights, status = _weights(results, settled, left, whole.rows.n_features), "optimal"
+    weights = _weights(results, settled, left, whole.rows.n_features)
+    status: Status = "optimal"
     kept = np.flatnonzero(settled) if left else slice(None)
     if left > _LATE_PROBLEMS and time.monotonic() >= options.deadline:
         late, kept, status = ~settled, slice(None), "max_time"

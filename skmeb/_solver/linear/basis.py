@@ -127,7 +127,7 @@ class Basis:
     def coordinates(self, weights: Floats) -> Floats:
         """The v of a model's weights, which have the intercept last."""
         own, size = np.append(weights[self.columns], weights[-1]), len(self.penalty)
-        return np.linalg.solve(self.transform[:size], own[:size])
+        return np.asarray(np.linalg.solve(self.transform[:size], own[:size]), dtype=np.float64)
 
     def _keep_level(self, own: Floats, miss: float) -> Floats:
         """Make up for the rounding of weights on large offsets, by the weight that does it best."""

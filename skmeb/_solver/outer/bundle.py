@@ -47,6 +47,8 @@ class Bundle:
         self._reach, self._assess, self._progress, self._pool = reach, assess, progress, pool
         self._permanent, self._mixture = len(heights), np.zeros(len(heights))
         self.point, self.lower, self.upper = np.zeros(slopes.shape[1]), 0.0, np.inf
+        # The weights of the cuts behind `lower`, and their slopes. The permanent cuts are first.
+        self.proof: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     def _step(self, centre: Floats, eta: float) -> Floats:
         """The proximal point. Its dual mixes the cuts into one, which also bounds the minimum."""
@@ -69,7 +71,8 @@ class Bundle:
         self._mixture = dual.u
         distance = 2 * self._reach * self.upper
         there = dual.u @ (self._heights - self._slopes @ self.point)
-        self.lower = max(self.lower, there - np.linalg.norm(slope) * distance)
+        if (lower := there - np.linalg.norm(slope) * distance) > self.lower:
+            self.lower, self.proof = lower, (dual.u.copy(), self._slopes)
         return np.asarray(centre + slope / eta)
 
     def _visit(self, oracle: Oracle, point: Floats) -> tuple[float, float]:
