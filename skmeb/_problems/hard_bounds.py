@@ -42,7 +42,7 @@ def verify_hard_margin(
     cap = _OUT_OF_REACH * plane.scale * abs(candidate.coef).sum() or 1.0
     pose = functools.partial(_pose, intercept, cap)
     margin = MarginBounds(
-        pose, kernel, table, intercept, hard=True, stored=stored, scalable=lambda bounds: True
+        pose, kernel, table, intercept, hard=True, stored=stored, scalable=lambda bounds: stored
     )
     if kernel.name == "linear":
         found = margin.of_plane(candidate)

@@ -124,9 +124,10 @@ class MarginBounds:
         )
         if not self.hard:
             return found._replace(rounding=found.rounding + found.terms.loss[1])
-        return found._replace(
-            upper=found.norm / 2 if found.terms.least_margin(0) >= 1 else math.inf
-        )
+        margin = found.terms.least_margin(0)
+        if margin > 0 and not self.stored:  # A proof may be scaled with no rounding.
+            return found._replace(upper=found.norm / margin**2 / 2 * (1 + 4 * EPS))
+        return found._replace(upper=found.norm / 2 if margin >= 1 else math.inf)
 
     def of_plane(self, candidate: Candidate) -> Candidate:
         given: Hyperplane = candidate.bounds.model

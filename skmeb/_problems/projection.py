@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from skmeb._data.scans import combine, products
-from skmeb._data.table import Chunk
+from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.rounding import sum_error
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import approach
-from skmeb._solver.problem import Bounds, Problem, Solution
+from skmeb._solver.problem import Bounds, Candidate, Problem, Solution
 from skmeb._types import EPS, Floats
 
 _TOL = 1e-9
@@ -68,9 +69,30 @@ class NearestPoint(SimplexProblem):
             return Bounds(0.0, 0.0, 0.0, point)
         # No row lies beyond the plane through `point` by more than gap / upper.
         lower = max(upper - measure.gap / upper, 0)
-        rounding = _ROUNDING * self.radius * (self.radius + upper) / upper
+        return Bounds(lower, upper, self._allowance(upper), point)
+
+    def _allowance(self, distance: float) -> float:
+        rounding = _ROUNDING * self.radius * (self.radius + distance) / distance
         # From far away, a small error in the distance hides a large one in the point.
-        return Bounds(lower, upper, _TOL * min(upper, self.radius**2 / upper) + rounding, point)
+        return _TOL * min(distance, self.radius**2 / distance) + rounding
+
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        """The distance to the point, and to the plane that has all rows on its other side."""
+        assert table.whole and candidate.vectors is not None
+        rows, weights = table.whole.rows, abs(candidate.coef)
+        point = combine(candidate.vectors, weights / weights.sum(), table.pool)
+        residual = self.query - point
+        distance, lower, default_gap = math.sqrt(residual @ residual), 0.0, 0.0
+        terms = sum_error(rows.n_features) + sum_error(len(weights))
+        error = 2 * EPS * terms * (self.radius + distance)
+        if distance:
+            clearance = residual @ self.query - products(rows, residual, table.pool).max()
+            lower, default_gap = max(clearance / distance - error, 0.0), self._allowance(distance)
+        candidate.bounds = Bounds(lower, distance + error, default_gap + 2 * error, point)
+        candidate.rounding = 2 * error
+        return candidate
 
     def refine(
         self, chunk: Chunk, solution: Solution, outside: bool, exhausted: Callable[[], object]

@@ -20,6 +20,8 @@ from skmeb._types import Floats, Indices
 
 # With fewer rows, the stages' own overhead takes what they save.
 _LEAST_ROWS = 2500
+# A class of fewer rows than this keeps the support so small that the stages would cost more.
+_RARE = 200
 # The first sample's rows, and the factor by which it grows. From 1.25 to 1.8 matters little.
 _FIRST_ROWS, _GROWTH = 800, 1.35
 # Its new rows should cost this many cycles, beside which a stage's overhead is small.
@@ -34,6 +36,8 @@ def working_set_for(dual: Dual, progress: Progress, exact: bool) -> WorkingSet:
     """Growth pays only where a product with fewer rows costs less, and from a start at 0."""
     computed = isinstance(dual.gram, TiledGram | LocalGram) and dual.gram.value_cost
     grows = computed and len(dual) >= _LEAST_ROWS and not (exact or dual.u.any())
+    if grows:
+        grows = min(np.count_nonzero(dual.upper > 0), np.count_nonzero(dual.lower < 0)) >= _RARE
     return (GrowingWorkingSet if grows else WorkingSet)(dual, progress, exact)
 
 

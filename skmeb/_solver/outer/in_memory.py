@@ -52,7 +52,7 @@ def run_to_end(problem: Problem, chunk: Chunk, method: Method) -> Candidate:
         return run_to_end(problem, chunk, method)
 
     (ending, bounds, measure), dual = ascend(problem, method), method.dual
-    at, point = np.flatnonzero(dual.u), DualPoint(chunk, dual, measure, method.error_bound())
+    at, point = (dual.u != 0).nonzero()[0], DualPoint(chunk, dual, measure, method.error_bound())
     return Candidate(
         ending, bounds, chunk.ids(at), dual.u[at], chunk.rows.take(at), point, resume=resume
     )
