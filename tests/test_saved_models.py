@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import skmeb.svm
+from skmeb._estimators.base import FORMAT
 from tests.catalogue import SOLVERS, VARIANTS, make, output
 
 SAVED = Path(__file__).parent / "saved"
@@ -35,8 +37,15 @@ def test_saved_model_holds_its_support_and_not_the_training_set(name):
     assert len(pickle.dumps(model)) < 1.5 * support_bytes + 60_000 < X.nbytes / 2
 
 
-def test_first_format_has_fixtures():
-    assert SAVED / "format-1" in {path.parent for path in FIXTURES}
+def test_every_format_has_fixtures():
+    assert {path.parent.name for path in FIXTURES} == {f"format-{n + 1}" for n in range(FORMAT)}
+
+
+def test_every_estimator_has_a_fixture_in_the_current_format():
+    saved = (SAVED / f"format-{FORMAT}").glob("*.pickle")
+    public = [getattr(module, name) for module in (skmeb, skmeb.svm) for name in module.__all__]
+    classes = {type(pickle.loads(path.read_bytes())) for path in saved}
+    assert classes == {each for each in public if hasattr(each, "fit")}
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
