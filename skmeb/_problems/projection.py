@@ -90,7 +90,7 @@ class NearestPoint(SimplexProblem):
         if distance:
             clearance = residual @ self.query - products(rows, residual, table.pool).max()
             lower, default_gap = max(clearance / distance - error, 0.0), self._allowance(distance)
-        candidate.bounds = Bounds(lower, distance + error, default_gap + 2 * error, point)
+        candidate.bounds = Bounds(lower, distance + error, default_gap + 3 * error, point)
         candidate.rounding = 2 * error
         return candidate
 
