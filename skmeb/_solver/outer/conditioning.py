@@ -25,6 +25,29 @@ _LEAST_SET, _PARTS = 300, 3
 # Blocks and ADMM are about as fast where a free variable's term is this many times the targets.
 # Beyond that, ADMM's lead grows about as this power.
 _CANCELLING, _POWER = 10, 1.5
+# float32 residuals are checked on this many rows. They mislead if their error could be this share
+# of what the variables earn.
+_ERROR_SAMPLE, _MISLEADING = 16, 0.25
+
+
+def misleads(dual: Dual, part: Dual) -> bool:
+    """Whether float32 errors lift a regression's value, judged by the residuals of a `part`.
+
+    Smooth targets earn next to nothing along the kernel's null space. Rounding errors pay more
+    there, and blocks would follow them until most variables are on their bounds.
+    """
+    if not (dual.gram.noise and ((part.lower < 0) & (part.upper > 0)).any()):
+        return False
+    length = abs(part.u).sum()
+    earned = abs((part.u * part.b).sum() - part.kink * length)
+    if not dual.gram.noise * length**2 > earned:
+        return False
+    moved, support = np.flatnonzero(part.u), dual.take(np.flatnonzero(dual.u))
+    sample = part.take(moved[spaced(len(moved), _ERROR_SAMPLE)])
+    believed, sample.g[:] = sample.g.copy(), sample.b
+    sample.gram, support.gram = sample.gram.precise(), support.gram.precise()
+    sample.follow(support, support.u)
+    return bool(np.std(sample.g - believed) * length > _MISLEADING * earned)
 
 
 def is_narrow(dual: Dual) -> bool:

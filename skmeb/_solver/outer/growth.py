@@ -14,6 +14,7 @@ from skmeb._kernels.gram import TiledGram
 from skmeb._kernels.local_gram import LocalGram
 from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.outer.conditioning import misleads
 from skmeb._solver.outer.working_set import WorkingSet
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
@@ -87,7 +88,7 @@ def _next_size(seen: int, n: int, row_work: float) -> int:
 class GrowingWorkingSet(WorkingSet):
     """Its first round is the whole growth."""
 
-    _grown = False
+    _grown = _misled = False
 
     def advance(self, measure: Measure, goal: float) -> Measure:
         if self._grown:
@@ -108,7 +109,7 @@ class GrowingWorkingSet(WorkingSet):
             active = active[~far]
             part, multiplier = self._solve_roughly(active)
             support = np.count_nonzero(dual.u != 0)
-            if self._handing_over or self.progress.exhausted() or not support:
+            if self._handing_over or self._misled or self.progress.exhausted() or not support:
                 break
             size = _next_size(seen, n, support * dual.gram.value_cost)
             violations[active] = _violations(part, multiplier)
@@ -116,7 +117,7 @@ class GrowingWorkingSet(WorkingSet):
             if kept < len(active):
                 least = min(-np.partition(-violations[active], kept)[kept], 0)
         waiting.update(waiting.rows())
-        return dual.measure()
+        return self._recover() if self._misled else dual.measure()
 
     def _solve_roughly(self, at: Indices) -> tuple[Dual, float]:
         """The dual of these variables once it is roughly solved, and its multiplier."""
@@ -126,9 +127,15 @@ class GrowingWorkingSet(WorkingSet):
         while measure.gap > goal and stall.slow < self.patience and not self.progress.exhausted():
             measure = self._round(part, measure, goal)
             stall.observe(measure.value, measure.gap)
-            if self._handing_over:
+            self._misled = self._is_misled(at, part)
+            if self._handing_over or self._misled:
                 break
         self.dual.u[at], self.dual.g[at] = part.u, part.g
         # A stage says nothing of the next one's pace.
         self._size, self._halved_gap = min(size, self._size), math.inf
         return part, measure.multiplier
+
+    def _is_misled(self, at: Indices, part: Dual) -> bool:
+        """Whether float32 leads this stage astray. Only its own residuals are up to date."""
+        self.dual.u[at] = part.u
+        return misleads(self.dual, part)

@@ -14,6 +14,7 @@ from skmeb._runtime import timing
 from skmeb._solver.bounds.residuals import recompute_near_margin
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.admm import Admm
+from skmeb._solver.finishing.admm_choice import free_mask
 from skmeb._solver.outer.ascent import LARGEST_BLOCK, Ascent
 from skmeb._solver.outer.conditioning import (
     LEAST_FREE,
@@ -21,6 +22,7 @@ from skmeb._solver.outer.conditioning import (
     is_narrow,
     is_noiseless,
     low_rank,
+    misleads,
 )
 from skmeb._solver.outer.methods import Method
 from skmeb._solver.stopping import Progress, StallDetector
@@ -54,6 +56,8 @@ _SINGLE_GAP = 1e-6
 _LOCAL_BLOCKS = 4
 # Slow blocks are weighed against ADMM each time that their work has grown by this factor.
 _CHOICE_EVERY = 1.2
+# float32 residuals are checked each time that the work has grown by this factor.
+_CHECK_EVERY = 1.5
 
 
 class WorkingSet(Method):
@@ -71,6 +75,7 @@ class WorkingSet(Method):
         self._by_passes = False
         # Whether blocks have been slow, and so slow that ADMM takes over.
         self._slow, self._crawling, self._next_choice = False, False, 0.0
+        self._next_check = 0.0
         self._admm: Admm | None = None
         # The kernel's numerical rank, if it is low. Exact blocks are then sized by it.
         self._rank: float = math.inf
@@ -81,12 +86,33 @@ class WorkingSet(Method):
     def advance(self, measure: Measure, goal: float) -> Measure:
         if self._crawling:
             return self._run_admm(measure, goal)
+        if self.dual.gram.noise and self._ascent.work > self._next_check:
+            self._next_check = _CHECK_EVERY * self._ascent.work
+            if misleads(self.dual, self.dual):
+                measure = self._recover()
         last_digits = measure.gap < _SINGLE_GAP * abs(measure.value) or self._rank < math.inf
         if self.dual.gram.noise and last_digits:
             measure = self.leave_single_precision()
         elif self.dual.gram.noise:
             goal = max(goal, _SINGLE_GAP * abs(measure.value) / 2)
         return self._round(self.dual, measure, goal)
+
+    @timing.phase("kernel")
+    def _recover(self) -> Measure:
+        """Go on in float64: from 0, if most of the value was rounding."""
+        dual, believed = self.dual, self.dual.measure().value
+        dual.gram = dual.gram.precise()
+        dual.refresh()
+        self._error_bound[:] = 0
+        if dual.measure().value < believed / 2 and not dual.total:
+            dual.u[:], dual.g[:] = 0, dual.b
+        self._halved_gap = math.inf
+        if rank := low_rank(dual):
+            self._use_exact_blocks(rank)
+        return dual.measure()
+
+    def _use_exact_blocks(self, rank: int) -> None:
+        self._rank, self._size, self._ascent.exact = rank, min(self._size, 6 * rank), True
 
     def _run_admm(self, measure: Measure, goal: float) -> Measure:
         self._admm = self._admm or Admm(self.dual, self.progress)
@@ -130,11 +156,36 @@ class WorkingSet(Method):
         if self._by_passes and not ascent.exact and size < n:
             work, most = math.inf, min(most, 1 + 2 * level.count_free() // size)
         ascent.local = level.count_free() > _LOCAL_BLOCKS * size and self._narrow
+        if self._rank < math.inf and n > 2 * size and most > 1:
+            self._take_scattered_block(level, measure, size)
         ascent.run(level, size, goal, work, most)
         self.progress.n_iter += ascent.blocks - before
         measure = level.measure()
         self._watch_pace(measure, level)
         return measure
+
+    def _take_scattered_block(self, level: Dual, measure: Measure, size: int) -> None:
+        """Solve the free variables with violators from all over.
+
+        The worst violators are neighbours. Under a kernel of low rank they offer one direction
+        between them, so a block of them alone moves only a variable or two.
+        """
+        rise, fall = level.slopes()
+        free, t = free_mask(level), measure.multiplier
+        violators = np.flatnonzero(~free & ((rise > t) | (fall < t)))
+        room = size - np.count_nonzero(free)
+        if not 0 < room < len(violators):
+            return
+        free[self._chance.choice(violators, room, replace=False)] = True
+        block = level.take(at := np.flatnonzero(free))
+        self._ascent.run(block, size, 0.0, 0.0, 1)
+        with timing.phase("kernel"):
+            level.follow(block, block.u - level.u[at])
+        level.u[at] = block.u
+
+    @functools.cached_property
+    def _chance(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def _descend(self, level: Dual, near: Indices, far: Indices, goal: float) -> None:
         child, stall = level.take(near), StallDetector()
@@ -177,7 +228,7 @@ class WorkingSet(Method):
         if (free >= LEAST_FREE or work == math.inf or is_noiseless(self.dual)) and (
             rank := low_rank(level)
         ):
-            self._rank, self._size, self._ascent.exact = rank, min(self._size, 6 * rank), True
+            self._use_exact_blocks(rank)
         elif free >= LEAST_FREE:
             self._crawling = work > blocks_allowance(self.dual, level)
         self._next_choice = _CHOICE_EVERY * self._ascent.work

@@ -1,0 +1,30 @@
+"""Kernels of low rank, where float32 and greedy blocks both go wrong."""
+
+import numpy as np
+import pytest
+
+from skmeb import CoreVectorSVR
+from tests.audit import assert_certified
+
+
+def smooth(n, d):
+    X = np.random.default_rng(0).uniform(-3, 3, (n, d))
+    return X, np.sin(X[:, 0]) * np.cos(X[:, -1] / 2) + 0.1 * X.sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "C", "epsilon", "gamma"),
+    [(10000, 1, 1e3, 1e-4, 1), (3000, 2, 1e4, 1e-3, 0.03), (10000, 2, 1e4, 1e-3, 0.03)],
+)
+def test_search_does_not_follow_float32_errors(n, d, C, epsilon, gamma):
+    X, y = smooth(n, d)
+    model = CoreVectorSVR(C=C, epsilon=epsilon, gamma=gamma, max_iter=250).fit(X, y)
+    assert model.certificate_.status == "optimal"
+    assert_certified(model, X, y)
+
+
+def test_exact_blocks_move_many_variables_to_their_bounds():
+    X, y = smooth(3000, 1)
+    model = CoreVectorSVR(C=1e4, epsilon=1e-3, gamma=0.03, max_iter=1200).fit(X, y)
+    assert model.certificate_.status == "optimal"
+    assert_certified(model, X, y)
