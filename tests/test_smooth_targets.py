@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from skmeb import CoreVectorSVR
+from skmeb._solver.outer.working_set import WorkingSet
 from tests.audit import assert_certified
 
 
@@ -28,3 +29,22 @@ def test_exact_blocks_move_many_variables_to_their_bounds():
     model = CoreVectorSVR(C=1e4, epsilon=1e-3, gamma=0.03, max_iter=1200).fit(X, y)
     assert model.certificate_.status == "optimal"
     assert_certified(model, X, y)
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "C", "epsilon", "gamma", "successor"),
+    [(8000, 3, 100, 1e-3, 0.03, "_use_exact_blocks"), (4000, 5, 1e3, 1e-2, "scale", "_run_admm")],
+)
+def test_slow_blocks_hand_over_early(n, d, C, epsilon, gamma, successor, monkeypatch):
+    work, method = [], getattr(WorkingSet, successor)
+
+    def record(self, *args):
+        work.append(self._ascent.work)
+        return method(self, *args)
+
+    monkeypatch.setattr(WorkingSet, successor, record)
+    X, y = smooth(n, d)
+    model = CoreVectorSVR(C=C, epsilon=epsilon, gamma=gamma).fit(X, y)
+    assert model.certificate_.status == "optimal"
+    assert_certified(model, X, y)
+    assert work[0] < 3e8

@@ -25,6 +25,8 @@ _LEAST_SET, _PARTS = 300, 3
 # Blocks and ADMM are about as fast where a free variable's term is this many times the targets.
 # Beyond that, ADMM's lead grows about as this power.
 _CANCELLING, _POWER = 10, 1.5
+# Blocks will not close a noiseless gap of this many times the value, and get as much less time.
+_FAR = 10
 # float32 residuals are checked on this many rows. They mislead if their error could be this share
 # of what the variables earn.
 _ERROR_SAMPLE, _MISLEADING = 16, 0.25
@@ -90,6 +92,8 @@ def blocks_allowance(dual: Dual, level: Dual) -> float:
     values = rounds * m * (m / 2 + n) + 2 * n * np.count_nonzero(dual.u)
     each_round = m**3 / 80 + 8 * m * m + n * (300 + gram.row_cost) + 1.5e6
     work = rounds * each_round + 2 * gram.value_cost * values
+    if is_noiseless(dual) and (measure := dual.measure()).gap > _FAR * abs(measure.value):
+        work /= _FAR
     level_of_targets = _CANCELLING * float(dual.b.std())
     term = float(np.median(sizes)) * typical_diagonal(level)
     return work * (level_of_targets / term) ** _POWER if 0 < level_of_targets < term else work

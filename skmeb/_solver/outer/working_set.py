@@ -58,6 +58,8 @@ _LOCAL_BLOCKS = 4
 _CHOICE_EVERY = 1.2
 # float32 residuals are checked each time that the work has grown by this factor.
 _CHECK_EVERY = 1.5
+# A support is mostly on its bounds if it is this many times its free variables.
+_MOSTLY_BOUND = 10
 
 
 class WorkingSet(Method):
@@ -231,6 +233,9 @@ class WorkingSet(Method):
             self._use_exact_blocks(rank)
         elif free >= LEAST_FREE:
             self._crawling = work > blocks_allowance(self.dual, level)
+        elif free and np.count_nonzero(level.u) > _MOSTLY_BOUND * free and is_noiseless(self.dual):
+            # At the targets' precision, the rank is about the number of free variables.
+            self._use_exact_blocks(free)
         self._next_choice = _CHOICE_EVERY * self._ascent.work
 
     def _grow(self, n: int) -> bool:
