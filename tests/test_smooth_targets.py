@@ -48,3 +48,13 @@ def test_slow_blocks_hand_over_early(n, d, C, epsilon, gamma, successor, monkeyp
     assert model.certificate_.status == "optimal"
     assert_certified(model, X, y)
     assert work[0] < 3e8
+
+
+def test_low_rank_is_noticed_where_the_model_cannot_fit_the_targets(monkeypatch):
+    sizes, close = [], WorkingSet.close
+    monkeypatch.setattr(WorkingSet, "close", lambda self: (sizes.append(self._size), close(self)))
+    X, y = smooth(3000, 2)
+    model = CoreVectorSVR(kernel="poly", coef0=1, gamma=0.03, C=1e4, epsilon=1e-3).fit(X, y)
+    assert model.certificate_.status == "optimal"
+    assert_certified(model, X, y)
+    assert max(sizes) < 500

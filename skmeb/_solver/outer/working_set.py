@@ -227,9 +227,9 @@ class WorkingSet(Method):
         if self._next_choice == math.inf:
             return
         free = level.count_free()
-        if (free >= LEAST_FREE or work == math.inf or is_noiseless(self.dual)) and (
-            rank := low_rank(level)
-        ):
+        # Ordinary blocks do better with few free variables, unless they have had to grow large.
+        hard = free >= LEAST_FREE or work == math.inf or self._size > _BLOCK
+        if (hard or is_noiseless(self.dual)) and (rank := low_rank(level)):
             self._use_exact_blocks(rank)
         elif free >= LEAST_FREE:
             self._crawling = work > blocks_allowance(self.dual, level)
