@@ -28,7 +28,7 @@ from .settings import Settings
 MB = 1e6
 REPEAT_SECONDS = 1.0  # Repeat a call until it has taken this long in all.
 MAX_REPEATS = 30  # Enough for the best of a sub-millisecond call to settle.
-PEER_LIMIT = 40.0  # Seconds; keeps a whole run near a quarter of an hour.
+PEER_LIMIT = 40.0  # Seconds; keeps a whole run near half an hour.
 OUR_LIMIT = 600.0  # Seconds; only so that a hang cannot stop the run.
 
 

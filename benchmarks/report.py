@@ -19,7 +19,7 @@ Row = dict[str, Any]
 BLANK = "-"
 RELATIONS = {">=": operator.ge, "<=": operator.le, "<": operator.lt}
 PACKAGES = (
-    "skmeb numpy scipy scikit-learn scikit-learn-intelex liblinear-multicore rehline miniballcpp "
+    "numpy scipy scikit-learn scikit-learn-intelex liblinear-multicore rehline miniballcpp "
     "shapely trimesh clarabel dask distributed"
 ).split()
 
