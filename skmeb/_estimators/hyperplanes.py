@@ -7,6 +7,7 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._kernels.expansion import linear_products
+from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
 
@@ -17,7 +18,7 @@ def recentre(last: Any, index: int, table: Table, level: float = 0.0) -> Floats 
         return None
     w = last.coef_[index]
     return np.append(
-        w, last.intercept_[index] - level + (0 if table.origin is None else w @ table.origin)
+        w, last.intercept_[index] - level + (0 if table.origin is None else inner(w, table.origin))
     )
 
 

@@ -20,6 +20,7 @@ from skmeb._kernels.gram import Gram, LinearGram, TiledGram
 from skmeb._kernels.large_columns import find_large_columns
 from skmeb._kernels.local_gram import local_if_narrow
 from skmeb._kernels.tiles import NARROW
+from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
 
@@ -98,7 +99,8 @@ class Formula(Kernel):
         self.n_features = d = len(statistics.origin)
         if self.name == "linear":
             return
-        reach = (math.sqrt(statistics.reach) + float(np.linalg.norm(statistics.origin))) ** 2
+        offset = math.sqrt(inner(statistics.origin, statistics.origin))
+        reach = (math.sqrt(statistics.reach) + offset) ** 2
         size = self.gamma * reach + abs(self.coef0)
         if self.name == "poly" and size > 1 and self.degree * math.log10(size) > 150:
             raise ValueError(

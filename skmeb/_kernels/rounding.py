@@ -13,6 +13,7 @@ from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._kernels.local_gram import NEGLIGIBLE
+from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import EPS, Floats
 
@@ -32,7 +33,7 @@ def sum_error(terms: float) -> float:
 def _sizes(terms: Floats) -> tuple[float, float]:
     """What an error common to the terms is multiplied by, and what their own errors are."""
     total = float(terms.sum())
-    return total, min(total, _MARGIN * math.sqrt(terms @ terms)) if total < 1e150 else total
+    return total, min(total, _MARGIN * math.sqrt(inner(terms, terms))) if total < 1e150 else total
 
 
 def usual_entries(rows: Rows) -> float:
@@ -117,7 +118,7 @@ def _supplied(kernel: Kernel, rows: Rows, support: Rows, coef: Floats, pool: Thr
         column = kernel.expand(view, anchor, np.ones((1, 1)), pool)[:, 0]
         return np.asarray(abs(diagonal) / 2 + abs(diagonal + corner - 2 * column))
 
-    terms = magnitudes(rows) * abs(coef).sum() + abs(coef) @ magnitudes(support)
+    terms = magnitudes(rows) * abs(coef).sum() + inner(abs(coef), magnitudes(support))
     return EPS * sum_error(len(coef)) * terms
 
 

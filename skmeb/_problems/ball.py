@@ -15,6 +15,7 @@ from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._problems.tails import heaviest_tail
+from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill
 from skmeb._solver.problem import Bounds, Candidate, Problem
@@ -124,7 +125,7 @@ class BallProblem(Problem):
         centre = rows.origin + shift
         # Far from zero, float64 cannot hold the centre exactly. The ball grows to cover that.
         error = centre - rows.origin - shift
-        moved = math.sqrt(error @ error)
+        moved = math.sqrt(inner(error, error))
         growth = moved * (2 * math.sqrt(upper) + moved)
         default_gap = (EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
         default_gap = max(default_gap, 2 * growth)

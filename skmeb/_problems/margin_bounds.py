@@ -12,6 +12,7 @@ from skmeb._data.compensated import exact_products
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.kernels import Kernel
+from skmeb._runtime.inner import inner
 from skmeb._solver.bounds.expansion import DualPoint, Pose, evaluate
 from skmeb._solver.bounds.plane import PlaneBounds, Witness, plane_bounds, round_intercept
 from skmeb._solver.problem import Bounds, Candidate
@@ -166,8 +167,8 @@ class MarginBounds:
         assert given.weights is not None and stored.weights is not None
         statistics = self.table.statistics
         lever = np.sqrt(statistics.variance) + abs(statistics.mean - statistics.origin)
-        turn = abs(stored.weights - given.weights) @ lever
-        return self.steepness * (abs(stored.intercept - given.intercept) + float(turn))
+        turn = inner(abs(stored.weights - given.weights), lever)
+        return self.steepness * (abs(stored.intercept - given.intercept) + turn)
 
     def tolerated(self, found: Candidate, negligible: float = 0.0) -> float:
         """How far the default gap widens for rounding that no float64 model could avoid."""
@@ -180,4 +181,4 @@ class MarginBounds:
         statistics = self.table.statistics
         share = 1 if self.table.origin is None else _AFTER_ROUNDING
         lever = np.sqrt(statistics.variance) + share * abs(statistics.origin)
-        return 8 * EPS * (float(abs(plane.weights) @ lever) + abs(self.level))
+        return 8 * EPS * (inner(abs(plane.weights), lever) + abs(self.level))

@@ -23,6 +23,7 @@ from skmeb._problems.polytope_bounds import (
 from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.shapes import Whitening, gauges, heights, tile_positions
 from skmeb._problems.tails import heaviest_tail
+from skmeb._runtime.inner import inner
 from skmeb._solver.certify import judge
 from skmeb._solver.outer.bundle import Bundle
 from skmeb._solver.outer.coreset import require_room, rows_for_each_chunk
@@ -143,7 +144,7 @@ class PolytopeProblem:
     def _soft_value(self, z: Floats) -> tuple[float, Floats]:
         shift = self._shift(z)
         tail, values, nearest = self._tail(self.core, shift)
-        value = float(tail.held @ values) / self.unit
+        value = inner(tail.held, values) / self.unit
         slope = np.bincount(nearest, tail.held, len(self.faces)) @ self.white.faces
         visit, key = _Visit(value + float(slope @ z), self.core, shift), slope.tobytes()
         if key not in self.visits or visit.height > self.visits[key].height:
@@ -212,7 +213,7 @@ class PolytopeProblem:
         if self.nu:
             tail, values, _ = self._tail(self.core, shift)
             scale, upper = soft_upper(self.core, self._shares(self.core), self.faces, shift)
-            error = max(upper - float(tail.held @ values), 0.0)
+            error = max(upper - inner(tail.held, values), 0.0)
             at = np.flatnonzero(values >= tail.scale * (1 - ON_BOUNDARY))
             support = np.sort(self.core.ids(at))
         else:

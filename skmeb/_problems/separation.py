@@ -24,6 +24,7 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._problems.hard_bounds import verify_distance, verify_hard_margin
 from skmeb._problems.margin_bounds import Hyperplane, Intercept
 from skmeb._problems.soft_margin import TOL
+from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.finishing.nearest import affine_nearest, signed_rows
 from skmeb._solver.problem import Bounds, Candidate, Problem
@@ -139,10 +140,10 @@ class _Cone(Problem):
         size, offset, w = float(abs(u).sum()), self.bias * float(u.sum()), None
         if self.linear:
             w = combine(rows, u, pool)
-            values, norm = products(rows, w, pool) + offset, float(w @ w) + offset**2
+            values, norm = products(rows, w, pool) + offset, inner(w, w) + offset**2
         else:
             values = dual.b - dual.g - self.rho * size * signs
-            norm = max(float(u @ values), 0)
+            norm = max(inner(u, values), 0)
         margin, intercept = self._margin(values, signs)
         plane, plane_norm = None, math.inf
         if margin > (0 if self.linear else _KERNEL_CONTACT * self.rho):
@@ -190,7 +191,7 @@ class _Cone(Problem):
         if not margin > 0:
             return None, math.inf
         w /= margin
-        return Hyperplane(intercept / margin + w[-1], w[:-1]), float(w @ w)
+        return Hyperplane(intercept / margin + w[-1], w[:-1]), inner(w, w)
 
     def _plane(self, found: Separation, dual: Dual, measure: Measure) -> Hyperplane:
         """The model, whose `scale` turns u into a point of the hard margin's own dual."""

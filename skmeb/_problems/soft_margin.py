@@ -16,6 +16,7 @@ from skmeb._data.table import Table
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.constant import constant_loss
 from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
+from skmeb._runtime.inner import inner
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.linear.smoothing import respond
@@ -63,7 +64,7 @@ class SoftMargin(Problem):
         return self.primal_bounds(lower, norm / 2 + loss, w, intercept)
 
     def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
-        norm = float(w @ w) if self.outlying_loss else 0.0
+        norm = inner(w, w) if self.outlying_loss else 0.0
         return Bounds(lower, upper, self._default_gap(upper, norm), Hyperplane(offset, w))
 
     def _default_gap(self, upper: float, norm: float) -> float:

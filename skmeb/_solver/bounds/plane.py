@@ -15,6 +15,7 @@ from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.kernels import LINEAR
 from skmeb._kernels.rounding import sum_error, usual_entries
+from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.bounds.expansion import Pose
 from skmeb._solver.bounds.terms import RowTerms, row_terms
@@ -58,7 +59,7 @@ def round_intercept(
     point, weights = np.append(origin[used], -1.0), np.append(w[used], level)
     intercept = _exact_value(-weights, point, value)
     miss = _exact_value(weights, point, intercept) - value
-    if len(used) and abs(miss) > _FINE_ENOUGH * (abs(value) + abs(w) @ spread):
+    if len(used) and abs(miss) > _FINE_ENOUGH * (abs(value) + inner(abs(w), spread)):
         j = int(abs(weights * point)[:-1].argmax())
         changes = np.arange(-_LAST_PLACES, _LAST_PLACES + 1) * np.spacing(abs(weights[j]))
         misses, grain = miss + changes * point[j], np.spacing(abs(intercept))
@@ -112,7 +113,7 @@ def plane_bounds(
     statistics, penalised = table.statistics, intercept == "penalised"
     longest = math.sqrt(statistics.reach)
     if table.origin is None:
-        longest += math.sqrt(statistics.origin @ statistics.origin)
+        longest += math.sqrt(inner(statistics.origin, statistics.origin))
     norm, count = float(np.square(w).sum()), len(witness.coef)
     entries = len(w) if table.whole is None else usual_entries(table.whole.rows)
     error = EPS * (sum_error(entries) * longest * math.sqrt(norm) + abs(t))
