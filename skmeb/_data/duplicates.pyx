@@ -4,17 +4,20 @@ import numpy as np
 
 from libc.math cimport fabs, sin
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from skmeb._runtime.memory cimport doubles, positions
 from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size, stored
 from skmeb._runtime.threads cimport ThreadPool
+from skmeb._runtime.vector cimport sk_prefetch
 
 from skmeb._data.scans import products
 
 # Rows that share a fingerprint without being equal are left unmerged after this many probes,
 # which keeps the search linear when one huge column hides the others.
 cdef int MAX_PROBES = 32
+# The search waits on memory, so it asks for a slot, and then for its row, this many rows early.
+cdef Py_ssize_t AHEAD = 8
 # A group this near its cap is full, and a copy gets no share smaller than a crumb of the whole.
 cdef double FULL = 1e-12, CRUMB = 1e-10
 
@@ -26,7 +29,18 @@ cdef inline uint64_t scramble(double x, uint64_t seed) noexcept nogil:
     return bits ^ (bits >> 29)
 
 
+cdef inline uint64_t key(const double* prints, const double* target, Py_ssize_t i) noexcept nogil:
+    return scramble(prints[i], scramble(target[i], 0) if target else 0)
+
+
+cdef inline const char* bytes_of(const Layout* rows, Py_ssize_t i) noexcept nogil:
+    return rows.data + stored(rows, i) * rows.row_stride
+
+
 cdef bint equal(const Layout* rows, Py_ssize_t i, Py_ssize_t j, double* spare) noexcept nogil:
+    cdef size_t size = rows.d * rows.column_stride
+    if rows.direct and not memcmp(bytes_of(rows, i), bytes_of(rows, j), size):
+        return True
     cdef Entries a = read(rows, stored(rows, i), spare)
     cdef Entries b = read(rows, stored(rows, j), spare + spare_size(rows))
     cdef Py_ssize_t k
@@ -62,7 +76,16 @@ def group_rows(Rows rows, targets, ThreadPool pool):
         for i in range(n):
             if i % 4096 == 0:
                 pool.poll()
-            slot = scramble(prints[i], scramble(target[i], 0) if target else 0) & (size - 1)
+            if i + 2 * AHEAD < n:
+                sk_prefetch(table + (key(prints, target, i + 2 * AHEAD) & (size - 1)))
+                other = max(table[key(prints, target, i + AHEAD) & (size - 1)] - 1, 0)
+                sk_prefetch(prints + other)
+                sk_prefetch(group + other)
+                if target:
+                    sk_prefetch(target + other)
+                if rows.layout.direct:
+                    sk_prefetch(bytes_of(&rows.layout, other))
+            slot = key(prints, target, i) & (size - 1)
             group[i] = count
             for probe in range(MAX_PROBES):
                 other = table[slot] - 1
