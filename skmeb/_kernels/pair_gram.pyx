@@ -15,6 +15,18 @@ cdef extern from "stored_rows.h" nogil:
     void sk_add_rows(const double** rows, const double* coef, Py_ssize_t n, double* out)
 
 
+cdef inline void pick(
+    const double* line, const Py_ssize_t* ids, Py_ssize_t count, Py_ssize_t first, double* out
+) noexcept nogil:
+    """out = line[ids - first], for ascending ids."""
+    cdef Py_ssize_t j
+    if count and ids[count - 1] - ids[0] == count - 1:
+        memcpy(out, line + ids[0] - first, count * sizeof(double))
+        return
+    for j in range(count):
+        out[j] = line[ids[j] - first]
+
+
 cdef class PairGram(Gram):
     """Its ids are positions: the first class's rows, then the second's."""
 
@@ -55,21 +67,22 @@ cdef class PairGram(Gram):
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
     ) except -1 nogil:
-        cdef const double* halves[2]
-        cdef Py_ssize_t i, j, side, n_first = self.n_first
-        cdef bint whole = count == self.rows.layout.n
-        for i in range(count):
-            whole &= ids[i] == i
-        for i in range(count):
-            self.find_row(ids[i], halves)
-            if whole:
-                memcpy(out, halves[0], n_first * sizeof(double))
-                memcpy(out + n_first, halves[1], self.n_second * sizeof(double))
-            else:
-                for j in range(count):
-                    side = ids[j] >= n_first
-                    out[j] = halves[side][ids[j] - side * n_first]
-            out += stride
+        """The ids ascend, as `SmallDual` orders them."""
+        cdef const double* line
+        cdef Py_ssize_t i, j, split = 0, n_first = self.n_first
+        while split < count and ids[split] < n_first:
+            split += 1
+        cdef Py_ssize_t rest = count - split
+        for i in range(split):
+            line = self.first.values + ids[i] * self.first.stride
+            pick(line, ids, split, 0, out + i * stride)
+            line = self.cross.values + ids[i] * self.cross.stride
+            pick(line, ids + split, rest, n_first, out + i * stride + split)
+        for i in range(split, count):
+            for j in range(split):
+                out[i * stride + j] = out[j * stride + i]
+            line = self.second.values + (ids[i] - n_first) * self.second.stride
+            pick(line, ids + split, rest, n_first, out + i * stride + split)
         return 0
 
     cdef int add(

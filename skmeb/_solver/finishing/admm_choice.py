@@ -45,7 +45,9 @@ class Ranking:
         self.violators = self._chance.permutation(np.flatnonzero(clearance < 0))
         self._least_entering = _BALANCE * math.sqrt(len(u) * point.gram.value_cost)
         rest = np.flatnonzero(~free & (clearance >= 0) & (clearance < math.inf))
-        self._rest = rest[np.argsort(clearance[rest], kind="stable")[: len(self.free) + _FEW]]
+        if (wanted := len(self.free) + _FEW) < len(rest):
+            rest = rest[clearance[rest] <= np.partition(clearance[rest], wanted)[wanted]]
+        self._rest = rest[np.argsort(clearance[rest], kind="stable")[:wanted]]
         slopes = clearance[self._rest] if len(rest) >= _FEW else point.b - multiplier
         rooms = self._room[self.free] if len(self.free) else abs(u).max()
         with np.errstate(all="ignore"):
