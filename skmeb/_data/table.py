@@ -169,14 +169,16 @@ class LocalTable(Table):
         whole, codes = self.whole, self.whole.targets
         assert codes is not None
         if negative is None or len(self.classes) == 2:
-            chunk = Chunk(whole.rows, np.where(codes == positive, 1.0, -1.0), whole.weights, pool)
+            signs = np.where(codes == positive, 1.0, -1.0)
+            chunk = Chunk(whole.rows, signs, whole.weights, pool, norms=whole.norms)
             return LocalTable(chunk, self.statistics, self.origin)
         if not self._members:
             self._members = [np.flatnonzero(codes == code) for code in range(len(self.classes))]
         at = np.concatenate((self._members[positive], self._members[negative]))
         signs = np.empty(len(at))
         signs[: len(self._members[positive])], signs[len(self._members[positive]) :] = 1, -1
-        chunk = Chunk(whole.rows.take(at), signs, whole.weights[at], pool)
+        norms = None if whole.norms is None else whole.norms[at]
+        chunk = Chunk(whole.rows.take(at), signs, whole.weights[at], pool, norms=norms)
         return LocalTable(chunk, self.statistics, self.origin)
 
     def merge_duplicates(self) -> None:

@@ -99,8 +99,8 @@ cdef class CachedGram(Gram):
     def precise(self):
         return self.direct.precise() if self.noise else self
 
-    def errors(self):
-        return self.direct.errors()
+    def errors(self, norms):
+        return self.direct.errors(norms)
 
     cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
         return self.direct.store(ids, count, out)

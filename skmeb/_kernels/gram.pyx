@@ -70,8 +70,11 @@ cdef class Gram:
         """The same matrix in float64."""
         return self
 
-    def errors(self):
-        """For each row, a bound on the error of its kernel values that `noise` stands for."""
+    def errors(self, norms):
+        """For each row, a bound on the error of its kernel values that `noise` stands for.
+
+        `norms` are the rows' squared norms, if they are known.
+        """
         return 0.0
 
     def matrix(self, at):
@@ -110,8 +113,9 @@ cdef class TiledGram(Gram):
             return self
         return TiledGram(self.kernel, self.rows, self.pool, self.cache_bytes)
 
-    def errors(self):
-        norms = squared_distances(self.rows, None, self.pool)
+    def errors(self, norms):
+        if norms is None:
+            norms = squared_distances(self.rows, None, self.pool)
         return self.noise * (1 + self.kernel.exponent(norms))
 
     cdef int block(

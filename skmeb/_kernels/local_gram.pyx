@@ -142,8 +142,8 @@ cdef class LocalGram(Gram):
             return self
         return _skipping(self.kernel, self.direct.precise(), self.cells, self.bounds)
 
-    def errors(self):
-        return self.direct.errors() + (_NEGLIGIBLE_SINGLE if self.noise else 0)
+    def errors(self, norms):
+        return self.direct.errors(norms) + (_NEGLIGIBLE_SINGLE if self.noise else 0)
 
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride

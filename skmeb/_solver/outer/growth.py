@@ -33,13 +33,15 @@ _REDUCTION = 0.12
 _OF_SAMPLE, _OF_FREE = 0.05, 0.7
 
 
-def working_set_for(dual: Dual, progress: Progress, exact: bool) -> WorkingSet:
+def working_set_for(
+    dual: Dual, progress: Progress, exact: bool, norms: Floats | None
+) -> WorkingSet:
     """Growth pays only where a product with fewer rows costs less, and from a start at 0."""
     computed = isinstance(dual.gram, TiledGram | LocalGram) and dual.gram.value_cost
     grows = computed and len(dual) >= _LEAST_ROWS and not (exact or dual.u.any())
-    if grows:
-        grows = min(np.count_nonzero(dual.upper > 0), np.count_nonzero(dual.lower < 0)) >= _RARE
-    return (GrowingWorkingSet if grows else WorkingSet)(dual, progress, exact)
+    if grows and min(np.count_nonzero(dual.upper > 0), np.count_nonzero(dual.lower < 0)) >= _RARE:
+        return GrowingWorkingSet(dual, progress, exact, norms)
+    return WorkingSet(dual, progress, exact, norms)
 
 
 class _Waiting:

@@ -64,7 +64,7 @@ def solve_chunk(
     # For a single block, certifying a float32 search would cost more than it saves.
     single = problem.single_precision and len(chunk) > WHOLE
     dual = starting_dual(problem, chunk, progress, start, single_precision=single)
-    return run_to_end(problem, chunk, working_set_for(dual, progress, problem.exact))
+    return run_to_end(problem, chunk, working_set_for(dual, progress, problem.exact, chunk.norms))
 
 
 def working_sets(

@@ -63,8 +63,11 @@ _MOSTLY_BOUND = 10
 
 
 class WorkingSet(Method):
-    def __init__(self, dual: Dual, progress: Progress, exact: bool) -> None:
+    def __init__(
+        self, dual: Dual, progress: Progress, exact: bool, norms: Floats | None = None
+    ) -> None:
         super().__init__(dual, progress)
+        self._norms = norms  # the rows' squared norms, if they are known
         polish = progress.options.polish
         # A block's matrix and its factor may take half of the cache.
         self._cap = max(WHOLE, int(math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))))
@@ -269,7 +272,7 @@ class WorkingSet(Method):
     def error_bound(self) -> Floats:
         dual, length = self.dual, self._ascent.path_length
         if dual.gram.noise:
-            self._error_bound += (length - self._counted_length) * dual.gram.errors()
+            self._error_bound += (length - self._counted_length) * dual.gram.errors(self._norms)
         self._counted_length = length
         return self._error_bound
 
