@@ -15,7 +15,7 @@ from .report import Report, Row, ratio
 from .settings import Settings
 
 TOL = 1e-7
-FRANK_WOLFE_LIMIT = 8.0  # Seconds; keeps the suite near a minute.
+FRANK_WOLFE_LIMIT = 60.0  # Seconds; the peer should finish, or the mean is only a bound.
 COPY_SHARE = 0.25  # A copy of X, even in half its precision, takes twice this share of its size.
 GAUSSIAN = {"30000x30": (30_000, 30), "1000000x10": (1_000_000, 10), "10000x100": (10_000, 100)}
 ELLIPSOIDS = [f"ellipsoid-{name}" for name in ("bunny", "magic", "letter", *GAUSSIAN)]
