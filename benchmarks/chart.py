@@ -6,7 +6,8 @@ import math
 import statistics
 from pathlib import Path
 
-# A line's label, and the suite, table and column that hold its speed-ups.
+# A line's label, and the suite, table and column that hold its speed-ups. A column whose name
+# starts with "over" holds their reciprocals.
 LINES = [
     ("Kernel SVM and SVR, fit: scikit-learn", "kernel", "Fit", "vs libsvm"),
     ("Kernel SVM and SVR, fit: scikit-learn-intelex", "kernel", "Fit", "vs sklearnex"),
@@ -21,10 +22,13 @@ LINES = [
     ("Small linear fits: LinearSVC", "small-fits", "MaxMarginCoreset against LinearSVC", "vs peer"),
     ("Kernel ball: OneClassSVM", "novelty", "Soft RBF ball", "vs OneClassSVM"),
     ("Smallest ball: miniballcpp", "geometry", "", "vs miniballcpp"),
+    ("Polytope: HiGHS", "geometry", "Hard polytope", "vs peer"),
     ("Many balls: Shapely", "shapes", "Many balls", "vs Shapely"),
     ("Ellipsoid: Frank-Wolfe in NumPy", "shapes", "Hard ellipsoid", "vs Frank-Wolfe"),
     ("Turned polygon: ConvexHull alone", "rotation", "Polygons", "vs hull"),
     ("Turned shape in space: trimesh", "rotation", "Meshes", "vs trimesh"),
+    ("Hard kernel fits: skmeb 0.1.0", "hard-fits", "Fit", "vs 0.1.0"),
+    ("Well-conditioned fits: skmeb 0.1.0", "core", "Well-conditioned fits", "over 0.1.0"),
 ]
 WIN, LOSS = "#2a6fb0", "#c8372d"
 
@@ -34,7 +38,8 @@ def read_speed_ups(folder: Path, suite: str, title: str, column: str) -> list[fl
     path = folder / f"{suite}.json"
     tables = json.loads(path.read_text("utf-8")) if path.exists() else {}
     rows = [row for name, rows in tables.items() if title in ("", name) for row in rows]
-    return [row[column] for row in rows if not math.isnan(row.get(column, math.nan))]
+    found = [row[column] for row in rows if not math.isnan(row.get(column, math.nan))]
+    return [1 / value for value in found] if column.startswith("over") else found
 
 
 def draw_chart(folder: Path) -> None:
