@@ -1,5 +1,6 @@
 """The fixed shape of an enclosing polytope, and the gauge that it defines."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -93,7 +94,10 @@ def whiten(faces: Floats, regular: bool) -> Whitening:
     # Positive weights under which the faces cancel exist exactly when the shape is bounded.
     weights = np.ones(m)
     if np.linalg.norm(left.sum(axis=0)) > 1e-12:
-        weights += optimize.nnls(left.T, -left.sum(axis=0), maxiter=30 * m)[0]
+        with warnings.catch_warnings():
+            # SciPy 1.12 warns if the origin is near a face. The weights are checked below.
+            warnings.simplefilter("ignore", linalg.LinAlgWarning)
+            weights += optimize.nnls(left.T, -left.sum(axis=0), maxiter=30 * m)[0]
     if np.linalg.norm(weights @ left) > 1e-6 or weights.sum() > _LONGEST * m:
         raise unbounded
     # They also give |faces @ x|_1 <= 2 sum(weights) inside the shape.
