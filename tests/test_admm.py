@@ -9,7 +9,7 @@ from sklearn.svm import SVC
 
 from skmeb import CoreVectorSVM, CoreVectorSVR, MinimumEnclosingBall
 from skmeb._data.rows import Rows
-from skmeb._kernels.gram import StoredGram
+from skmeb._kernels.supplied_gram import StoredGram
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.finishing.admm import Admm

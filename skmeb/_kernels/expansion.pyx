@@ -5,7 +5,8 @@ from scipy import sparse
 
 from skmeb._runtime.memory cimport Scratch, doubles, positions, release
 from skmeb._data.rows cimport Layout, Rows, row_dot, spare_size, stored
-from skmeb._kernels.tiles cimport SK_GROUP, Batch, Tiler, spread_panel, sum_panel, sweep
+from skmeb._kernels.panels cimport SK_GROUP, Batch, spread_panel, sum_panel, sweep
+from skmeb._kernels.tiles cimport Tiler
 from skmeb._runtime.threads cimport ThreadPool
 
 # Cycles in a part of a linear model's products: enough to hide the handover.

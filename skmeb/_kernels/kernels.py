@@ -16,9 +16,10 @@ from skmeb._data.table import Table
 from skmeb._kernels import definiteness
 from skmeb._kernels.cache import cached_if_costly
 from skmeb._kernels.expansion import Expansion
-from skmeb._kernels.gram import Gram, LinearGram, TiledGram
+from skmeb._kernels.gram import Gram
 from skmeb._kernels.large_columns import find_large_columns
 from skmeb._kernels.local_gram import local_if_narrow
+from skmeb._kernels.tiled_gram import LinearGram, TiledGram
 from skmeb._kernels.tiles import NARROW
 from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool

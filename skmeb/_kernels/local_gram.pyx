@@ -12,7 +12,8 @@ from libc.string cimport memcpy, memset
 
 from skmeb._data.rows cimport Layout, Rows
 from skmeb._kernels.gram cimport Gram
-from skmeb._kernels.tiles cimport MAX_LANES, RUN, SK_GROUP, Batch, Panels, Tiler, sk_tile, sweep
+from skmeb._kernels.panels cimport MAX_LANES, RUN, SK_GROUP, Batch, Panels, sk_tile, sweep
+from skmeb._kernels.tiles cimport Tiler
 from skmeb._runtime.memory cimport Scratch, address, positions, release, reserve
 
 from skmeb._data.statistics import spaced

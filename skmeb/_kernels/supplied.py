@@ -8,8 +8,9 @@ from scipy import sparse
 from skmeb._data.rows import Rows
 from skmeb._kernels.cache import cached_if_costly
 from skmeb._kernels.definiteness import BadPairs, find_bad_pairs
-from skmeb._kernels.gram import CalledGram, Gram, StoredGram
+from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.supplied_gram import CalledGram, StoredGram
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices, Matrix
 

@@ -1,1 +1,1 @@
-# Nothing here is visible from Python: see face.pxd.
+# Nothing here is visible from Python: see symmetric.pxd.

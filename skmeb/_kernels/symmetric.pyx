@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from skmeb._runtime.memory cimport Scratch, release, reserve
 from skmeb._data.rows cimport stored
-from skmeb._kernels.tiles cimport (
+from skmeb._kernels.panels cimport (
     MAX_LANES,
     MIRRORED_PANELS,
     RUN,

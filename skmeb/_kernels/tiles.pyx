@@ -1,17 +1,28 @@
-"""Kernel products, tile by tile: pack rows for the loops of tile.h and share them out."""
+"""Kernel products, tile by tile: scale the sources for the kernel, and take them in batches."""
 
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from skmeb._runtime.memory cimport address, release, reserve
-from skmeb._data.rows cimport Entries, is_single, prefetch, raw, read, spare_size, stored
-from skmeb._runtime.vector cimport dot
-
-ctypedef fused Real:
-    float
-    double
+from skmeb._data.rows cimport Entries, Rows, prefetch, read, spare_size
+from skmeb._kernels.panels cimport (
+    RUN,
+    SK_ABSOLUTE,
+    SK_EXPANDED,
+    SK_POWER,
+    SK_SQUARED,
+    SK_TANH,
+    norm_of,
+    put,
+    scatter,
+    sk_panel_lanes,
+    store_panel,
+    sum_panel,
+    sweep,
+    whole_groups,
+)
 
 cdef double LOG2_E = 1.4426950408889634
 # A batch of sources should stay in the second-level cache while the panels pass by.
@@ -19,8 +30,6 @@ cdef Py_ssize_t BATCH_BYTES = 1 << 19
 # A square is mirrored if a value costs this many cycles, and this many rows keep it in cache.
 cdef double MIRROR_COST = 2
 cdef Py_ssize_t MIRROR_ROWS = 400
-# Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
-cdef double PART_WORK = 4e4
 # |x|^2 + |s|^2 - 2 x.s loses digits in proportion to the scaled norms: use differences above this.
 cdef double EXPANSION_LIMIT = 16
 # Sparse rows wider than this get a panel line only for the columns that the sources use.
@@ -34,197 +43,6 @@ FORMS = {
 
 cdef inline bint is_product(int form) noexcept nogil:
     return form == SK_POWER or form == SK_TANH
-
-
-cdef inline double norm_of(const Batch* batch, Entries x, double scale) noexcept nogil:
-    """Without the large columns."""
-    cdef bint absolute = batch.sources.form == SK_ABSOLUTE
-    cdef double total = 0
-    cdef Py_ssize_t k
-    if not (absolute or batch.place_of):
-        return dot(x.values, x.values, x.count) * scale * scale
-    for k in range(x.count):
-        if not (batch.place_of and batch.place_of[x.columns[k] if x.columns else k]):
-            total += fabs(x.values[k]) if absolute else x.values[k] * x.values[k]
-    return total * scale * (1 if absolute else scale)
-
-
-cdef inline void put(void* array, bint single, Py_ssize_t k, double value) noexcept nogil:
-    if single:
-        (<float*> array)[k] = <float> value
-    else:
-        (<double*> array)[k] = value
-
-
-cdef inline void scatter(
-    Entries x, double scale, const int32_t* line_of, Real* out, Py_ssize_t stride
-) noexcept nogil:
-    cdef Py_ssize_t k, line
-    if not x.columns and not line_of:
-        for k in range(x.count):
-            out[k * stride] = <Real> (x.values[k] * scale)
-        return
-    for k in range(x.count):
-        line = x.columns[k] if x.columns else k
-        if line_of:
-            line = line_of[line] - 1
-        if line >= 0:
-            out[line * stride] = <Real> (x.values[k] * scale)
-
-
-cdef void pack(
-    const Batch* batch, Py_ssize_t first, void* panel, double scale, double* spare
-) noexcept nogil:
-    """Write the targets from `first` on into a panel's lanes. A scale of 0 erases them."""
-    cdef const Layout* rows = batch.targets
-    cdef Py_ssize_t lane, lanes = batch.lanes
-    cdef Entries x
-    for lane in range(min(lanes, rows.n - first)):
-        if first + lane + 2 < rows.n:
-            prefetch(rows, stored(rows, first + lane + 2))
-        x = read(rows, stored(rows, first + lane), spare)
-        put(panel, batch.single, lane, norm_of(batch, x, scale))
-        if batch.single:
-            scatter(x, scale, batch.line_of, <float*> panel + lanes + lane, lanes)
-        else:
-            scatter(x, scale, batch.line_of, <double*> panel + lanes + lane, lanes)
-
-
-cdef inline bint is_plain(const Batch* batch) noexcept nogil:
-    """Is a panel just the transpose of some dense rows?"""
-    return not (batch.targets.starts or batch.line_of or batch.place_of)
-
-
-cdef inline Py_ssize_t pack_spare(const Batch* batch) noexcept nogil:
-    """The doubles that packing needs."""
-    cdef bint converted = is_plain(batch) and not batch.targets.direct
-    return spare_size(batch.targets) + (batch.lanes * batch.targets.d if converted else 0)
-
-
-cdef void pack_plain(
-    const Batch* batch, Py_ssize_t first, void* panel, double* spare
-) noexcept nogil:
-    """The lanes beyond the last target repeat it."""
-    cdef const Layout* rows = batch.targets
-    cdef const void* starts[MAX_LANES]
-    cdef Py_ssize_t lane, lanes = batch.lanes
-    for lane in range(lanes):
-        if first + lane >= rows.n:
-            starts[lane] = starts[lane - 1]
-            continue
-        starts[lane] = raw(rows, stored(rows, first + lane), spare + lane * rows.d)
-    sk_pack(
-        batch.single, starts, is_single(rows), rows.origin, rows.d, batch.scale,
-        batch.sources.form == SK_ABSOLUTE, panel,
-    )
-    for lane in range(first + lanes, min(first + 2 * lanes, rows.n)):
-        prefetch(rows, stored(rows, lane))
-
-
-cdef void visit_panels(void* job, Py_ssize_t part, int worker) noexcept nogil:
-    cdef const Batch* batch = <Batch*> job
-    cdef char* panel = batch.workspace + worker * batch.workspace_bytes
-    cdef double* spare = <double*> (panel + batch.panel_bytes)
-    cdef Py_ssize_t n = batch.targets.n, p = part * batch.panels_in_part, first
-    cdef bint blank = False
-    while p < (part + 1) * batch.panels_in_part and p * batch.lanes < n:
-        first = p * batch.lanes
-        if batch.panels:
-            panel = batch.panels + p * batch.panel_bytes
-        if not batch.packed and is_plain(batch):
-            pack_plain(batch, first, panel, spare)
-        elif not batch.packed:
-            if not blank and (batch.targets.starts or first + batch.lanes > n):
-                memset(panel, 0, batch.panel_bytes)
-            pack(batch, first, panel, batch.scale, spare)
-        (<PanelTask> batch.task)(batch, panel, first, min(batch.lanes, n - first))
-        blank = batch.line_of and batch.targets.starts
-        if blank:  # Far cheaper than clearing a wide panel.
-            pack(batch, first, panel, 0, spare)
-        p += 1
-
-
-cdef inline Py_ssize_t whole_groups(Py_ssize_t count) noexcept nogil:
-    return (count + SK_GROUP - 1) // SK_GROUP * SK_GROUP
-
-
-cdef inline Py_ssize_t take_run(
-    const Batch* batch, Py_ssize_t start, const void* panel, double* out, Py_ssize_t stride
-) noexcept nogil:
-    """Pass up to RUN sources from `start` over a panel, and return where they stop."""
-    cdef Py_ssize_t stop = min(start + RUN, batch.count)
-    sk_tile(batch.single, &batch.sources, start, whole_groups(stop), panel, out, stride)
-    return stop
-
-
-cdef void sum_panel(
-    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
-) noexcept nogil:
-    cdef double sums[MAX_LANES]
-    cdef Py_ssize_t start = 0
-    memset(sums, 0, sizeof(sums))
-    while start < batch.count:
-        start = take_run(batch, start, panel, sums, 0)
-    for start in range(count):
-        batch.out[first + start] += batch.out_scale * sums[start]
-
-
-cdef void store_panel(
-    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
-) noexcept nogil:
-    cdef double tile[RUN * MAX_LANES]
-    cdef double* out = batch.out + first
-    cdef Py_ssize_t start = first // SK_GROUP * SK_GROUP if batch.triangle else 0, stop, j
-    if count == batch.lanes:
-        stop = batch.count // SK_GROUP * SK_GROUP
-        sk_tile(
-            batch.single, &batch.sources, start, stop, panel, out + start * batch.out_stride,
-            batch.out_stride,
-        )
-        start = stop
-    while start < batch.count:
-        stop = take_run(batch, start, panel, tile, MAX_LANES)
-        for j in range(start, stop):
-            memcpy(out + j * batch.out_stride, &tile[(j - start) * MAX_LANES], count * 8)
-        start = stop
-
-
-cdef void spread_panel(
-    const Batch* batch, const void* panel, Py_ssize_t first, Py_ssize_t count
-) noexcept nogil:
-    """Add into out[panel, output, lane], whose last panel is padded."""
-    cdef double tile[RUN * MAX_LANES]
-    cdef double* out = batch.out + first * batch.out_stride
-    cdef Py_ssize_t start = 0, stop, lanes = batch.lanes
-    while start < batch.count:
-        stop = take_run(batch, start, panel, tile, lanes)
-        sk_spread(
-            tile, stop - start, batch.coef_starts + start, batch.coef_outputs, batch.coef_values,
-            out,
-        )
-        start = stop
-
-
-cdef int sweep(
-    Batch* batch, const Layout* targets, Panels* kept, PanelTask task, Scratch* workspace,
-    ThreadPool pool,
-) except -1 nogil:
-    """Run the task on every panel of the targets."""
-    cdef Py_ssize_t panels = (targets.n + batch.lanes - 1) // batch.lanes
-    cdef double panel_work = batch.cost * batch.lanes * (batch.count + SK_GROUP)
-    batch.targets, batch.task, batch.panels, batch.packed = targets, <void*> task, NULL, False
-    if kept:
-        batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
-    batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if batch.single else 8)
-    batch.workspace_bytes = (batch.panel_bytes + pack_spare(batch) * 8 + 127) // 64 * 64
-    batch.workspace = <char*> reserve(workspace, batch.workspace_bytes * pool.size)
-    batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
-    if batch.mirrored:
-        batch.panels_in_part = MIRRORED_PANELS
-    return pool.run(
-        visit_panels, batch, (panels + batch.panels_in_part - 1) // batch.panels_in_part,
-        panels * panel_work,
-    )
 
 
 cdef class Tiler:

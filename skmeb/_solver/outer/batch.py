@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skmeb._data.rows import Rows
-from skmeb._kernels.gram import Gram, TiledGram
+from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Formula
 from skmeb._kernels.rounding import value_errors
+from skmeb._kernels.tiled_gram import TiledGram
 from skmeb._runtime import timing
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from skmeb._kernels.gram import TiledGram
 from skmeb._kernels.local_gram import LocalGram
+from skmeb._kernels.tiled_gram import TiledGram
 from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.outer.conditioning import misleads
