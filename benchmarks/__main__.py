@@ -8,14 +8,9 @@ import sys
 from pathlib import Path
 
 from .chart import draw_chart
+from .page import write_page, write_part
 from .report import Report, describe_run
-from .settings import Settings
-
-SUITES = (
-    *("kernel", "kernel-extras", "core", "hard-fits", "small-fits", "single-rows", "linear"),
-    *("search", "detector", "geometry", "shapes", "rotation", "table1", "novelty", "limits"),
-    "scaling",
-)
+from .settings import SUITES, Settings
 
 
 def parse_arguments() -> tuple[list[str], Settings]:
@@ -26,7 +21,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
     add("--cases", default="", help="comma-separated case names, as in each table's first column")
     add("--quick", action="store_true", help="tiny sizes, to check that everything runs")
     add("--only-ours", action="store_true", help="skip the peers")
-    add("--output", type=Path, help="folder for each suite's tables, and the charts")
+    add("--output", type=Path, help="folder for the tables, the charts and results.md")
     add(
         "--baseline", type=Path, help="a checkout of version 0.1.0, built in place, to compare with"
     )
@@ -61,8 +56,10 @@ def main() -> None:
                 (settings.output / f"{suite}.md").write_text(f"{text}\n\n{header}\n", "utf-8")
                 tables = json.dumps(report.tables, default=str)
                 (settings.output / f"{suite}.json").write_text(tables, "utf-8")
+                write_part(settings.output, report)
     if settings.output:
         draw_chart(settings.output)
+        write_page(settings.output)
     if unknown := sorted(settings.cases - settings.offered):
         sys.exit(
             f"No case {', '.join(unknown)}. Choose from {', '.join(sorted(settings.offered))}."

@@ -93,6 +93,7 @@ def run(settings: Settings, report: Report) -> None:
         errors = {name: each[rate]["errors"] for name, each in zip(results, alarms, strict=True)}
         report.target_each(f"Rate {rate}: standard errors above it", errors, "<=", 3)
     report.target(f"ROC AUC, mean of {len(rows)}", means["ours"], ">=", 0.970)
+    report.target("ROC AUC of the grid search, mean", means["GridSearchCV"], ">=", 0.965)
     report.target(
         "ROC AUC over that of 5 neighbours", means["ours"] - means["5 neighbours"], ">=", 0
     )

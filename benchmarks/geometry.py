@@ -12,7 +12,7 @@ from skmeb import EnclosingHull, EnclosingPolytope, MinimumEnclosingBall, solve_
 
 from .data import degenerate_sets, gaussian, load
 from .fits import certified, fitting
-from .measure import MB, Run, import_peer, measure, measure_peer
+from .measure import MB, Run, import_peer, measure, measure_peer, repeats_for
 from .report import Report, Row, ratio
 from .settings import Settings
 
@@ -23,7 +23,7 @@ MINIBALL_LIMIT = 5.0  # Seconds; its time grows exponentially with the dimension
 CLARABEL_QUERIES = 3  # Each takes about a second.
 # Rows, features, and the least speed-up over miniballcpp.
 GAUSSIAN_BALLS = {
-    f"ball-{n}x{d}": (n, d, 2 if n >= 4_000 else 1 / 3)
+    f"ball-{n}x{d}": (n, d, 2 if n >= 4_000 else 1)
     for n, d in [(500, 10), (4_000, 2), (4_000, 10), (4_000, 20), (100_000, 20), (1_000_000, 3)]
 }
 
@@ -32,7 +32,8 @@ def fit_ball(settings: Settings, name: str, X: np.ndarray) -> Run:
     def describe(model: Any) -> Row:
         return certified(model) | {"radius": float(model.radius_)}
 
-    return measure(settings, f"{name}, ours", fitting(MinimumEnclosingBall(), X), describe)
+    fit = fitting(MinimumEnclosingBall(), X)
+    return measure(settings, f"{name}, ours", fit, describe, repeats=repeats_for(settings, X.size))
 
 
 def against_one_pass(settings: Settings, report: Report, name: str) -> Row:
@@ -63,6 +64,7 @@ def against_miniball(settings: Settings, name: str, X: np.ndarray, radius: float
         miniball and (lambda: miniball.Miniball(X.tolist())),
         lambda ball: {"radius": math.sqrt(ball.squared_radius())},
         limit=MINIBALL_LIMIT,
+        repeats=repeats_for(settings, X.size),
     )
     return (
         {"case": name, "shape": "{:,} x {}".format(*X.shape), "ours ms": 1e3 * ours.seconds}

@@ -94,7 +94,7 @@ def warm_path(settings: Settings, report: Report) -> None:
         call = partial(path, start == "warm")
         run = measure(settings, f"c-path, {start}", call, lambda fits: max(fits, key=by_gap))
         rows.append({"case": "c-path", "start": start, "s": run.seconds} | run.summary())
-    note = "Ten values of C from 0.1 to 100 on magic. Gap and status are those of the worst fit."
+    note = "Ten values of C from 0.1 to 100 on magic. The gap is that of the worst fit."
     report.table("A path of C values", note, rows)
     report.target("c-path: cold time over warm", rows[0]["s"] / rows[1]["s"], ">=", 2)
     report.target_certified("c-path", rows, 1e-4)

@@ -1,4 +1,4 @@
-"""The hinge loss against the fastest linear solvers, small fits, and raw columns."""
+"""The hinge loss against the fastest linear solvers, and raw columns."""
 
 import math
 import os
@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import datasets
 from sklearn.feature_extraction.text import TfidfTransformer
-from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from skmeb import MaxMarginCoreset
@@ -30,7 +28,6 @@ PEERS = {
     "covtype": ("LinearSVC", "rehline"),
     "sms_spam": ("LinearSVC", "rehline"),
 }
-SMALL = ("iris", "wine", "breast_cancer")
 
 
 def attempts(settings: Settings, peer: str, X: Any, y: np.ndarray) -> Iterator[Callable[[], Any]]:
@@ -83,19 +80,6 @@ def hinge_row(settings: Settings, name: str) -> Row:
     return row | {"vs faster": ratio(min(times, default=math.nan), ours.seconds)} | ours.summary()
 
 
-def small_row(settings: Settings, name: str) -> Row:
-    X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
-    X = StandardScaler().fit_transform(X)
-    row: Row = {"case": name}
-    for loss in ("hinge", "squared_hinge"):
-        model = MaxMarginCoreset(loss=loss, penalize_intercept=True)
-        ours = measure(settings, f"{name}, ours, {loss}", fitting(model, X, y))
-        peer_fit = fitting(LinearSVC(loss=loss, random_state=0), X, y)
-        peer = measure_peer(settings, f"{name}, LinearSVC, {loss}", peer_fit)
-        row |= {f"{loss} s": ours.seconds, f"{loss} vs peer": ratio(peer.seconds, ours.seconds)}
-    return row
-
-
 def raw_column(settings: Settings, report: Report) -> None:
     X, y = term_counts(settings.size(10_000, 500), settings.size(5_000, 300), per_row=50, skew=3)
     X = TfidfTransformer().fit_transform(X)
@@ -121,11 +105,5 @@ def run(settings: Settings, report: Report) -> None:
     ratios = {row["case"]: row["vs faster"] for row in rows}
     report.target_each("Hinge fit vs the faster peer", ratios, ">=", GOAL)
     report.target_certified("Hinge fits", rows, CLOSE)
-
-    rows = [small_row(settings, name) for name in settings.select(SMALL)]
-    report.table("Small fits against `LinearSVC`", "Standardised, on the peer's objective.", rows)
-    for loss in ("hinge", "squared_hinge"):
-        ratios = {row["case"]: row[f"{loss} vs peer"] for row in rows}
-        report.target_each(f"Small {loss} fit vs `LinearSVC`", ratios, ">=", GOAL)
     if settings.wants("raw-column"):
         raw_column(settings, report)

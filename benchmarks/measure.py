@@ -28,7 +28,9 @@ from .settings import Settings
 MB = 1e6
 REPEAT_SECONDS = 1.0  # Repeat a call until it has taken this long in all.
 MAX_REPEATS = 30  # Enough for the best of a sub-millisecond call to settle.
-PEER_LIMIT = 40.0  # Seconds; keeps a whole run near half an hour.
+SMALL_INPUT = 20_000  # Values; a fit on fewer may take microseconds.
+SMALL_REPEATS = 300  # The best time of such a fit settles slowly.
+PEER_LIMIT = 40.0  # Seconds; keeps a whole run near an hour.
 OUR_LIMIT = 600.0  # Seconds; only so that a hang cannot stop the run.
 
 
@@ -78,6 +80,11 @@ def clock(call: Callable[[], Any], limit: float = 0.0) -> tuple[float, Any]:
     seconds = time.perf_counter() - start
     signal.setitimer(signal.ITIMER_REAL, 0)
     return seconds, value
+
+
+def repeats_for(settings: Settings, size: int) -> int | None:
+    """The `repeats` for an input of this many values."""
+    return SMALL_REPEATS if size < SMALL_INPUT and not settings.quick else None
 
 
 def best_time(

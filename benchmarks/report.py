@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .settings import Settings
 
@@ -55,15 +55,21 @@ def score(value: float) -> str:
     return BLANK if math.isnan(value) else f"{value:.4f}"
 
 
-def markdown(rows: list[Row]) -> str:
-    """A table of the columns that hold anything."""
+def markdown(rows: list[Row], pad: bool = True) -> str:
+    """A table of the columns that hold anything. `pad` lines them up for a terminal."""
     cells = [{key: cell(value) for key, value in row.items()} for row in rows]
     keys = dict.fromkeys(key for row in cells for key in row)
     columns = [key for key in keys if any(row.get(key, BLANK) != BLANK for row in cells)]
     lines = [columns, *([row.get(key, "") for key in columns] for row in cells)]
-    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
+    widths = [max(map(len, column)) if pad else 0 for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * max(3, width) for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+class Section(NamedTuple):
+    title: str
+    text: str
+    rows: list[Row]
 
 
 class Report:
@@ -71,12 +77,12 @@ class Report:
 
     def __init__(self, suite: str) -> None:
         self.suite = suite
-        self.sections: list[str] = []
+        self.sections: list[Section] = []
         self.targets: list[Row] = []
         self.tables: dict[str, list[Row]] = {}
 
-    def section(self, title: str, *paragraphs: str) -> None:
-        self.sections += [f"### {title}", *filter(None, paragraphs)]
+    def section(self, title: str, text: str) -> None:
+        self.sections.append(Section(title, text, []))
 
     def table(self, title: str, note: str, rows: list[Row], means: Iterable[str] = ()) -> None:
         """Add a table, with a last row for the geometric means of the columns in `means`."""
@@ -86,7 +92,7 @@ class Report:
         footer = {key: geometric_mean(row[key] for row in rows) for key in means}
         if len(rows) > 1 and not all(map(math.isnan, footer.values())):
             rows = [*rows, {"case": "geometric mean", **footer}]
-        self.section(title, note, markdown(rows))
+        self.sections.append(Section(title, note, rows))
 
     def target(self, name: str, value: float, relation: str, goal: float) -> None:
         if math.isnan(value):
@@ -131,8 +137,12 @@ class Report:
     def render(self) -> str:
         if not self.sections:
             return ""
-        targets = ["### Targets", markdown(self.targets)] if self.targets else []
-        return "\n\n".join([f"## {self.suite}", *self.sections, *targets])
+        parts = [f"## {self.suite}"]
+        for title, text, rows in self.sections:
+            parts += [f"### {title}", text, markdown(rows) if rows else ""]
+        if self.targets:
+            parts += ["### Targets", markdown(self.targets)]
+        return "\n\n".join(filter(None, parts))
 
 
 def describe_hardware() -> str:

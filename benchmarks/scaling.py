@@ -184,8 +184,8 @@ def ten_times(settings: Settings, report: Report) -> None:
             | {"rows x support growth": 10 * support}
         )
     note = (
-        "Generated Gaussian rows. Gap, status and MB are those at 10n. The hull is timed on a "
-        "fixed set of queries, and its support counts as constant."
+        "Generated Gaussian rows. Gap and MB are those at 10n. The hull is timed on a fixed "
+        "set of queries, and its support counts as constant."
     )
     report.table("Ten times the rows", note, rows)
     for column in ("time growth", "memory growth"):

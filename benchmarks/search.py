@@ -59,7 +59,10 @@ def compare(settings: Settings, name: str) -> Row:
     labelled = name != "california"
 
     def loss(model: Any) -> Row:
-        return {"loss": log_loss(data.y_test, model.predict_proba(data.X_test))} if labelled else {}
+        if not labelled:
+            return {}
+        chances = model.predict_proba(data.X_test)
+        return {"loss": log_loss(data.y_test, chances, labels=model.classes_)}
 
     runs = {}
     for search in ("race", "full"):

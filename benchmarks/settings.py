@@ -4,6 +4,26 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+# Each suite's name, and its heading in the manual.
+SUITES = {
+    "kernel": "Kernel SVMs",
+    "kernel-extras": "Other kernels, paths and grids",
+    "core": "The excessive-gap core",
+    "hard-fits": "Hard kernel fits",
+    "small-fits": "Small fits and many classes",
+    "single-rows": "Single rows",
+    "linear": "Linear SVMs",
+    "search": "Tuning",
+    "detector": "The detector",
+    "novelty": "The kernel ball",
+    "geometry": "Balls, polytopes and hulls",
+    "shapes": "Ellipsoids and many balls",
+    "rotation": "Rotation",
+    "table1": "The paper's Table 1",
+    "limits": "Interrupts and refits",
+    "scaling": "Scaling",
+}
+
 
 @dataclass
 class Settings:

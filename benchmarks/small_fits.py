@@ -1,4 +1,4 @@
-"""Fits that a grid search is made of: many classes, few rows, and small balls."""
+"""Fits that a grid search is made of: many classes, and few rows."""
 
 from typing import Any
 
@@ -7,16 +7,15 @@ from sklearn import datasets
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
-from skmeb import CoreVectorSVM, MaxMarginCoreset, MinimumEnclosingBall
+from skmeb import CoreVectorSVM, MaxMarginCoreset
 
 from .data import gaussian, load
 from .fits import certified, fitting
-from .measure import import_peer, measure, measure_peer
+from .measure import measure, measure_peer, repeats_for
 from .report import Report, Row, ratio
 from .settings import Settings
 
 BUNDLED = ("iris", "wine", "breast_cancer")
-SHORT_REPEATS = 300  # The best time of a fit that takes microseconds settles slowly.
 # The set, the kernel, C, and the least speed-up over SVC.
 AGAINST_SVC = {
     f"{name}-{kernel}": (name, kernel, C, goal)
@@ -31,7 +30,6 @@ AGAINST_SVC = {
 AGAINST_LINEAR_SVC = {
     f"{name}-{loss}": (name, loss) for name in BUNDLED for loss in ("hinge", "squared_hinge")
 }
-BALLS = {"ball-500x10": lambda: gaussian(500, 10), "meb_simplex_10": lambda: np.eye(10)}
 
 
 def labelled(settings: Settings, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +44,7 @@ def labelled(settings: Settings, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def compare(settings: Settings, case: str, model: Any, peer_call: Any, *data: Any) -> Row:
-    repeats = SHORT_REPEATS if data[0].size < 20_000 and not settings.quick else None
+    repeats = repeats_for(settings, data[0].size)
     ours = measure(settings, f"{case}, ours", fitting(model, *data), certified, repeats=repeats)
     peer = measure_peer(settings, f"{case}, peer", peer_call, repeats=repeats)
     return {
@@ -78,13 +76,4 @@ def run(settings: Settings, report: Report) -> None:
         report.target(f"{case}: vs LinearSVC", linear_rows[-1]["vs peer"], ">=", 1.5)
     note = "Both penalise the intercept. LinearSVC keeps its default tolerance and iteration limit."
     report.table("MaxMarginCoreset against LinearSVC", note, linear_rows)
-
-    miniball, ball_rows = import_peer(settings, "miniball"), []
-    for case in settings.select(BALLS):
-        X = BALLS[case]()
-        peer = miniball and (lambda X=X: miniball.Miniball(X.tolist()))
-        ball_rows.append(compare(settings, case, MinimumEnclosingBall(), peer, X))
-        report.target(f"{case}: vs miniballcpp", ball_rows[-1]["vs peer"], ">=", 1)
-    note = "miniballcpp's time includes `X.tolist()`, which is faster than passing it the array."
-    report.table("MinimumEnclosingBall against miniballcpp", note, ball_rows)
-    report.target_certified("Small fits", kernel_rows + linear_rows + ball_rows)
+    report.target_certified("Small fits", kernel_rows + linear_rows)
