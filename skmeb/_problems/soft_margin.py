@@ -58,7 +58,7 @@ class SoftMargin(Problem):
         # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
         rows, pool = dual.gram.rows, dual.gram.pool
         w = combine(rows, dual.u, pool)
-        norm = float(np.einsum("i,i", w, w)) + (intercept**2 if dual.bias else 0)
+        norm = inner(w, w) + (intercept**2 if dual.bias else 0)
         loss = respond(dual, products(rows, w, pool) + intercept, 1.0)[2]
         lower = measure.value + (measure.quadratic - norm) / 2
         return self.primal_bounds(lower, norm / 2 + loss, w, intercept)

@@ -15,6 +15,7 @@ from skmeb._data.compensated import exact_combine, exact_products
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk, Table
+from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.linear.hessian import qr_solver
 from skmeb._solver.linear.smoothing import total_loss
@@ -147,7 +148,7 @@ class Basis:
         if self.rest is not None:
             values += products(self.rest, w, self.pool)
         w[self.columns] = own[:-1]
-        norm = np.einsum("i,i", w, w) + self.dual.bias * own[-1] ** 2
+        norm = inner(w, w) + self.dual.bias * own[-1] ** 2
         if not self.hard:
             return w, float(own[-1]), float(norm / 2 + total_loss(self.dual, values))
         margin = float((self.dual.b * values).min())
@@ -192,8 +193,8 @@ class Basis:
         norm = pull[:-1] @ pull[:-1] + dual.bias * pull[-1] ** 2
         if self.rest is not None:
             others = combine(self.rest, u, self.pool)
-            norm += np.einsum("i,i", others, others)
+            norm += inner(others, others)
         if dual.ridge is not None:
-            norm += np.einsum("i,i,i", u, u, dual.ridge)
-        gain = np.einsum("i,i", u, dual.b) - (dual.kink and dual.kink * abs(u).sum())
+            norm += inner(u, u * dual.ridge)
+        gain = inner(u, dual.b) - (dual.kink and dual.kink * abs(u).sum())
         return RepairedPoint(u, remainder, float(gain - norm / 2))

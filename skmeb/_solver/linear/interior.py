@@ -13,6 +13,7 @@ from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Table
 from skmeb._runtime import timing
+from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.linear.basis import MOST_COLUMNS, Basis, RepairedPoint, mean_squares
 from skmeb._solver.linear.hessian import Solver, add_curvature, cholesky_solver, qr_solver
@@ -139,8 +140,8 @@ class CentralPath:
     def estimate(self) -> float:
         """Of the objective."""
         alpha = self.x[0]
-        loss = 0 if self.caps is None else np.einsum("i,i", self.caps, self.z[1])
-        norm = self.v @ self.design.penalise(self.v) + np.einsum("i,i", alpha, self.ridge * alpha)
+        loss = 0 if self.caps is None else inner(self.caps, self.z[1])
+        norm = self.v @ self.design.penalise(self.v) + inner(alpha, self.ridge * alpha)
         return float(norm / 2 + loss)
 
     def step(self) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from skmeb._data.table import Table
 from skmeb._runtime import timing
+from skmeb._runtime.inner import inner
 from skmeb._solver.core.feasibility import place
 from skmeb._solver.linear.basis import Basis, RepairedPoint, dominant_columns, mean_squares
 from skmeb._solver.linear.coordinate import Sweeps
@@ -71,8 +72,8 @@ def _finish(search: _Search, most_passes: float, widest: float = np.inf) -> Cand
     problem, progress, basis, sweeps = search.problem, search.progress, search.basis, search.sweeps
     dual, n = basis.dual, len(basis.dual)
     u, w, intercept, upper = sweeps.u, np.zeros(len(sweeps.w)), 0.0, np.inf
-    guess = np.einsum("i,i", u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
-    bounds = problem.primal_bounds(0.0, float(guess), w, intercept)
+    guess = inner(u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
+    bounds = problem.primal_bounds(0.0, guess, w, intercept)
     below, ending, caution = RepairedPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
     while not ending:
         search.run(caution * progress.aim(bounds), progress.iterations_left)

@@ -1,1 +1,1 @@
-# Nothing here is visible from Python: see selection.pxd.
+# Nothing here is visible from Python: see small_ascent.pxd.
