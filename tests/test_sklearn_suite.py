@@ -50,6 +50,9 @@ FAILING = {
         "test_custom_kernel_not_array_input"
     ],
     "SVR needs a finite C": [r"test_svm_with_infinite_C\[.*-SVR"],
+}
+# Models of LinearSVC that skmeb refuses by name. They are nearly a third of that class's tests.
+UNSUPPORTED = {
     "The L1 penalty is not supported": [
         r"test_linearsvc_parameters\[.*-l1-",
         r"test_linearsvc\[\d+\]",
@@ -92,21 +95,25 @@ def is_listed(name, reasons):
 
 def test_every_failure_has_its_reason(outcomes):
     errors = {name: record["error"] for name, record in outcomes.items() if record["error"]}
-    assert {n: e for n, e in errors.items() if not is_listed(n, FAILING | UNDECIDED)} == {}
+    listed = FAILING | UNSUPPORTED | UNDECIDED
+    assert {n: e for n, e in errors.items() if not is_listed(n, listed)} == {}
 
 
 def test_no_test_that_passes_is_listed_as_failing(outcomes):
-    assert [
-        n for n, record in outcomes.items() if not record["error"] and is_listed(n, FAILING)
-    ] == []
+    passed = [name for name, record in outcomes.items() if not record["error"]]
+    assert [name for name in passed if is_listed(name, FAILING | UNSUPPORTED)] == []
 
 
 @pytest.mark.parametrize(
-    "classes, tests, share",
-    [({"SVC", "SVR"}, 100, 0.8), ({"OneClassSVM"}, 50, 0.8), ({"LinearSVC"}, 25, 0.5)],
+    "classes, tests",
+    [({"SVC", "SVR"}, 100), ({"OneClassSVM"}, 50), ({"LinearSVC"}, 20)],
     ids=["SVC-and-SVR", "OneClassSVM", "LinearSVC"],
 )
-def test_most_pass(outcomes, classes, tests, share):
-    passed = [not each["error"] for each in outcomes.values() if classes & set(each["classes"])]
+def test_four_in_five_pass_among_those_of_supported_models(outcomes, classes, tests):
+    passed = [
+        not record["error"]
+        for name, record in outcomes.items()
+        if classes & set(record["classes"]) and not is_listed(name, UNSUPPORTED)
+    ]
     assert len(passed) >= tests
-    assert sum(passed) >= share * len(passed)
+    assert sum(passed) >= 0.8 * len(passed)
