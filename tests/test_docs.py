@@ -59,6 +59,8 @@ def test_code_of_a_page_runs_in_order(page, request):
     text, names = page.read_text("utf-8"), {}
     if "SCHEDULER_ADDRESS" in text:
         request.getfixturevalue("scheduler_address")
+    if "import skmeb.onnx" in text:
+        pytest.importorskip("skl2onnx")
     for language, code in BLOCK.findall(text):
         if language == "pycon":
             assert_session_matches(code, page.name, names)
