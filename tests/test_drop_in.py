@@ -327,3 +327,12 @@ def test_saved_state_names_only_public_classes(model, storage):
     model = clone(model).fit(storage(X), y)
     expected = scores(model, X)
     assert_array_equal(scores(PublicUnpickler(io.BytesIO(pickle.dumps(model))).load(), X), expected)
+
+
+def test_probabilities_refuse_dask_rows_by_name_and_take_dask_labels():
+    da = pytest.importorskip("dask.array")
+    X, y = draw(SVC())
+    with pytest.raises(TypeError, match=r"SVC\(probability=True\) needs its rows in memory"):
+        SVC(probability=np.True_).fit(da.from_array(X), y)
+    lazy, plain = (SVC(probability=True, random_state=0).fit(X, z) for z in (da.from_array(y), y))
+    assert_array_equal(lazy.predict_proba(X), plain.predict_proba(X))

@@ -9,13 +9,13 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._data.matrices import as_weights, is_dask
+from skmeb._data.matrices import as_weights
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._estimators.base import Estimator
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.parameters import RULES, Rule, either, one_of, sequence_of
-from skmeb._estimators.validation import is_precomputed
+from skmeb._estimators.validation import is_precomputed, require_in_memory
 from skmeb._kernels.kernels import Kernel
 from skmeb._results import Certificate
 from skmeb._search.sample import Sample, Split, make_sample
@@ -88,11 +88,7 @@ class Tuned(Estimator):
     def _route(self, X: Input, sample_weight: Input, groups: Input, **params: Any) -> Bunch:
         """Check the call, and sort its metadata into `splitter` and `scorer`."""
         name = type(self).__name__
-        if is_dask(X):
-            raise TypeError(
-                f"{name} needs its rows in memory, not in a Dask collection. Pass X.compute(), or "
-                "a sample of it."
-            )
+        require_in_memory(X, name)
         if not get_config()["enable_metadata_routing"]:
             if params:
                 raise TypeError(

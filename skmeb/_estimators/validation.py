@@ -24,6 +24,14 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Input, Matrix
 
 
+def require_in_memory(X: Input, subject: str) -> None:
+    if is_dask(X):
+        raise TypeError(
+            f"{subject} needs its rows in memory, not in a Dask collection. Pass X.compute(), or "
+            "a sample of it."
+        )
+
+
 def is_precomputed(estimator: Any) -> bool:
     kernel = getattr(estimator, "kernel", None)
     return isinstance(kernel, str) and kernel == "precomputed"

@@ -13,6 +13,7 @@ from skmeb._estimators.parameters import FLAG, either, one_of
 from skmeb._estimators.scoring import Classifier
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._estimators.svm_cv import calibrate_classifier
+from skmeb._estimators.validation import require_in_memory
 from skmeb._estimators.votes import count_votes
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import probabilities, read_outcome
@@ -133,6 +134,8 @@ class SVC(Classifier, KernelWrapper):
         pool: ThreadPool,
         last: Any,
     ) -> None:
+        if self.probability is True:
+            require_in_memory(X, "SVC(probability=True)")
         class_weight = self.class_weight
         if class_weight == "balanced" and sample_weight is not None and y is not None:
             # scikit-learn's SVC balances the numbers of rows, whatever their weights.
