@@ -10,8 +10,6 @@ import skmeb.plot
 import skmeb.svm
 from tests.datasets import CHECKOUT
 
-pyplot = pytest.importorskip("matplotlib.pyplot")
-
 README, DOCS = CHECKOUT / "README.md", CHECKOUT / "docs"
 BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
@@ -23,11 +21,8 @@ PUBLIC = {
 
 
 @pytest.fixture(autouse=True)
-def scratch_folder_and_no_windows(tmp_path, monkeypatch):
+def scratch_folder_and_no_windows(tmp_path, monkeypatch, no_windows):
     monkeypatch.chdir(tmp_path)
-    pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture

@@ -23,17 +23,11 @@ from skmeb.plot import BoundaryDisplay, ConvergenceDisplay
 from tests.child import run_python
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
+pytestmark = pytest.mark.usefixtures("no_windows")
 
 X, Y = make_moons(80, noise=0.1, random_state=0)
 CLOUD = np.random.default_rng(0).standard_normal((60, 3)) @ [[3, 1, 0], [0, 2, 1], [1, 0, 1]]
 WITH_REDUNDANT_FACE = ([[1, 0], [0, 1], [-1, -1], [1, 1]], [1, 2, 1, 50])
-
-
-@pytest.fixture(autouse=True)
-def no_windows():
-    pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,7 @@ from tests.datasets import make_data
 from tests.test_search import split_scores, tuner
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
-
-
-@pytest.fixture(autouse=True)
-def no_windows():
-    pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
+pytestmark = pytest.mark.usefixtures("no_windows")
 
 
 def test_cells_hold_the_best_over_epsilon_and_marks_are_in_place():

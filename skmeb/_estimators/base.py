@@ -27,14 +27,12 @@ from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Solution
-from skmeb._solver.stopping import Options
+from skmeb._solver.stopping import POLISHED_ROWS, Options
 from skmeb._types import Input, Matrix
 
 # The layout of a saved model's state. A change to it needs a new number, a migration in
 # the estimator's `_migrate`, and new fixtures beside the old ones in tests/saved.
 FORMAT = 2
-# With tol=None, a fit on up to this many distinct rows is finished to rounding level.
-_POLISHED_ROWS = 300
 # Checking parameters is a fifth of a small fit, so this many sets of plain ones are remembered.
 _REMEMBERED_SETTINGS = 256
 # No fit on this few values gains from threads, and asking how many it may have takes a while.
@@ -56,7 +54,7 @@ def make_options(values: Mapping[str, Any]) -> Options:
 
 
 def polish_if_small(options: Options, table: Table) -> None:
-    small = table.whole is not None and len(table.whole) <= _POLISHED_ROWS
+    small = table.whole is not None and len(table.whole) <= POLISHED_ROWS
     options.polish = small and options.tol is None and not options.atol and options.solver == "auto"
 
 

@@ -21,6 +21,11 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
 
+def highest(scores: Floats) -> Indices:
+    """Each row's class, from one score for two classes or else one for each class."""
+    return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
+
+
 class MarginClassifier(Classifier, Estimator):
     C: float
     loss: str
@@ -54,10 +59,7 @@ class MarginClassifier(Classifier, Estimator):
         return self._query(type(self)._labels, X)
 
     def _labels(self, matrix: Matrix, pool: ThreadPool) -> Input:
-        scores = self._scores(matrix, pool)
-        return self.classes_[
-            (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
-        ]
+        return self.classes_[highest(self._scores(matrix, pool))]
 
     def _weigh_classes(self, table: Table) -> None:
         self.classes_, totals = table.classes, table.class_totals

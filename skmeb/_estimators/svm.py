@@ -1,6 +1,6 @@
 """CoreVectorSVM."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -172,14 +172,19 @@ class CoreVectorSVM(MarginClassifier, KernelMachine):
     def _pair_values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         return self._decision_values(matrix, pool)
 
+    def _pair_blocks(self, matrix: Matrix, pool: ThreadPool) -> Iterator[Floats]:
+        """The pairs' values, for some rows at a time."""
+        n, step = matrix.shape[0], max(_VOTE_VALUES // len(self.intercept_), 256)
+        for start in range(0, n, step):
+            block = matrix if n <= step else matrix[start : start + step]
+            yield np.ascontiguousarray(self._pair_values(block, pool))
+
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
-        count, pairs = len(self.classes_), len(self.intercept_)
+        count = len(self.classes_)
         if count == 2:
             return self._pair_values(matrix, pool)[:, 0]
-        n, step = matrix.shape[0], max(_VOTE_VALUES // pairs, 256)
-        if n <= step:
-            return count_votes(np.ascontiguousarray(self._pair_values(matrix, pool)), count)
-        return np.concatenate([self._scores(matrix[i : i + step], pool) for i in range(0, n, step)])
+        votes = [count_votes(values, count) for values in self._pair_blocks(matrix, pool)]
+        return votes[0] if len(votes) == 1 else np.concatenate(votes)
 
     def decision_function(self, X: Input) -> Input:
         """Decision values, as ``SVC`` gives them.

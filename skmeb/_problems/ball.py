@@ -17,7 +17,7 @@ from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._problems.tails import heaviest_tail
 from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.core.feasibility import fill
+from skmeb._solver.core.feasibility import fill, fill_outlying
 from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats, Indices
 
@@ -29,8 +29,6 @@ _WIDEST = 1e-3
 _NO_CAP = 2.0
 # A hard, linear ball starts on this many of the outermost rows, which fill half of a block.
 _STARTING_ROWS = 16
-# Any other starts on the rows least like a sample of this many.
-_PROBE_ROWS = 48
 
 
 class Sphere(NamedTuple):
@@ -71,12 +69,10 @@ class BallProblem(Problem):
             outermost = heaviest_tail(dual.b, chunk.weights, 0, _STARTING_ROWS)
             dual.u[outermost] = 1 / len(outermost)
             return
-        if not self.linear:
-            probe = spaced(len(dual), _PROBE_ROWS)
-            dual.u[probe] = chunk.weights[probe] / chunk.weights[probe].sum()
-            dual.refresh()
-            dual.u[probe] = 0
-        fill(dual, dual.g)
+        if self.linear:
+            fill(dual, dual.g)
+        else:
+            fill_outlying(dual, chunk.weights)
 
     def seed(self, chunk: Chunk, count: int) -> Indices:
         tail = heaviest_tail(self._norms(chunk), chunk.weights, self.nu, count)

@@ -23,7 +23,7 @@ Intercept = Literal["free", "penalised", "none"]
 # Plain float64 bounds will do if rounding is below this share of the objective, or of the gap.
 _OF_OBJECTIVE, _OF_GAP = 1e-12, 0.01
 # Above this many rows, the gap that is allowed counts too: no one expects the last digits.
-_POLISHED_ROWS = 2000
+_LAST_DIGITS_ROWS = 2000
 # Scaling a plane rounds it anew, so it may take a few tries, each with more to spare.
 _SCALING_TRIES = 12
 # A linear model's default gap widens for the resolution of its weights, up to this share.
@@ -137,7 +137,7 @@ class MarginBounds:
         plane, exact = self._stored(given), self.hard or remainder is not None
         found = self._measure(plane, witness, exact)
         gap = found.upper - found.lower - found.rounding
-        if self.table.statistics.n_rows > _POLISHED_ROWS:
+        if self.table.statistics.n_rows > _LAST_DIGITS_ROWS:
             gap = max(gap, self.allowed)
         if not (exact or found.rounding <= max(_OF_OBJECTIVE * found.upper, _OF_GAP * gap)):
             found = self._measure(plane, witness, True)

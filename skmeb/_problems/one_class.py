@@ -13,7 +13,7 @@ from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin_bounds import Hyperplane
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.core.feasibility import fill
+from skmeb._solver.core.feasibility import fill_outlying
 from skmeb._solver.problem import Bounds, Problem
 from skmeb._types import EPS, Floats, Indices
 
@@ -21,14 +21,14 @@ from skmeb._types import EPS, Floats, Indices
 _TOL = 1e-5
 # Where the rows surround zero, w is 0. The gap is then held to this share of a typical |w|^2.
 _LEAST_NORM = 1e-4
-# The start, and the typical k(x, x), are taken from a sample of this many rows.
-_PROBE_ROWS = 48
+# The typical k(x, x) is taken from a sample of this many rows.
+_TYPICAL_ROWS = 48
 # Boundary rows would flip by rounding, so the boundary lies this share of a score farther out.
 _OUTWARD = 2.0**-42
 
 
 def _some_diagonal(chunk: Chunk, kernel: Kernel) -> Floats:
-    return kernel.diagonal(chunk.rows.take(spaced(len(chunk), _PROBE_ROWS)), chunk.pool)
+    return kernel.diagonal(chunk.rows.take(spaced(len(chunk), _TYPICAL_ROWS)), chunk.pool)
 
 
 class OneClassProblem(Problem):
@@ -42,12 +42,7 @@ class OneClassProblem(Problem):
         return Dual(gram, np.zeros(n), np.zeros(n), np.array(chunk.weights), total=self.total)
 
     def begin(self, dual: Dual, chunk: Chunk, spread_out: bool) -> None:
-        """Fill the rows that are least like a sample."""
-        probe = spaced(len(dual), _PROBE_ROWS)
-        dual.u[probe] = chunk.weights[probe] / chunk.weights[probe].sum()
-        dual.refresh()
-        dual.u[probe] = 0
-        fill(dual, dual.g)
+        fill_outlying(dual, chunk.weights)
 
     def seed(self, chunk: Chunk, count: int) -> Indices:
         """The heaviest rows that hold more than `nu` of the weight, and a sample."""

@@ -22,7 +22,7 @@ from skmeb._search.paths import estimate
 from skmeb._search.runners import SOLVES_ON_ROWS, is_on_cluster, map_on_cluster
 from skmeb._search.sample import Fold, Sample
 from skmeb._solver.problem import Start
-from skmeb._solver.stopping import Options
+from skmeb._solver.stopping import POLISHED_ROWS, Options
 from skmeb._types import Floats, Matrix
 
 # The kernels that are the exponential of a distance, and that distance.
@@ -33,8 +33,6 @@ _FAINT = 1e-100
 DISTANCES = 2**18
 # A fold's gap may be this many times the default, which moves few held-out scores past another.
 _FOLD_SLACK = 100.0
-# Up to this many rows, the folds are finished to rounding level, as the ball itself is.
-_POLISHED_ROWS = 300
 
 
 def distances_between(name: str, left: Matrix, right: Matrix) -> Floats:
@@ -111,7 +109,7 @@ def score_folds(
         options, verbose=0, solver="auto", cache_bytes=options.cache_bytes / SOLVES_ON_ROWS
     )
     if options.tol is None:
-        own.polish = len(sample.ids) <= _POLISHED_ROWS
+        own.polish = len(sample.ids) <= POLISHED_ROWS
         own.share = _FOLD_SLACK
     started, finished = time.monotonic(), itertools.count(1)
 

@@ -9,6 +9,8 @@ from typing import Any
 from skmeb._solver.problem import Bounds, Ending
 from skmeb._types import EPS
 
+# With tol=None, a fit on up to this many distinct rows is polished: finished to rounding level.
+POLISHED_ROWS = 300
 # A polished fit goes on until its relative gap is below this, or stops falling.
 _POLISHED = 1e-12
 # This many slow rounds count as one idle round.

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmeb._data.matrices import as_weights, is_dask
 from skmeb._data.targets import as_labels
+from skmeb._estimators.classifier import highest
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.linear import MaxMarginCoreset
@@ -243,10 +244,7 @@ class LinearSVC(Classifier, DropIn):
         return self._query(type(self)._scores, X)
 
     def _labels(self, matrix: Matrix, pool: ThreadPool) -> Input:
-        scores = self._scores(matrix, pool)
-        return self.classes_[
-            (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
-        ]
+        return self.classes_[highest(self._scores(matrix, pool))]
 
     def predict(self, X: Input) -> Input:
         """The class with the highest decision value, for each row."""

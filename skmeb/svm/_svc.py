@@ -1,6 +1,6 @@
 """SVC."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -21,9 +21,6 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 from skmeb.svm._documentation import document_kernel_class
 from skmeb.svm._wrapper import KernelWrapper
-
-# Votes are counted for this many pairwise values at a time, to bound their memory.
-_VOTE_VALUES = 2**21
 
 
 def _offers_probabilities(model: Any) -> bool:
@@ -165,12 +162,6 @@ class SVC(Classifier, KernelWrapper):
         """
         return self._query(type(self)._decision_values, X)
 
-    def _pair_blocks(self, matrix: Matrix, pool: ThreadPool) -> Iterator[Floats]:
-        step = max(_VOTE_VALUES // len(self.n_iter_), 256)
-        for start in range(0, matrix.shape[0], step):
-            block = matrix if matrix.shape[0] <= step else matrix[start : start + step]
-            yield np.ascontiguousarray(self._model._pair_values(block, pool))
-
     def _winners(self, values: Floats) -> Indices:
         """By libsvm's vote, in which a value of exactly 0 counts for the later class of a pair."""
         count = len(self.classes_)
@@ -182,7 +173,7 @@ class SVC(Classifier, KernelWrapper):
         return np.asarray(np.rint(count_votes(values, count)).argmax(axis=1))
 
     def _labels(self, matrix: Matrix, pool: ThreadPool) -> Input:
-        winners = [self._winners(values) for values in self._pair_blocks(matrix, pool)]
+        winners = [self._winners(values) for values in self._model._pair_blocks(matrix, pool)]
         return self.classes_[np.concatenate(winners)]
 
     def predict(self, X: Input) -> Input:
@@ -199,7 +190,7 @@ class SVC(Classifier, KernelWrapper):
         if self._calibration is None:
             raise NotFittedError("This SVC was fitted without probability=True. Fit it again.")
         blocks = []
-        for values in self._pair_blocks(matrix, pool):
+        for values in self._model._pair_blocks(matrix, pool):
             outcome = read_outcome(np.ascontiguousarray(values.T), len(self.classes_))
             outcome = outcome._replace(winners=self._winners(values))
             blocks.append(probabilities(self._calibration, outcome))

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from skmeb._data.statistics import spaced
 from skmeb._solver.core.dual import Dual
 from skmeb._types import Floats, Indices
 
 # A sum that misses its total by less than this share of its terms is left alone.
 _ROUNDING = 1e-13
+# Enough rows to tell the outlying ones from the rest, at the cost of as many kernel columns.
+_PROBE_ROWS = 48
 
 
 def fill(dual: Dual, priority: Floats) -> None:
@@ -22,6 +25,15 @@ def fill(dual: Dual, priority: Floats) -> None:
     if full < len(order):
         last = order[full]
         dual.u[last] = np.clip(dual.u[last] + dual.total - dual.u.sum(), 0, dual.upper[last])
+
+
+def fill_outlying(dual: Dual, weights: Floats) -> None:
+    """From u = 0, fill the rows that are least like a sample."""
+    probe = spaced(len(dual), _PROBE_ROWS)
+    dual.u[probe] = weights[probe] / weights[probe].sum()
+    dual.refresh()
+    dual.u[probe] = 0
+    fill(dual, dual.g)
 
 
 def balance(dual: Dual) -> None:
