@@ -7,6 +7,7 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -248,3 +249,66 @@ def test_other_refusals_name_their_cause():
             run(model.fit(X, y), X[:, :2])
         with pytest.raises(ValueError, match="target_opset=13"):
             run(model, X, target_opset=12)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=name)
+def test_parameters_set_after_the_fit_do_not_reach_the_graph(model):
+    X, y, queries = draw(model, n=60, classes=3)
+    model = clone(model).fit(X, y)
+    kernel = "rbf" if getattr(model, "kernel", "") == "poly" else "poly"
+    later = {"kernel": kernel, "degree": 2, "coef0": 3.0, "gamma": 7.0, "nu": 0.6, "shape": "cube"}
+    model.set_params(**{key: later[key] for key in later.keys() & model.get_params().keys()})
+    assert_same_answers(model, queries)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [np.uint64([1, 2, 2**63]), [1.0, 2.0, 1e19], np.array([1, 2, 3], "datetime64[ns]")],
+    ids=["unsigned", "floats", "dates"],
+)
+def test_labels_that_onnx_cannot_hold_are_refused_or_numbered(labels):
+    X, y, queries = draw(svm.SVC(), classes=3)
+    model = svm.SVC().fit(X, y)
+    model.classes_ = np.asarray(labels)
+    with pytest.raises(ValueError, match="signed 64-bit integers.*nocl"):
+        run(model, queries)
+    places, _ = run(model, queries, options={"nocl": True})
+    assert_array_equal(model.classes_[places], model.predict(queries))
+
+
+@pytest.mark.parametrize("labels", [[3, 5, 8], ["a", "b", "c"]], ids=["integers", "text"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"zipmap": "columns"},
+        {"zipmap": False, "output_class_labels": True},
+        {"zipmap": False, "nocl": True},
+    ],
+    ids=str,
+)
+def test_each_option_gives_the_outputs_that_it_gives_for_scikit_learn(options, labels):
+    X, y, queries = draw(svm.SVC(), classes=3)
+    y, queries = np.array(labels)[y], queries.astype(np.float32)
+    model, peer = svm.SVC(probability=True).fit(X, y), LogisticRegression().fit(X, y)
+    ours, theirs = (skl2onnx.to_onnx(m, queries[:1], options=options) for m in (model, peer))
+    assert [each.name for each in ours.graph.output] == [each.name for each in theirs.graph.output]
+
+    found, *rest = run(model, queries, options=options)
+    assert_array_equal(
+        model.classes_[found] if "nocl" in options else found, model.predict(queries)
+    )
+    if "output_class_labels" in options:
+        assert rest.pop().tolist() == labels
+    if not options:
+        rest = [[[row[label] for label in labels] for row in rest[0]]]
+    assert_allclose(np.column_stack(rest), model.predict_proba(queries), atol=1e-6)
+
+
+def test_options_that_contradict_the_model_are_refused():
+    X, y, queries = draw(svm.SVC(), classes=3)
+    model = svm.SVC(probability=True, decision_function_shape="ovo").fit(X, y)
+    with pytest.raises(ValueError, match="scores belong to pairs"):
+        run(model, queries, options={"raw_scores": True})
+    with pytest.raises(ValueError, match="output_class_labels needs zipmap=False"):
+        run(model, queries, options={"output_class_labels": True})

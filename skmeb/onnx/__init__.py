@@ -9,19 +9,19 @@ except ModuleNotFoundError as error:
 
 import skmeb
 import skmeb.svm
-from skmeb.onnx import _margins, _operators, _regions
+from skmeb.onnx import _classifiers, _margins, _operators, _regions
 
 __all__: list[str] = []
 
-_operators.register_classifier(skmeb.CoreVectorSVM, _margins.one_vs_one)
-_operators.register_classifier(
+_classifiers.register_classifier(skmeb.CoreVectorSVM, _margins.one_vs_one)
+_classifiers.register_classifier(
     skmeb.svm.SVC, lambda x, svc: _margins.one_vs_one(x, svc._model, wrapper=svc)
 )
-_operators.register_classifier(
+_classifiers.register_classifier(
     skmeb.CoreVectorSVMCV, lambda x, search: _margins.one_vs_one(x, search.best_estimator_)
 )
-_operators.register_classifier(skmeb.MaxMarginCoreset, _margins.one_vs_rest)
-_operators.register_classifier(skmeb.svm.LinearSVC, _margins.one_vs_rest)
+_classifiers.register_classifier(skmeb.MaxMarginCoreset, _margins.one_vs_rest)
+_classifiers.register_classifier(skmeb.svm.LinearSVC, _margins.one_vs_rest)
 
 _operators.register_regressor(skmeb.CoreVectorSVR, _margins.regression)
 _operators.register_regressor(skmeb.svm.SVR, lambda x, svr: _margins.regression(x, svr._model))

@@ -108,20 +108,21 @@ def affine(x: Tensor, coef: Matrix, intercept: Floats | float) -> Tensor:
 
 
 def kernel_name(model: Any) -> str:
-    """Refuses the kernels that have no formula."""
-    if callable(model.kernel) or model.kernel == "precomputed":
+    """Of the kernel that was fitted, whatever has been set since. Refuses one with no formula."""
+    name = str(model._formula["name"])
+    if name in ("callable", "precomputed"):
         raise NotImplementedError(
-            f"A {'callable' if callable(model.kernel) else 'precomputed'} kernel cannot be "
-            "exported to ONNX, since the graph must compute the kernel from the features. Fit "
-            "with a built-in kernel, or save the model with skops or pickle."
+            f"A {name} kernel cannot be exported to ONNX, since the graph must compute the kernel "
+            "from the features. Fit with a built-in kernel, or save the model with skops or pickle."
         )
-    return str(model.kernel)
+    return name
 
 
 def of_products(products: Tensor, model: Any) -> Tensor:
     """The polynomial or the sigmoid kernel."""
-    inner = products * float(model.gamma_) + float(model.coef0)
-    return inner ** int(model.degree) if model.kernel == "poly" else _tanh(inner)
+    formula = model._formula
+    inner = products * float(formula["gamma"]) + float(formula["coef0"])
+    return inner ** int(formula["degree"]) if kernel_name(model) == "poly" else _tanh(inner)
 
 
 def _tanh(x: Tensor) -> Tensor:
@@ -131,9 +132,9 @@ def _tanh(x: Tensor) -> Tensor:
 
 def exponents(x: Tensor, model: Any) -> Tensor:
     """The logarithm of the RBF or the Laplacian kernel, against each support vector."""
-    rows, gamma = FixedRows(model.support_vectors_), float(model.gamma_)
+    rows, gamma = FixedRows(model.support_vectors_), float(model._formula["gamma"])
     return -gamma * (
-        rows.squared_distances(x, gamma) if model.kernel == "rbf" else rows.manhattan(x)
+        rows.squared_distances(x, gamma) if kernel_name(model) == "rbf" else rows.manhattan(x)
     )
 
 
