@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import operator
 import pickle
 
 import numpy as np
@@ -336,3 +337,53 @@ def test_probabilities_refuse_dask_rows_by_name_and_take_dask_labels():
         SVC(probability=np.True_).fit(da.from_array(X), y)
     lazy, plain = (SVC(probability=True, random_state=0).fit(X, z) for z in (da.from_array(y), y))
     assert_array_equal(lazy.predict_proba(X), plain.predict_proba(X))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["0", "1", "2"], ["1", "2", "x"], np.array([1, 2, 3], "datetime64[D]")],
+    ids=["digits", "mixed", "dates"],
+)
+@pytest.mark.parametrize(
+    "model",
+    [
+        SVC(probability=True, random_state=0),
+        SVC(class_weight="balanced"),
+        SVC(class_weight={1: 5}),
+        LinearSVC(class_weight={1: 5}),
+        skmeb.MaxMarginCoreset(class_weight={1: 5}),
+        skmeb.CoreVectorSVMCV(Cs=[1], gammas=[1], class_weight={1: 5}),
+    ],
+    ids=name,
+)
+def test_class_weights_find_labels_of_any_kind(model, labels):
+    X, codes = draw(model, n=91)
+    labels, weights, named = np.asarray(labels), np.linspace(1, 2, len(X)), clone(model)
+    if isinstance(model.class_weight, dict):
+        named.class_weight = {labels[1].item(): 5}
+    method = "predict_proba" if hasattr(model, "predict_proba") else "decision_function"
+    by_name = getattr(named.fit(X, labels[codes], weights), method)(X)
+    assert_allclose(by_name, getattr(clone(model).fit(X, codes, weights), method)(X))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix], ids=["dense", "sparse"])
+@pytest.mark.parametrize("attribute", ["intercept_", "dual_coef_", "support_vectors_", "coef_"])
+@pytest.mark.parametrize("model", [SVC(kernel="linear"), SVR(kernel="linear")], ids=name)
+def test_refused_edit_leaves_the_model_as_it_was(model, attribute, form):
+    X, y = draw(model)
+    model = clone(model).fit(form(X), y)
+    before = pickle.dumps(model)
+    with pytest.raises(ValueError, match="read-only"):
+        setattr(model, attribute, operator.imul(getattr(model, attribute), 2))
+    assert pickle.dumps(model) == before
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_linear_classifier_assembled_from_weights_predicts(classes):
+    X, y = draw(LinearSVC(), classes=classes)
+    peer, model = sklearn.svm.LinearSVC().fit(X, y), LinearSVC()
+    model.coef_, model.intercept_, model.classes_ = peer.coef_, peer.intercept_, peer.classes_
+    assert_allclose(model.decision_function(X), peer.decision_function(X))
+    assert_array_equal(model.predict(X), peer.predict(X))
+    with pytest.raises(ValueError, match="features"):
+        model.predict(X[:, 1:])

@@ -21,6 +21,14 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
 
+def listed_weights(class_weight: dict[Any, float], classes: Input) -> Floats:
+    """Each class's entry, or 1. scikit-learn's own lookup reads the label "7" as the key 7."""
+    labels = classes.tolist()
+    if class_weight.keys() <= set(labels) or class_weight.keys() >= set(labels):
+        return np.array([class_weight.get(label, 1) for label in labels], dtype=np.float64)
+    return np.asarray(compute_class_weight(class_weight, classes=classes, y=classes))
+
+
 def highest(scores: Floats) -> Indices:
     """Each row's class, from one score for two classes or else one for each class."""
     return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
@@ -68,9 +76,7 @@ class MarginClassifier(Classifier, Estimator):
             present = totals > 0
             self.class_weight_[present] = totals.sum() / (present.sum() * totals[present])
         elif self.class_weight is not None:
-            self.class_weight_ = compute_class_weight(
-                dict(self.class_weight), classes=self.classes_, y=self.classes_
-            )
+            self.class_weight_ = listed_weights(dict(self.class_weight), self.classes_)
         if self.class_weight is not None:
             table.weigh_classes(self.class_weight_)
         self._present = table.class_totals > 0

@@ -1,18 +1,19 @@
 """LinearSVC."""
 
+import copy
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._data.matrices import as_weights, is_dask
 from skmeb._data.targets import as_labels
-from skmeb._estimators.classifier import highest
+from skmeb._estimators.classifier import highest, listed_weights
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.linear import MaxMarginCoreset
@@ -95,6 +96,8 @@ class LinearSVC(Classifier, DropIn):
 
     coef_: Matrix
     intercept_: Any
+    # Which classes had weight in the fit. A model that the caller assembles leaves none out.
+    _present: Any = np.ones(0, dtype=bool)
 
     def __init__(
         self,
@@ -207,7 +210,7 @@ class LinearSVC(Classifier, DropIn):
         if self.class_weight == "balanced":
             factors = totals.mean() / np.where(totals > 0, totals, np.inf)
         else:
-            factors = compute_class_weight(self.class_weight, classes=self.classes_, y=labels)
+            factors = listed_weights(dict(self.class_weight), self.classes_)
         factors[totals == 0] = 0
         return factors if np.count_nonzero(factors) > 1 else None  # The native fit says why not.
 
@@ -224,6 +227,14 @@ class LinearSVC(Classifier, DropIn):
             self.intercept_ = 0.0
         self.n_iter_ = max(model.n_iter_ for model in models)
         self.certificate_ = _summed([model.certificate_ for model in models])
+
+    def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
+        if "n_features_in_" in vars(self) or "coef_" not in vars(self):
+            return super()._query(method, X)
+        # Not fitted, but given `coef_`, `intercept_` and `classes_`, as scikit-learn allows.
+        assembled = copy.copy(self)
+        assembled.n_features_in_ = np.shape(self.coef_)[-1]
+        return assembled._query(method, X)
 
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         if sparse.issparse(self.coef_):

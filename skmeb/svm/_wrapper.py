@@ -19,7 +19,7 @@ from skmeb.svm._layout import as_csr, linear_weights, narrow_indices, read_only,
 
 
 class KernelWrapper(DropIn):
-    """The attributes are views of `_model`, so they cannot be set, and are saved only once."""
+    """The attributes are read-only views of `_model`, so they are saved only once."""
 
     kernel: str | Callable[..., Any]
     gamma: str | float
@@ -66,23 +66,24 @@ class KernelWrapper(DropIn):
         model = self._fitted
         if callable(model.kernel) or is_precomputed(model):
             return np.empty((0, 0))
-        return as_csr(model.support_vectors_) if self._sparse_rows else model.support_vectors_
+        vectors = model.support_vectors_
+        return read_only(as_csr(vectors) if self._sparse_rows else vectors)
 
     @property
     def n_support_(self) -> NDArray[np.int32]:
         """The number of support vectors, for each class if there are classes."""
-        return self._fitted.n_support_
+        return read_only(self._fitted.n_support_)
 
     @property
     def dual_coef_(self) -> Matrix:
         """The support vectors' coefficients in the decision function."""
         coef = self._fitted.dual_coef_
-        return as_csr(coef) if self._sparse_rows else coef
+        return read_only(as_csr(coef) if self._sparse_rows else coef)
 
     @property
     def intercept_(self) -> Floats:
         """The constants in the decision function."""
-        return self._fitted.intercept_
+        return read_only(self._fitted.intercept_)
 
     @property
     def gamma_(self) -> float:
@@ -91,7 +92,7 @@ class KernelWrapper(DropIn):
 
     @property
     def coef_(self) -> Matrix:
-        """The weights of the features, for the linear kernel. They are read-only."""
+        """The weights of the features, for the linear kernel."""
         if self._fitted.kernel != "linear":
             raise AttributeError(f"coef_ needs kernel='linear', not {self._model.kernel!r}.")
         model = self._model
