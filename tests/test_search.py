@@ -232,3 +232,25 @@ def test_bad_parameters_are_named(params, message):
     with pytest.raises((TypeError, ValueError), match=message):
         model.fit(*make_data("binary"))
     assert not hasattr(model, "best_estimator_")
+
+
+@pytest.mark.parametrize("cv", [5, TimeSeriesSplit(3)], ids=["folds", "series"])
+@pytest.mark.parametrize("Cs", [[0.01], [0.001, 0.01, 0.1]], ids=["alone", "path"])
+def test_folds_with_every_row_on_its_bound_take_the_intercept_of_a_fit(Cs, cv):
+    X, y = load_wine(return_X_y=True)
+    order = np.random.default_rng(0).permutation(len(y))
+    X, y = ((X - X.mean(axis=0)) / X.std(axis=0))[order], y[order]
+    model = CoreVectorSVMCV(Cs=Cs, gammas=[0.01, 0.1], cv=cv, search="full")
+    model.set_params(class_weight="balanced")
+    assert_matches_grid_search(model, X, y, peer=CoreVectorSVM(class_weight="balanced"))
+
+
+def test_score_gives_a_scorer_the_refitted_model_with_its_probabilities():
+    def sparing(model, X, y):
+        return -log_loss(y, model.predict_proba(X)) - 1e-4 * model.C * len(model.support_)
+
+    X, y = make_data("binary", 90)
+    model = tuner("binary", scoring=sparing).fit(X, y)
+    cost = 1e-4 * model.C_ * len(model.best_estimator_.support_)
+    assert model.score(X, y) == pytest.approx(-log_loss(y, model.predict_proba(X)) - cost)
+    assert not hasattr(model.best_estimator_, "predict_proba")

@@ -298,8 +298,12 @@ class MarginSearch(Tuned):
         else:
             scorer, weights = _with_weights(scorer, self.scoring, sample_weight)
             params |= weights
-        # The scorer may itself call `score`.
-        return float(scorer(copy.copy(self).set_params(scoring=None), X, y, **params))
+        # As on a fold, the scorer sees the model's own attributes, and probabilities too.
+        model = copy.copy(self._best())
+        for name in ("predict_proba", "predict_log_proba"):
+            if hasattr(self, name):
+                setattr(model, name, getattr(self, name))
+        return float(scorer(model, X, y, **params))
 
 
 def _with_weights(scorer: Any, scoring: Any, weights: Input) -> tuple[Any, dict[str, Any]]:

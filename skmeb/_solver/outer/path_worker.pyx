@@ -37,6 +37,8 @@ cdef Py_ssize_t LEAST_STEPS = 100, MOST_STEPS = 500
 cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
 # Decision values that spread over less than this share of the margin count as this wide.
 cdef double LEAST_SPREAD = 0.01
+# A variable within this share of the largest one from a bound may be off it only by rounding.
+cdef double SLIVER = 1e-5
 
 
 cdef class PathWorker:
@@ -209,14 +211,22 @@ cdef class PathWorker:
         return self.tol * min(self.margin, max((high - low) / 2, LEAST_SPREAD * self.margin))
 
     cdef double intercept(self) except? -1 nogil:
-        """As in libsvm, the mean over the free variables: it averages out a loose tolerance."""
-        cdef double total = 0, kink = self.dual.v.kink
+        """As in libsvm, the mean over the free variables: it averages out a loose tolerance.
+
+        With none free, a stretch of intercepts is optimal, and a fit takes its middle. One that
+        rounding alone has left free would pin the intercept to an end, so it does not count.
+        """
+        cdef const double* u = self.dual.v.u
+        cdef double total = 0, largest = 0, room, kink = self.dual.v.kink
         cdef Py_ssize_t i, count = 0
         if not self.dual.has_total:
             return self.dual.bias * sk_sum(self.dual.v.u, self.dual.v.n)
         for i in range(self.dual.v.n):
-            if is_free(&self.dual.v, i):
-                total += smooth_slope(&self.dual.v, i) - (kink if self.dual.v.u[i] > 0 else -kink)
+            largest = max(largest, fabs(u[i]))
+        for i in range(self.dual.v.n):
+            room = min(fabs(u[i]), u[i] - self.dual.v.lower[i], self.dual.v.upper[i] - u[i])
+            if room > SLIVER * largest:
+                total += smooth_slope(&self.dual.v, i) - (kink if u[i] > 0 else -kink)
                 count += 1
         if count:
             return total / count
