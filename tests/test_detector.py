@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.model_selection import GroupKFold, KFold
+from sklearn.model_selection import GroupKFold, KFold, RepeatedKFold, StratifiedKFold
 from sklearn.svm import OneClassSVM
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -106,3 +106,20 @@ def test_max_time_warns_and_verbose_counts_the_folds(capsys):
         model = MinimumEnclosingBallCV(max_time=1e-9, tol=1e-12, verbose=1).fit(rows(900))
     assert len(model.held_out_scores_) == 900
     assert "5 of 5 folds" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("weight", [1, 2])
+def test_repeated_splits_do_not_add_to_the_number_of_rows(weight):
+    cv = RepeatedKFold(n_splits=5, n_repeats=12, random_state=0)
+    model = MinimumEnclosingBallCV(false_alarm_rate=0.01, cv=cv)
+    with pytest.warns(UserWarning, match=f"at least 99 training rows.* held out {10 * weight} "):
+        model.fit(rows(10), sample_weight=np.full(10, weight))
+    assert model.p_values([[1e3] * 4]) == pytest.approx(1 / (1 + 10 * weight))
+
+
+def test_splitter_gets_the_labels():
+    X, y, cv = rows(60), np.arange(60) // 20, StratifiedKFold(4)
+    given = MinimumEnclosingBallCV(cv=list(cv.split(X, y))).fit(X)
+    assert_array_equal(
+        MinimumEnclosingBallCV(cv=cv).fit(X, y).held_out_scores_, given.held_out_scores_
+    )

@@ -22,7 +22,7 @@ from skmeb._estimators.validation import is_precomputed
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.grid import gamma_unit
 from skmeb._search.novelty import METRICS, HeldOut, log_scores, relative_scores, score_folds
-from skmeb._search.sample import Sample, Split, read_splits
+from skmeb._search.sample import Sample, Split, count_held_rows_once, read_splits
 from skmeb._search.width import choose_gamma
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
@@ -107,7 +107,7 @@ class MinimumEnclosingBallCV(Tuned):
     held_out_scores_ : ndarray of shape (n_held_out,)
         The scores of the distinct held-out rows of each fold, in ascending order.
     held_out_weights_ : ndarray of shape (n_held_out,)
-        How many times each counts.
+        How many times each counts. A row that several folds hold out counts once in all.
     certificate_ : Certificate
         That of ``best_estimator_``.
     n_iter_ : int
@@ -181,7 +181,8 @@ class MinimumEnclosingBallCV(Tuned):
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Normal rows. They are never changed.
-        y : ignored
+        y : array-like of shape (n_samples,), default=None
+            Only passed on to a splitter such as ``StratifiedKFold``.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts, in the ball and in the p-values.
         groups : array-like of shape (n_samples,), default=None
@@ -194,7 +195,7 @@ class MinimumEnclosingBallCV(Tuned):
         self
         """
         routed = self._route(X, sample_weight, groups, **params)
-        return self._fit_whole(X, routed, sample_weight)
+        return self._fit_whole(X, (y, routed), sample_weight)
 
     def _fit(
         self,
@@ -205,11 +206,11 @@ class MinimumEnclosingBallCV(Tuned):
         pool: ThreadPool,
         last: Any,
     ) -> None:
-        reader = self._model()
+        (y, routed), reader = y, self._model()
         centred = reader._may_centre()
         table = reader._read_table(X, None, sample_weight, pool, targets=None, centred=centred)
-        splits = self._splits(X, table.statistics.n_rows, y.splitter)
-        sample = sample_of(table, None, sample_weight, splits)
+        splits = self._splits(X, y, table.statistics.n_rows, routed.splitter)
+        sample = count_held_rows_once(sample_of(table, None, sample_weight, splits), sample_weight)
         gamma = self._choose_gamma(sample)
         kernel = kernel_maker(reader, table)(gamma)
         if self.verbose:
@@ -218,13 +219,13 @@ class MinimumEnclosingBallCV(Tuned):
         start = sample.coefficients(self.best_estimator_.support_, self.best_estimator_.dual_coef_)
         self._set_threshold(score_folds(sample, kernel, self.nu, start, options, pool.size))
 
-    def _splits(self, X: Input, n: int, params: dict[str, Any]) -> list[Split]:
+    def _splits(self, X: Input, y: Input, n: int, params: dict[str, Any]) -> list[Split]:
         if n < 2:
             raise ValueError(f"{type(self).__name__} needs 2 rows or more, but got n_samples=1.")
         cv = min(_FOLDS, n) if self.cv is None else self.cv
-        # Unshuffled folds of sorted rows would each be unlike the rest.
-        cv = KFold(cv, shuffle=True, random_state=0) if type(cv) is int else check_cv(cv)
-        return read_splits(cv.split(*indexable(X, None), **params), n)
+        if type(cv) is int:  # Unshuffled folds of sorted rows would each be unlike the rest.
+            cv, y = KFold(cv, shuffle=True, random_state=0), None
+        return read_splits(check_cv(cv).split(*indexable(X, y), **params), n)
 
     def _choose_gamma(self, sample: Sample) -> float | str:
         if self.kernel in tuple(METRICS):
