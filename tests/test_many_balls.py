@@ -129,6 +129,7 @@ def test_labels_come_back_sorted_and_of_their_own_type(labels):
         ([[0], [1]], ["1", 1], "mix of types"),
         ([[0], [1]], ["a", np.nan], "NaN"),
         ([[0], [1]], np.array(["a", np.nan], dtype=object), "NaN"),
+        ([[0], [1]], np.ma.array([0, 1], mask=[False, True]), "masked"),
         ([[0], [np.nan]], [0, 1], "NaN"),
         ([[0], [np.inf]], [0, 1], "infinity"),
         (np.empty((0, 2)), [], "0 sample"),
@@ -157,3 +158,9 @@ def test_exact_oracles_agree():
 @pytest.mark.parametrize("seed", range(10))
 def test_bounds_on_raw_columns_hold_exactly(seed):
     assert sweep_shapes.check_balls(seed) == "optimal"
+
+
+@pytest.mark.parametrize("groups", [[7, 2**63, 2**63 + 1], [0.5, 2**53, 2**53 + 1]], ids=str)
+def test_large_integers_in_a_list_stay_distinct_labels(groups):
+    balls = enclosing_balls([[0], [10], [5]], groups)
+    assert (balls.groups.tolist(), balls.centers.tolist()) == (groups, [[0], [10], [5]])

@@ -37,6 +37,13 @@ def _encode(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
     return names, np.repeat(codes, np.diff(heads, append=len(labels)))
 
 
+def _merges_labels(labels: NDArray[Any], given: Input) -> bool:
+    """NumPy spells NaN or 1 as text beside text, and rounds large integers beside other numbers."""
+    if labels.dtype.kind == "U":
+        return set(map(type, given)) != {str}
+    return labels.dtype.kind == "f" and bool((abs(labels) >= 2**53).any())
+
+
 def read_groups(groups: Input, n: int) -> tuple[NDArray[Any], Indices, Indices]:
     """The sorted labels, the rows in their order, and where each label's rows start."""
     labels = np.asarray(groups)
@@ -44,8 +51,9 @@ def read_groups(groups: Input, n: int) -> tuple[NDArray[Any], Indices, Indices]:
         raise ValueError(
             f"groups has shape {labels.shape}, but X has {n} rows. Pass one label for each row."
         )
-    converted = labels.dtype.kind == "U" and not hasattr(groups, "dtype")
-    if converted and set(map(type, groups)) != {str}:  # NumPy would spell NaN, or 1, as text.
+    if np.ma.is_masked(groups):
+        raise ValueError("groups has masked entries. Give every row a label, or drop those rows.")
+    if not hasattr(groups, "dtype") and _merges_labels(labels, groups):
         labels = np.asarray(groups, dtype=object)
     try:
         names, codes = _encode(labels)
