@@ -12,12 +12,15 @@ from sklearn.pipeline import make_pipeline
 
 from skmeb import (
     CoreVectorSVM,
+    CoreVectorSVMCV,
     CoreVectorSVR,
     EnclosingHull,
     EnclosingPolytope,
     MaxMarginCoreset,
     MinimumEnclosingBall,
+    MinimumEnclosingBallCV,
     MinimumEnclosingEllipsoid,
+    svm,
 )
 from skmeb.plot import BoundaryDisplay, ConvergenceDisplay
 from tests.child import run_python
@@ -228,3 +231,30 @@ def test_only_drawing_needs_matplotlib_and_the_error_names_the_extra():
             print(error)
     """)
     assert "extra [plot]" in printed
+
+
+@pytest.mark.parametrize(
+    "model, support",
+    [
+        (CoreVectorSVMCV(Cs=[1, 10], gammas=[1]), lambda model: model.best_estimator_.support_),
+        (MinimumEnclosingBallCV(), lambda model: model.best_estimator_.support_),
+        (MinimumEnclosingBallCV(kernel="linear"), lambda model: model.best_estimator_.support_),
+        (svm.SVC(), lambda model: model.support_),
+        (svm.OneClassSVM(nu=0.1), lambda model: model.support_),
+        (svm.LinearSVC(), lambda model: []),
+    ],
+    ids=["search", "detector", "linear-detector", "SVC", "OneClassSVM", "LinearSVC"],
+)
+def test_searches_and_drop_in_classes_are_drawn_at_their_own_threshold(model, support):
+    display = BoundaryDisplay.from_estimator(model.fit(X, Y), X, Y)
+    zero = display.boundary_.get_paths()[list(display.boundary_.levels).index(0)]
+    assert len(zero.vertices) > 100
+    assert_allclose(model.decision_function(zero.vertices), 0, atol=5e-3)
+    assert_array_equal(display.support, X[support(model)])
+
+
+def test_detector_that_flags_nothing_has_no_boundary():
+    with pytest.warns(UserWarning, match="flags nothing"):
+        model = MinimumEnclosingBallCV().fit(X[:10])
+    with pytest.raises(ValueError, match="too few rows"):
+        BoundaryDisplay.from_estimator(model, X[:10])

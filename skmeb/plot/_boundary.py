@@ -5,21 +5,29 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.utils import column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
+from skmeb._estimators.ball_cv import MinimumEnclosingBallCV
 from skmeb._estimators.classifier import MarginClassifier
 from skmeb._estimators.enclosing import Enclosing
 from skmeb._estimators.hull import EnclosingHull
+from skmeb._estimators.svm_cv import CoreVectorSVMCV
 from skmeb._estimators.validation import is_precomputed
 from skmeb._types import Floats, Input
 from skmeb.plot._axes import given_or_new
 from skmeb.plot._outlines import dense_points, outline_of
 from skmeb.plot._surfaces import draw_faces, surface_of
+from skmeb.svm import SVC, LinearSVC, OneClassSVM
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DRAWN = (
+    *(Enclosing, MinimumEnclosingBallCV, OneClassSVM),
+    *(MarginClassifier, CoreVectorSVMCV, SVC, LinearSVC),
+)
 # The grid reaches this share of the rows' extent beyond them, so that a boundary can close.
 _PADDING = 0.2
 # The axes have one scale, unless the picture would be this many times as long as it is wide.
@@ -45,25 +53,35 @@ def _grid(estimator: Any, X: Input, points: Floats, size: int) -> tuple[Floats, 
     return xx0, xx1, estimator.decision_function(queries).reshape(xx0.shape)
 
 
-def _check_drawable(estimator: Any, resolution: int) -> None:
-    name = type(estimator).__name__
-    if not isinstance(estimator, Enclosing | MarginClassifier):
+def _holder_of_support(estimator: Any) -> Any:
+    """The fitted model within a search or an `SVC`, or else the estimator itself."""
+    if not isinstance(estimator, _DRAWN):
         raise TypeError(
-            f"BoundaryDisplay draws skmeb's enclosing estimators and classifiers, not a {name}. "
-            "For a Pipeline, pass its last step and the transformed rows."
+            "BoundaryDisplay draws skmeb's enclosing estimators, detectors and classifiers, not a "
+            f"{type(estimator).__name__}. For a Pipeline, pass its last step and the transformed "
+            "rows."
         )
     check_is_fitted(estimator)
+    if isinstance(estimator, SVC):
+        return estimator._model
+    return getattr(estimator, "best_estimator_", estimator)
+
+
+def _check_drawable(estimator: Any, resolution: int) -> None:
+    name = type(estimator).__name__
     if is_precomputed(estimator):
         raise ValueError("A precomputed kernel has no features to draw.")
     if estimator.n_features_in_ not in (2, 3):
         raise ValueError(
             f"This {name} has {estimator.n_features_in_} features, and only 2 or 3 can be drawn."
         )
-    if isinstance(estimator, MarginClassifier) and len(estimator.classes_) != 2:
+    if is_classifier(estimator) and len(estimator.classes_) != 2:
         raise ValueError(
             f"This {name} has {len(estimator.classes_)} classes, and a margin lies between 2. "
             "Use sklearn.inspection.DecisionBoundaryDisplay."
         )
+    if getattr(estimator, "offset_", 0) == -np.inf:
+        raise ValueError(f"This {name} had too few rows to flag any, so it has no boundary.")
     if not isinstance(resolution, int | np.integer) or resolution < 2:
         raise ValueError(f"grid_resolution must be an integer, 2 or more. Got {resolution!r}.")
 
@@ -146,9 +164,9 @@ class BoundaryDisplay:
         Parameters
         ----------
         estimator : estimator
-            An enclosing estimator or a two-class classifier of skmeb, fitted on two features.
-            A linear ball, an ellipsoid, a polytope or a hull may have three. A hull's support is
-            its vertices.
+            An enclosing estimator, a detector or a two-class classifier of skmeb or
+            ``skmeb.svm``, fitted on two features. A linear ball, an ellipsoid, a polytope or a
+            hull may have three. A hull's support is its vertices.
         X : array-like or sparse matrix of shape (n_samples, 2 or 3)
             The training rows, in the order that ``fit`` saw.
         y : array-like of shape (n_samples,), default=None
@@ -164,6 +182,7 @@ class BoundaryDisplay:
         -------
         BoundaryDisplay
         """
+        holder = _holder_of_support(estimator)
         _check_drawable(estimator, grid_resolution)
         points = dense_points(X, estimator.n_features_in_)
         faces = surface_of(estimator) if points.shape[1] == 3 else None
@@ -173,8 +192,10 @@ class BoundaryDisplay:
             raise ValueError(f"y has {len(labels)} labels, but X has {len(points)} rows.")
         if isinstance(estimator, EnclosingHull):
             support = np.unique(np.vstack(faces), axis=0) if faces else np.asarray(outline)
-        elif (last := estimator.support_.max(initial=0)) < len(points):
-            support = points[estimator.support_]
+        elif isinstance(estimator, LinearSVC):  # Like scikit-learn's, it keeps no support.
+            support = points[:0]
+        elif (last := holder.support_.max(initial=0)) < len(points):
+            support = points[holder.support_]
         else:
             raise ValueError(
                 f"X has {len(points)} rows, but the support includes row {last}. Pass the "
@@ -188,7 +209,7 @@ class BoundaryDisplay:
             outline=outline,
             grid=None if exact else _grid(estimator, X, points, grid_resolution),
             faces=faces,
-            margins=isinstance(estimator, MarginClassifier),
+            margins=is_classifier(estimator),
         ).plot(ax, color=color)
 
     def plot(self, ax: Axes | None = None, *, color: Any = "C0") -> Self:
