@@ -367,15 +367,19 @@ def test_class_weights_find_labels_of_any_kind(model, labels):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix], ids=["dense", "sparse"])
-@pytest.mark.parametrize("attribute", ["intercept_", "dual_coef_", "support_vectors_", "coef_"])
-@pytest.mark.parametrize("model", [SVC(kernel="linear"), SVR(kernel="linear")], ids=name)
-def test_refused_edit_leaves_the_model_as_it_was(model, attribute, form):
-    X, y = draw(model)
+@pytest.mark.parametrize("attribute", ["intercept_", "dual_coef_", "support_vectors_"])
+@pytest.mark.parametrize("model", [SVC(gamma=0.3), SVR(gamma=0.3)], ids=name)
+def test_model_follows_an_edit_of_its_attributes(model, attribute, form):
+    X, y = draw(model, classes=2)
     model = clone(model).fit(form(X), y)
-    before = pickle.dumps(model)
-    with pytest.raises(ValueError, match="read-only"):
-        setattr(model, attribute, operator.imul(getattr(model, attribute), 2))
-    assert pickle.dumps(model) == before
+    values = getattr(model, "decision_function", model.predict)
+    before = values(X)
+    setattr(model, attribute, operator.imul(getattr(model, attribute), 2))
+    terms = model.dual_coef_ @ rbf_kernel(model.support_vectors_, X, gamma=0.3)
+    assert_allclose(values(X), terms[0] + model.intercept_, atol=1e-9)
+    assert not np.allclose(values(X), before)
+    with pytest.raises(ValueError, match=f"{attribute} must keep its shape"):
+        setattr(model, attribute, np.zeros(7))
 
 
 @pytest.mark.parametrize("classes", [2, 3])

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,7 @@ from skmeb.svm._layout import as_csr, linear_weights, narrow_indices, read_only,
 
 
 class KernelWrapper(DropIn):
-    """The attributes are read-only views of `_model`, so they are saved only once."""
+    """The attributes are read from `_model` and written to it, so they are saved only once."""
 
     kernel: str | Callable[..., Any]
     gamma: str | float
@@ -55,6 +56,13 @@ class KernelWrapper(DropIn):
         check_is_fitted(self)  # Its error is an AttributeError too, as `hasattr` needs.
         return self._model
 
+    def _assign(self, name: str, value: Input) -> None:
+        value = value if sparse.issparse(value) else np.asarray(value, dtype=np.float64)
+        if value.shape != (shape := getattr(self, name).shape):
+            raise ValueError(f"{name} must keep its shape {shape}, but got {value.shape}.")
+        if math.prod(shape):  # A callable kernel's rows are hidden behind an empty array.
+            setattr(self._model, name, value)
+
     @property
     def support_(self) -> NDArray[np.integer]:
         """The indices of the support vectors."""
@@ -66,24 +74,35 @@ class KernelWrapper(DropIn):
         model = self._fitted
         if callable(model.kernel) or is_precomputed(model):
             return np.empty((0, 0))
-        vectors = model.support_vectors_
-        return read_only(as_csr(vectors) if self._sparse_rows else vectors)
+        return as_csr(model.support_vectors_) if self._sparse_rows else model.support_vectors_
+
+    @support_vectors_.setter
+    def support_vectors_(self, vectors: Matrix) -> None:
+        self._assign("support_vectors_", vectors)
 
     @property
     def n_support_(self) -> NDArray[np.int32]:
         """The number of support vectors, for each class if there are classes."""
-        return read_only(self._fitted.n_support_)
+        return self._fitted.n_support_.copy()
 
     @property
     def dual_coef_(self) -> Matrix:
         """The support vectors' coefficients in the decision function."""
         coef = self._fitted.dual_coef_
-        return read_only(as_csr(coef) if self._sparse_rows else coef)
+        return as_csr(coef) if self._sparse_rows else coef
+
+    @dual_coef_.setter
+    def dual_coef_(self, coef: Matrix) -> None:
+        self._assign("dual_coef_", coef.toarray() if sparse.issparse(coef) else coef)
 
     @property
     def intercept_(self) -> Floats:
         """The constants in the decision function."""
-        return read_only(self._fitted.intercept_)
+        return self._fitted.intercept_
+
+    @intercept_.setter
+    def intercept_(self, intercept: Floats) -> None:
+        self._assign("intercept_", intercept)
 
     @property
     def gamma_(self) -> float:
@@ -92,7 +111,7 @@ class KernelWrapper(DropIn):
 
     @property
     def coef_(self) -> Matrix:
-        """The weights of the features, for the linear kernel."""
+        """The weights of the features, for the linear kernel. They are read-only."""
         if self._fitted.kernel != "linear":
             raise AttributeError(f"coef_ needs kernel='linear', not {self._model.kernel!r}.")
         model = self._model
