@@ -13,7 +13,10 @@ from .measure import clock
 from .report import Row
 
 PHASES = {"kernel": "kernel products", "excessive_gap": "excessive gap", "finishing": "finishing"}
-SPLIT_NOTE = "Percent of one further fit, on one thread."
+SPLIT_NOTE = (
+    'Percent of one further fit, on one thread. "finishing" includes the linear methods, and '
+    '"other" includes the certifier and any kernel values that a batch computes on demand.'
+)
 
 
 def fitting(model: Any, *data: Any) -> Callable[[], Any]:
