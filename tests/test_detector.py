@@ -123,3 +123,4 @@ def test_splitter_gets_the_labels():
     assert_array_equal(
         MinimumEnclosingBallCV(cv=cv).fit(X, y).held_out_scores_, given.held_out_scores_
     )
+    assert_array_equal(MinimumEnclosingBallCV(cv=cv).fit_predict(X, y), given.predict(X))

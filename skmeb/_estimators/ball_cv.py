@@ -306,7 +306,7 @@ class MinimumEnclosingBallCV(Tuned):
         self, X: Input, y: Input = None, sample_weight: Input = None, **params: Any
     ) -> Input:
         """Fit, and label the training rows. The ball has seen them, so few are flagged."""
-        self.fit(X, sample_weight=sample_weight, **params)
+        self.fit(X, y, sample_weight=sample_weight, **params)
         diagonal = np.diagonal(np.asarray(X)) if is_precomputed(self) else None
         return self.predict(X, diagonal=diagonal)
 
