@@ -79,6 +79,19 @@ def test_merge_is_computed_once_for_rows_targets_and_weights():
     assert found.score(frame[COLUMNS], frame["y"]) == found.score(rows[COLUMNS], rows["y"])
 
 
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_columns_stay_matched_if_the_row_order_depends_on_which_are_read(partitions):
+    model, rows = problem("svm")
+    size = N // partitions
+
+    def load(start, columns=None):
+        part = rows[columns or list(rows)][start : start + size]
+        return part.sort_values(list(part))
+
+    frame = dd.from_map(load, range(0, N, size), meta=rows[:0])
+    assert_same_optimum(fit(model, frame), fit(model, rows))
+
+
 def test_columns_that_the_fit_does_not_use_are_not_read():
     model, rows = problem("linear", 60)
     rows["unused"], read = 0, set()

@@ -7,6 +7,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
 
 from skmeb._data.matrices import is_dask
 from skmeb._data.targets import as_array
@@ -48,6 +49,10 @@ def as_dask_rows(X: Input) -> Any:
 
 
 def _listed(collection: Any, optimize: bool) -> list[Any]:
+    if is_frame(collection) and not optimize:
+        # Dask 2024 optimises a frame in `to_delayed` even when asked not to.
+        graph = collection.__dask_graph__()
+        return [Delayed(key, graph) for key in collection.__dask_keys__()]
     blocks = collection.to_delayed(optimize_graph=optimize)
     return list(blocks if is_frame(collection) else blocks.ravel())
 
