@@ -7,10 +7,10 @@ import os
 import sys
 from pathlib import Path
 
-from .chart import draw_chart
-from .page import write_page, write_part
-from .report import Report, describe_run
-from .settings import SUITES, Settings
+from benchmarks.harness.chart import draw_chart
+from benchmarks.harness.page import write_page, write_part
+from benchmarks.harness.report import Report, describe_run
+from benchmarks.harness.settings import SUITES, Settings
 
 
 def parse_arguments() -> tuple[list[str], Settings]:
@@ -49,7 +49,8 @@ def main() -> None:
     print(header, flush=True)
     for suite in suites:
         report = Report(suite)
-        importlib.import_module(f".{suite.replace('-', '_')}", __package__).run(settings, report)
+        module = importlib.import_module(f"benchmarks.suites.{suite.replace('-', '_')}")
+        module.run(settings, report)
         if text := report.render():
             print(f"\n{text}", flush=True)
             if settings.output:

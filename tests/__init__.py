@@ -1,1 +1,1 @@
-"""The test suite. It uses the public API of skmeb only."""
+"""The test suite."""

@@ -1,7 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.audit", "tests.catalogue", "tests.child")
+pytest.register_assert_rewrite(
+    "tests.support.audit", "tests.support.catalogue", "tests.support.child"
+)
 
 settings.register_profile(
     "seeded",

@@ -20,7 +20,7 @@ from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.ball import BallProblem
 from skmeb._problems.small_ball import solve_small_ball
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.outer.coreset import require_room
+from skmeb._solver.methods.coreset import require_room
 from skmeb._solver.problem import Start
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options

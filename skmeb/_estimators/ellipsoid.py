@@ -9,9 +9,9 @@ from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
-from skmeb._problems.ellipsoid.forms import squared_gauges
-from skmeb._problems.ellipsoid.problem import Ellipsoid, EllipsoidProblem, require_width
-from skmeb._problems.ellipsoid.region import graded_svd
+from skmeb._geometry.ellipsoid.forms import squared_gauges
+from skmeb._geometry.ellipsoid.problem import Ellipsoid, EllipsoidProblem, require_width
+from skmeb._geometry.ellipsoid.region import graded_svd
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Start
 from skmeb._solver.stopping import Options

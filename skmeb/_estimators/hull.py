@@ -13,7 +13,7 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import Enclosing
 from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
 from skmeb._estimators.validation import read_table
-from skmeb._problems.hull import Hull
+from skmeb._geometry.hull import Hull
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
@@ -88,7 +88,7 @@ class EnclosingHull(Enclosing):
         self.offset_, self.n_iter_ = -Hull(self.points_, self._origin, pool).margin, 1
 
     def _migrate(self, state: dict[str, Any], saved: int) -> None:
-        if "points_" in state:  # The margin used to follow the widest column.
+        if saved < 2 and "points_" in state:  # Its margin followed the widest column.
             hull = Hull(readable(state["points_"]), state["_origin"], ThreadPool())
             state["offset_"] = -hull.margin
 

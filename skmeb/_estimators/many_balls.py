@@ -10,8 +10,8 @@ from skmeb._data.rows import Rows
 from skmeb._data.statistics import check_values
 from skmeb._estimators.parameters import check_parameters
 from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
-from skmeb._problems.many_balls.groups import read_groups
-from skmeb._problems.many_balls.problem import solve_balls
+from skmeb._geometry.many_balls.groups import read_groups
+from skmeb._geometry.many_balls.problem import solve_balls
 from skmeb._results import Status
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool

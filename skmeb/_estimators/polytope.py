@@ -11,9 +11,9 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.parameters import FLAG, Rule
 from skmeb._estimators.validation import read_table
-from skmeb._problems.polytope import PolytopeProblem
-from skmeb._problems.rotation import RotationProblem
-from skmeb._problems.shapes import gauges, read_shape, whiten
+from skmeb._geometry.polytope import PolytopeProblem
+from skmeb._geometry.rotation.problem import RotationProblem
+from skmeb._geometry.shapes import gauges, read_shape, whiten
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
 from skmeb._types import EPS, Floats, Input, Matrix
@@ -153,9 +153,10 @@ class EnclosingPolytope(Enclosing):
         self.offsets_ = reach * offsets + normals @ self.center_ + rounding
 
     def _migrate(self, state: dict[str, Any], saved: int) -> None:
-        state["rotate"] = False
-        if "center_" in state:
-            state["rotation_"] = np.eye(len(state["center_"]))
+        if saved < 2:
+            state["rotate"] = False
+            if "center_" in state:
+                state["rotation_"] = np.eye(len(state["center_"]))
 
     def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         return gauges(Rows(matrix, self.center_), self.normals_ / self._shape_offsets[:, None])[0]

@@ -11,7 +11,7 @@ from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import LINEAR
 from skmeb._kernels.rounding import sum_error
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.finishing.nearest import approach
+from skmeb._solver.methods.wolfe import approach
 from skmeb._solver.problem import Bounds, Candidate, Problem, Solution
 from skmeb._types import EPS, Floats
 

@@ -26,7 +26,7 @@ from skmeb._problems.margin_bounds import Hyperplane, Intercept
 from skmeb._problems.soft_margin import TOL
 from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.finishing.nearest import affine_nearest, signed_rows
+from skmeb._solver.methods.wolfe import affine_nearest, signed_rows
 from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats, Indices
 

@@ -8,7 +8,7 @@ from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.ball import EXACT_TOL, Sphere
 from skmeb._solver.bounds.small_ball import ball_bounds
 from skmeb._solver.certify import are_optimal
-from skmeb._solver.outer.ball_ascent import ascend_ball
+from skmeb._solver.methods.ball_ascent import ascend_ball
 from skmeb._solver.problem import Bounds, Solution
 from skmeb._solver.stopping import Options
 

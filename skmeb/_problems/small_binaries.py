@@ -16,8 +16,15 @@ from skmeb._problems.binaries import REST, Classification, Coefficients, Solved
 from skmeb._problems.soft_margin import TOL
 from skmeb._results import Status
 from skmeb._solver.certify import are_optimal
-from skmeb._solver.outer.batch import GROUP_ROWS, Batch, Results, is_lazy, solve_batch, worker_bytes
-from skmeb._solver.outer.batch_worker import nonzero_coefficients
+from skmeb._solver.methods.batch import (
+    GROUP_ROWS,
+    Batch,
+    Results,
+    is_lazy,
+    solve_batch,
+    worker_bytes,
+)
+from skmeb._solver.methods.batch_worker import nonzero_coefficients
 from skmeb._solver.problem import Bounds, Solution
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices, Matrix

@@ -19,7 +19,7 @@ from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
 from skmeb._runtime.inner import inner
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual, Measure
-from skmeb._solver.linear.smoothing import respond
+from skmeb._solver.methods.linear.smoothing import respond
 from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats
 

@@ -22,7 +22,7 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._search.store import MatrixStore
 from skmeb._search.subproblems import Model, Posed
-from skmeb._solver.outer.path import Paths, Subproblems, solve_paths
+from skmeb._solver.methods.path import Paths, Subproblems, solve_paths
 from skmeb._solver.plan import plan
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress

@@ -8,14 +8,14 @@ from scipy import sparse
 
 from skmeb._data.table import Table
 from skmeb._runtime.memory_limit import memory_limit
-from skmeb._solver.finishing.nearest import seek_contact, wolfe
-from skmeb._solver.linear.basis import stiffness
-from skmeb._solver.linear.gathering import gather, on_violators
-from skmeb._solver.linear.interior import interior_point
-from skmeb._solver.linear.newton import newton
-from skmeb._solver.linear.sweeps import coordinate_sweeps, try_sweeps
-from skmeb._solver.outer.coreset import coreset_loop
-from skmeb._solver.outer.in_memory import excessive_gap_alone, working_sets
+from skmeb._solver.methods.coreset import coreset_loop
+from skmeb._solver.methods.in_memory import excessive_gap_alone, working_sets
+from skmeb._solver.methods.linear.basis import stiffness
+from skmeb._solver.methods.linear.gathering import gather, on_violators
+from skmeb._solver.methods.linear.interior import interior_point
+from skmeb._solver.methods.linear.newton import newton
+from skmeb._solver.methods.linear.sweeps import coordinate_sweeps, try_sweeps
+from skmeb._solver.methods.wolfe import seek_contact, wolfe
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
 

@@ -16,7 +16,7 @@ from skmeb._estimators.parameters import number
 from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.one_class import OneClassProblem
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.outer.coreset import require_room
+from skmeb._solver.methods.coreset import require_room
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix

@@ -15,8 +15,8 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 import skmeb
 from skmeb import svm
-from tests.catalogue import MAIN, make
-from tests.datasets import make_data, random_shape
+from tests.support.catalogue import MAIN, make
+from tests.support.datasets import make_data, random_shape
 
 METHODS = ["predict", "decision_function", "score_samples", "project", "predict_proba", "p_values"]
 NAMES = [*MAIN, "ball-poly-soft", "cube-soft", "linear-multiclass", "linear-hard", "svm-linear"]

@@ -1,0 +1,1 @@
+"""Data, timing and reports that the suites share."""

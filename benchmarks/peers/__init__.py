@@ -1,0 +1,1 @@
+"""Other solvers that the suites compare with."""

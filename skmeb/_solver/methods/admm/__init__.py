@@ -1,0 +1,1 @@
+"""The finish for ill-conditioned duals: the alternating direction method of multipliers."""

@@ -1,0 +1,234 @@
+"""One thread's share of `path.solve_paths`, on a stored kernel matrix."""
+
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memcpy
+
+from skmeb._kernels.matrix_gram cimport MatrixGram
+from skmeb._runtime.memory cimport address, doubles, positions
+from skmeb._runtime.threads cimport ThreadPool, seconds
+from skmeb._runtime.vector cimport dot, sk_sum
+from skmeb._solver.core.dual cimport is_free, smooth_slope
+from skmeb._solver.methods.held_values cimport HeldValues
+from skmeb._solver.blocks.selection cimport Selection
+from skmeb._solver.blocks.single_block cimport SingleBlock
+from skmeb._solver.blocks.small_dual cimport SmallDual
+
+# Up to this many variables are one block, whose matrix is then loaded once for the whole path.
+cdef Py_ssize_t WHOLE = 256
+# Blocks start at this size: most of a larger one would not move, yet must be gathered.
+cdef Py_ssize_t FIRST_BLOCK = 128
+# The matrix of the largest takes 4 MB. Twice the size gained a tenth, on the hardest problems.
+cdef Py_ssize_t LARGEST_BLOCK = 1024
+# A block doubles after this many passes over the free variables, up to this multiple of them.
+cdef Py_ssize_t SLOW_PASSES = 2, FREE_MULTIPLE = 2
+# A block's violation is cut to this share. The other variables move its optimum anyway.
+cdef double REDUCTION = 0.15
+# A whole problem's is cut to this one, which float32 can still resolve.
+cdef double WHOLE_REDUCTION = 1e-3
+# Blocks aim at these shares of the tolerance, so that what they leave seldom exceeds it.
+cdef double AIM = 0.7, WHOLE_AIM = 0.99
+# A block takes up to this many steps for each variable.
+cdef Py_ssize_t BLOCK_STEPS = 20
+# A problem is given up after n / 2 steps for each of its n variables at one C, within these
+# limits. By then the general solver, which can factor a face, would have finished.
+cdef Py_ssize_t LEAST_STEPS = 100, MOST_STEPS = 500
+# So it is when the matrix's rounding, at about this share of each value, may move a decision
+# value by the tolerance, and by this share of the margin.
+cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
+# Decision values that spread over less than this share of the margin count as this wide.
+cdef double LEAST_SPREAD = 0.01
+# A variable within this share of the largest one from a bound may be off it only by rounding.
+cdef double SLIVER = 1e-5
+
+
+cdef class PathWorker:
+    cdef SmallDual dual
+    cdef SingleBlock block
+    cdef Selection selection
+    cdef MatrixGram training
+    cdef HeldValues held_out
+    cdef ThreadPool pool
+    cdef object job
+    cdef const Py_ssize_t* starts
+    cdef const Py_ssize_t* rows
+    cdef const double* targets
+    cdef const double* weights
+    cdef const double* Cs
+    cdef const double* start
+    cdef double start_C, tol, epsilon, deadline, rounding
+    cdef double margin  # the mean size of the targets
+    cdef bint regression
+    cdef bint loaded  # The block holds the whole problem.
+    cdef Py_ssize_t n_Cs, n_problems, n_held, coef_stride, max_iter, size
+    cdef float* values
+    cdef double* coef
+    cdef double* intercepts
+    cdef Py_ssize_t* finished
+
+    def __init__(self, matrix, job, ThreadPool pool, double seconds_left):
+        problems, paths = job.problems, job.paths
+        self.job, self.pool, self.deadline = job, pool, seconds() + seconds_left
+        self.dual = SmallDual(pool, seconds_left, problems.squared, problems.intercept)
+        self.dual.gram = self.training = MatrixGram(matrix)
+        self.block, self.selection = SingleBlock(matrix, self.dual), Selection()
+        self.rounding = ROUNDING * abs(self.block.diagonal_array).max()
+        self.starts, self.rows = positions(problems.starts), positions(problems.rows)
+        self.targets, self.weights = doubles(problems.targets), doubles(problems.weights)
+        self.regression, self.epsilon = problems.epsilon is not None, problems.epsilon or 0
+        self.Cs, self.start, self.start_C = doubles(job.Cs), doubles(job.start), job.start_C
+        self.tol, self.max_iter = job.tol, job.max_iter
+        self.values, self.coef = <float*> address(paths.values, 4), doubles(paths.coef)
+        self.coef_stride = len(problems.rows) if len(paths.coef) > 1 else 0
+        self.intercepts, self.finished = doubles(paths.intercepts), positions(paths.finished)
+        self.n_Cs, self.n_problems, self.n_held = paths.values.shape
+        self.held_out = HeldValues(matrix, problems.held)
+
+    def run(self, subproblems):
+        """Follow the paths of these subproblems."""
+        cdef const Py_ssize_t* chosen = positions(subproblems)
+        cdef Py_ssize_t k, count = len(subproblems)
+        with nogil:
+            for k in range(count):
+                if not self.out_of_time():
+                    self.follow(chosen[k])
+
+    cdef bint out_of_time(self) except -1 nogil:
+        self.pool.poll()
+        return seconds() > self.deadline
+
+    cdef int follow(self, Py_ssize_t p) except -1 nogil:
+        cdef Py_ssize_t c, blocks, first = self.starts[p], n = self.starts[p + 1] - first
+        cdef Py_ssize_t stride = self.n_problems * self.n_held
+        cdef double intercept = 0
+        cdef bint moved
+        self.begin(first, n)
+        self.held_out.begin(self.rows + first, n, self.values + p * self.n_held, stride)
+        for c in range(self.n_Cs):
+            moved = self.carry_to(self.Cs[c], self.Cs[c - 1] if c else self.start_C)
+            if not self.converge(&blocks):
+                break
+            if moved or blocks or not c:
+                intercept = self.intercept()
+                self.held_out.append(self.dual.v.u, intercept)
+            else:
+                self.held_out.repeat()
+            memcpy(self.coef + c * self.coef_stride + first, self.dual.v.u, n * sizeof(double))
+            self.intercepts[c * self.n_problems + p], self.finished[p] = intercept, c + 1
+        return self.held_out.flush()
+
+    cdef int begin(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
+        cdef Py_ssize_t i
+        self.training.view(self.rows + first, n)
+        self.dual.resize(n)
+        memcpy(self.dual.targets, self.targets + first, n * sizeof(double))
+        memcpy(self.dual.costs, self.weights + first, n * sizeof(double))
+        self.dual.v.kink = self.epsilon
+        self.dual.pose(self.start_C, self.regression)
+        if self.start:
+            memcpy(self.dual.v.u, self.start + first, n * sizeof(double))
+            self.dual.make_feasible()
+        self.size, self.loaded, self.margin = FIRST_BLOCK, False, 0
+        for i in range(n):
+            self.margin += fabs(self.dual.targets[i]) / n
+        return self.dual.recompute()
+
+    cdef bint carry_to(self, double C, double last_C) except -1 nogil:
+        """Scale the point to suit another C. False if it stays where it is."""
+        cdef double* u = self.dual.v.u
+        cdef double* g = self.dual.v.g
+        cdef const double* b = self.dual.v.b
+        cdef Py_ssize_t i, n = self.dual.v.n, capped = 0
+        cdef double gain = 0, curvature = 0, factor = C / last_C
+        for i in range(n):
+            capped += (u[i] != 0) & (not is_free(&self.dual.v, i))
+        self.dual.pose(C, self.regression)
+        self.loaded &= not self.dual.squared  # Its matrix holds the old ridge.
+        if factor == 1 or factor > 1 and not (capped or self.dual.squared):
+            return False
+        for i in range(n):
+            gain += u[i] * b[i] - self.dual.v.kink * fabs(u[i])
+            curvature += u[i] * (b[i] - smooth_slope(&self.dual.v, i))
+        if factor > 1 and gain < factor * curvature:  # The dual would fall before it got there.
+            factor = 1
+        for i in range(n):
+            u[i] *= factor
+            g[i] = b[i] - factor * (b[i] - g[i])
+        self.dual.make_feasible()
+        return True
+
+    cdef bint converge(self, Py_ssize_t* blocks) except -1 nogil:
+        """Count the blocks that it takes. False if it is given up."""
+        cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n
+        cdef Py_ssize_t left = n * min(max(n // 2, LEAST_STEPS), MOST_STEPS)
+        cdef double violation, noise, tolerance = self.tolerance()
+        cdef Py_ssize_t useful, free = self.dual.free_count()
+        blocks[0] = 0
+        while not (violation := self.dual.violation()) <= tolerance:
+            if left < 0 or blocks[0] == self.max_iter or self.out_of_time():
+                return False
+            if visited > SLOW_PASSES * (free + self.size):
+                free, visited = self.dual.free_count(), 0
+                useful = min(FREE_MULTIPLE * free + FIRST_BLOCK, LARGEST_BLOCK)
+                self.size = max(self.size, min(2 * self.size, useful))
+            steps = self.take_block(violation, tolerance, blocks[0] == 0)
+            if not steps:
+                return False
+            blocks[0] += 1
+            left, visited, tolerance = left - steps, visited + self.size, self.tolerance()
+        noise = self.rounding * sqrt(dot(self.dual.v.u, self.dual.v.u, n))
+        return noise <= max(self.tol, HARMLESS) * self.margin
+
+    cdef Py_ssize_t take_block(
+        self, double violation, double tolerance, bint afresh
+    ) except -1 nogil:
+        """Improve a block, update the residual, and count the steps."""
+        cdef bint whole = self.dual.v.n <= WHOLE
+        cdef Py_ssize_t steps, m
+        if not isfinite(violation):  # Only an indefinite kernel runs away like this.
+            return 0
+        self.selection.choose(self.dual, WHOLE if whole else self.size, afresh)
+        m = self.selection.count
+        if not self.loaded:
+            self.block.choose(self.dual.in_order(self.selection.chosen, m), m)
+            self.loaded = whole
+            if whole and not self.start:
+                self.block.gather_all()
+        if whole:
+            tolerance = max(WHOLE_REDUCTION * violation, tolerance * WHOLE_AIM)
+        else:
+            tolerance = max(REDUCTION * violation, tolerance * AIM)
+        steps = self.block.solve(self.selection.multiplier, violation, tolerance, BLOCK_STEPS * m)
+        self.dual.add_columns(self.dual, self.block.at, self.block.change, m, -1, self.dual.v.g)
+        return steps
+
+    cdef double tolerance(self) noexcept nogil:
+        """`tol` in units of the decision values' spread, which is tiny at a tiny C."""
+        cdef double low = INFINITY, high = -INFINITY, value
+        cdef Py_ssize_t i
+        for i in range(self.dual.v.n):
+            value = self.dual.v.b[i] - self.dual.v.g[i]
+            low, high = min(low, value), max(high, value)
+        return self.tol * min(self.margin, max((high - low) / 2, LEAST_SPREAD * self.margin))
+
+    cdef double intercept(self) except? -1 nogil:
+        """As in libsvm, the mean over the free variables: it averages out a loose tolerance.
+
+        With none free, a stretch of intercepts is optimal, and a fit takes its middle. One that
+        rounding alone has left free would pin the intercept to an end, so it does not count.
+        """
+        cdef const double* u = self.dual.v.u
+        cdef double total = 0, largest = 0, room, kink = self.dual.v.kink
+        cdef Py_ssize_t i, count = 0
+        if not self.dual.has_total:
+            return self.dual.bias * sk_sum(self.dual.v.u, self.dual.v.n)
+        for i in range(self.dual.v.n):
+            largest = max(largest, fabs(u[i]))
+        for i in range(self.dual.v.n):
+            room = min(fabs(u[i]), u[i] - self.dual.v.lower[i], self.dual.v.upper[i] - u[i])
+            if room > SLIVER * largest:
+                total += smooth_slope(&self.dual.v, i) - (kink if u[i] > 0 else -kink)
+                count += 1
+        if count:
+            return total / count
+        self.dual.settle_multiplier()
+        return self.dual.multiplier

@@ -1,1 +1,0 @@
-"""The loops that choose which rows the core solves next."""

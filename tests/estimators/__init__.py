@@ -1,0 +1,1 @@
+"""Each estimator's models, and the input that it takes."""

@@ -1,0 +1,108 @@
+"""Kernel parameters, and precomputed and callable kernels, good and bad."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import rbf_kernel
+
+from skmeb import MinimumEnclosingBall
+from tests.support.catalogue import KERNEL_MODELS, make, output
+from tests.support.datasets import make_data, make_weights
+from tests.support.objectives import kernel_matrix
+
+QUERIES = make_data("enclose", 25, seed=1)[0]
+
+
+def fit_with(function, form, name, n):
+    model, X, y = make(name, n, kernel=function if form == "callable" else form)
+    return model.fit(X if form == "callable" else function(X, X), y)
+
+
+@pytest.mark.parametrize("name", KERNEL_MODELS)
+def test_gamma_is_resolved_as_in_svc_on_the_repeated_rows(name):
+    model, X, y = make(name)
+    X, weights = X * [1, 2, 3, 4] + [0, 5, 0, -1], make_weights(len(X))
+    variance = np.repeat(X, weights.astype(int), axis=0).var()
+    for gamma, expected in [("scale", 1 / (4 * variance)), ("auto", 1 / 4), (0.7, 0.7)]:
+        model.set_params(gamma=gamma).fit(X, y, sample_weight=weights)
+        assert_allclose(model.gamma_, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kernel", ["linear", "rbf", "poly", "laplacian"])
+@pytest.mark.parametrize("name", KERNEL_MODELS)
+def test_named_kernel_equals_its_formula_called_or_precomputed(name, kernel):
+    params = {"gamma": 0.3, "degree": 2, "coef0": 1.5}
+
+    def formula(A, B):
+        return kernel_matrix(kernel, A, B, **params)
+
+    named, X, y = make(name, kernel=kernel, **params)
+    expected = output(named.fit(X, y), QUERIES)
+    called = clone(named).set_params(kernel=formula).fit(X, y)
+    assert_allclose(output(called, QUERIES), expected, atol=1e-6)
+    precomputed = clone(named).set_params(kernel="precomputed").fit(formula(X, X), y)
+    extra = {"diagonal": np.diag(formula(QUERIES, QUERIES))} if y is None else {}
+    query = getattr(precomputed, "decision_function", precomputed.predict)
+    assert_allclose(query(formula(QUERIES, X), **extra), expected, atol=1e-6)
+
+
+def test_precomputed_ball_reuses_a_constant_diagonal():
+    named, X, _ = make("ball-rbf-soft", gamma=0.3)
+    precomputed = clone(named).set_params(kernel="precomputed").fit(rbf_kernel(X, gamma=0.3))
+    scores = precomputed.score_samples(rbf_kernel(QUERIES, X, gamma=0.3))
+    assert_allclose(scores, named.fit(X).score_samples(QUERIES), atol=1e-7)
+
+
+@pytest.mark.parametrize("extra", [{}, {"diagonal": np.ones(2)}], ids=["missing", "wrong length"])
+def test_precomputed_ball_needs_a_varying_diagonal_for_each_query(extra):
+    ball = MinimumEnclosingBall(kernel="precomputed").fit(QUERIES @ QUERIES.T)
+    with pytest.raises(ValueError, match="diagonal"):
+        ball.predict(QUERIES @ QUERIES.T, **extra)
+
+
+def test_precomputed_ball_offers_no_score():
+    assert not hasattr(MinimumEnclosingBall(kernel="precomputed"), "score")
+
+
+@pytest.mark.parametrize("name", KERNEL_MODELS)
+def test_callable_kernel_sees_only_support_vectors_at_prediction(name):
+    seen = set()
+
+    def spy(A, B):
+        seen.update(map(tuple, np.vstack([A, B])))
+        return rbf_kernel(A, B, gamma=0.1)
+
+    model, X, y = make(name, 200, kernel=spy)
+    assert len(model.fit(X, y).support_) < len(X)
+    seen.clear()
+    model.predict(QUERIES)
+    assert seen & set(map(tuple, X)) == set(map(tuple, X[model.support_]))
+
+
+@pytest.mark.parametrize("n", [40, 1000])
+@pytest.mark.parametrize("form", ["callable", "precomputed"])
+@pytest.mark.parametrize("name", KERNEL_MODELS)
+class TestBadKernel:
+    def test_asymmetric_kernel_is_refused(self, name, form, n):
+        with pytest.raises(ValueError, match="symmetric"):
+            fit_with(lambda A, B: rbf_kernel(A, B + 0.5), form, name, n)
+
+    def test_nan_from_a_kernel_is_refused(self, name, form, n):
+        with pytest.raises(ValueError, match="NaN"):
+            fit_with(lambda A, B: np.where(A @ B.T < -2, np.nan, rbf_kernel(A, B)), form, name, n)
+
+    def test_indefinite_kernel_warns_and_claims_no_lower_bound(self, name, form, n):
+        with pytest.warns(ConvergenceWarning, match="indefinite"):
+            model = fit_with(lambda A, B: np.tanh(A @ B.T - 1), form, name, n)
+        assert (model.certificate_.status, model.certificate_.lower) == ("stalled", -np.inf)
+
+
+@pytest.mark.parametrize("name", KERNEL_MODELS)
+def test_kernel_matrix_of_the_wrong_shape_is_refused(name):
+    model, X, y = make(name, kernel="precomputed")
+    with pytest.raises(ValueError, match="square"):
+        model.fit(X, y)
+    with pytest.raises(ValueError, match="shape"):
+        model.set_params(kernel=lambda A, B: np.ones((len(A) + 1, len(B)))).fit(X, y)

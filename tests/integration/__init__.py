@@ -1,0 +1,1 @@
+"""skmeb with other libraries, with its manual and with its earlier releases."""

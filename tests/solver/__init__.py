@@ -1,0 +1,1 @@
+"""The methods, the stopping rule and the certifier."""

@@ -1,0 +1,73 @@
+"""A search's uncertified paths against libsvm and certified fits."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.svm import SVC, SVR
+
+from skmeb import CoreVectorSVM
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.methods.path import Subproblems, solve_paths
+from tests.support.datasets import make_data
+
+CS, GAMMA = [0.01, 1.0, 10.0], 0.3
+KINDS = {
+    "hinge": ({}, SVC(gamma=GAMMA, tol=1e-6)),
+    "regression": ({"epsilon": 0.1}, SVR(gamma=GAMMA, tol=1e-6)),
+    "squared": (
+        {"squared": True, "intercept": "penalised"},
+        CoreVectorSVM(gamma=GAMMA, loss="squared_hinge", penalize_intercept=True, tol=1e-10),
+    ),
+}
+
+
+def two_problems(kind, n):
+    X, y = make_data("regression" if kind == "regression" else "binary", n)
+    y = y if kind == "regression" else 2.0 * y - 1
+    rng = np.random.default_rng(0)
+    weights, order = rng.uniform(0.5, 2, n), rng.permutation(n)
+    rows = np.concatenate([order[50:], np.sort(order[:-50])])
+    starts = np.array([0, n - 50, 2 * n - 100])
+    problems = Subproblems(starts, rows, y[rows], weights[rows], order[:50], **KINDS[kind][0])
+    return X, rbf_kernel(X, gamma=GAMMA).astype(np.float32), problems
+
+
+@pytest.mark.parametrize("n", [130, 330])
+@pytest.mark.parametrize("kind", KINDS)
+def test_held_out_values_are_those_of_separate_fits_from_any_start(kind, n):
+    X, K, problems = two_problems(kind, n)
+    pool, peer = ThreadPool(), KINDS[kind][1]
+    wild = np.random.default_rng(1).normal(size=len(problems.rows))
+    cold = solve_paths(K, problems, CS, pool, tol=1e-5)
+    warm = solve_paths(K, problems, CS, pool, tol=1e-5, start=wild, start_C=0.5)
+    for p in range(2):
+        own = slice(*problems.starts[p : p + 2])
+        for c, C in enumerate(CS):
+            peer.set_params(C=C).fit(
+                X[problems.rows[own]], problems.targets[own], problems.weights[own]
+            )
+            expected = getattr(peer, "decision_function", peer.predict)(X[problems.held])
+            assert_allclose(cold.values[c, p], expected, atol=5e-3)
+            assert_allclose(warm.values[c, p], expected, atol=5e-3)
+
+
+def test_paths_do_not_depend_on_the_threads():
+    _, K, problems = two_problems("hinge", 2100)
+    alone = solve_paths(K, problems, CS, ThreadPool())
+    with ThreadPool(2) as pool:
+        shared = solve_paths(K, problems, CS, pool)
+    assert_array_equal(alone.values, shared.values)
+    assert_array_equal(alone.coef, shared.coef)
+
+
+def test_path_ends_where_float32_cannot_resolve_it():
+    X, _, problems = two_problems("hinge", 130)
+    K = rbf_kernel(X, gamma=1e-7).astype(np.float32)
+    assert_array_equal(solve_paths(K, problems, [1, 1e9, 1e10], ThreadPool()).finished, 1)
+
+
+def test_deadline_leaves_paths_unfinished():
+    _, K, problems = two_problems("hinge", 130)
+    assert_array_equal(solve_paths(K, problems, CS, ThreadPool(), deadline=0).finished, 0)
+    assert_array_equal(solve_paths(K, problems, CS, ThreadPool()).finished, len(CS))

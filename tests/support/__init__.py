@@ -1,0 +1,1 @@
+"""Data, oracles and audits that the tests share."""
