@@ -18,6 +18,7 @@ from sklearn.utils import indexable
 from sklearn.utils.metadata_routing import process_routing
 
 from skmeb._data.matrices import as_weights
+from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import Rule, number, one_of
@@ -25,6 +26,7 @@ from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, samp
 from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
+from skmeb._search.folds import Dealer, shuffled_splits, splits_of_units
 from skmeb._search.grid import Axis, C_ladder, Candidate, Grid, gamma_ladder
 from skmeb._search.metrics import find_metric
 from skmeb._search.results import cv_results
@@ -34,16 +36,14 @@ from skmeb._search.subproblems import Model
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input
 
-# As GridSearchCV's default.
-_FOLDS = 5
-
 SEARCH_PARTS = {
     "$search_parameters": """\
 gammas : sequence of float, default=None
     Values of ``gamma``, for a kernel that has it. None starts from five values, half a decade
     apart, around one over the summed variance of the features.
 cv : int, splitter or iterable of splits, default=None
-    As in ``GridSearchCV``. None is five folds, or as many as a tiny sample allows.
+    As in ``GridSearchCV``, but None is five shuffled folds with a fixed seed, in which the
+    copies of a row are held out together.
 scoring : str or callable, default=None
     As in ``GridSearchCV``, with one metric. None is accuracy, or R^2 for regression.
 search : {"race", "full"}, default="race"
@@ -196,7 +196,9 @@ class MarginSearch(Tuned):
         routed: Any,
         options: Options,
         pool: ThreadPool,
+        deal: Dealer | None = None,
     ) -> Search:
+        """`deal` replaces the way in which the default folds are drawn."""
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -204,14 +206,22 @@ class MarginSearch(Tuned):
         reader = self._model()
         table, column, targets, model = self._read(reader, X, y, sample_weight, pool)
         X, y = indexable(X, y if getattr(y, "ndim", 0) == 1 else column)
-        most = np.bincount(targets.astype(np.intp)).max() if is_classifier(self) else len(y) // 2
-        cv = int(np.clip(most, 2, _FOLDS)) if self.cv is None else self.cv
-        cv = check_cv(cv, column, classifier=is_classifier(self))
-        splits = read_splits(cv.split(X, y, **routed.splitter), len(y))
+        weights, labelled = as_weights(sample_weight, len(y)), is_classifier(self)
+        if self.cv is None:
+            assert table.whole
+            if routed.splitter.get("groups") is not None:
+                message = "The default folds ignore groups. Pass a splitter such as GroupKFold."
+                warnings.warn(message, UserWarning, stacklevel=6)
+            deal = deal or functools.partial(shuffled_splits, stratified=labelled)
+            rows = Rows(table.whole.rows.matrix)
+            splits = splits_of_units(rows, targets, weights, labelled, deal, pool)
+        else:
+            cv = check_cv(self.cv, column, classifier=labelled)
+            splits = read_splits(cv.split(X, y, **routed.splitter), len(y))
         sample = sample_of(table, targets, sample_weight, splits)
 
         make_kernel = functools.cache(kernel_maker(reader, table))
-        scoring = self._scoring(X, y, as_weights(sample_weight, len(y)), routed.scorer, table)
+        scoring = self._scoring(X, y, weights, routed.scorer, table)
         grid = self._grid(sample, make_kernel, pool)
         return Search(sample, model, scoring, grid, make_kernel, options)
 

@@ -1,5 +1,6 @@
 """CoreVectorSVMCV."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import Outcome, calibrate, probabilities, read_outcome
 from skmeb._search.engine import Search
+from skmeb._search.folds import FOLDS
 from skmeb._search.grid import Candidate
 from skmeb._search.sample import dealt_splits
 from skmeb._search.subproblems import Model
@@ -200,10 +202,11 @@ def calibrate_classifier(
         **{name: getattr(model, name) for name in shared},
     )
     tuner.__dict__ |= (checked := tuner._checked_parameters())
-    tuner.cv = dealt_splits(labels, sample_weight, 5, check_random_state(random_state))
+    random, options = check_random_state(random_state), make_options(checked)
+    deal = functools.partial(dealt_splits, sample_weight=None, count=FOLDS, random=random)
     with ThreadPool(count_threads(tuner.n_jobs)) as pool:
         routed = Bunch(splitter={}, scorer=None)
-        search = tuner._prepare(X, labels, sample_weight, routed, make_options(checked), pool)
+        search = tuner._prepare(X, labels, sample_weight, routed, options, pool, deal)
         search.run(False, pool.size)
     state: dict[str, Floats] = _calibration(search, search.grid.middle(), model)
     return state

@@ -99,7 +99,8 @@ class Tuned(Estimator):
         self._checked_parameters()
         params |= {"sample_weight": sample_weight, "groups": groups}
         routed = process_routing(self, "fit", **{k: v for k, v in params.items() if v is not None})
-        scorer = routed["scorer"]["score"] if "scorer" in routed else None
+        # With no metadata, `routed` answers to any key, so `in` on it would never end.
+        scorer = routed["scorer"]["score"] if callable(getattr(self, "scoring", None)) else None
         return Bunch(splitter=routed["splitter"]["split"], scorer=scorer)
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -76,9 +76,10 @@ class Search:
                     break
             standings = self.board.standings(candidates)
             score = standings.means[standings.best]
-            if self.timed_out or math.isnan(score) or 0 < score - last < _LEAST_GAIN * abs(score):
+            if self.timed_out or math.isnan(score) or score - last < _LEAST_GAIN * abs(score):
                 break
-            if not self.grid.grow(candidates[standings.best]):
+            tied = np.flatnonzero(standings.means == score)
+            if not self.grid.grow([candidates[k] for k in tied]):
                 break
             last = score
         self._points.clear()

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,12 +48,12 @@ class Ladder:
         rungs = range(self.rungs[0], self.rungs[1] + 1)
         return tuple(float(f"{self.unit * self.ratio**rung:.10g}") for rung in rungs)
 
-    def grow(self, best: float) -> bool:
-        """Add a rung beyond `best`, if that is the first or the last."""
+    def grow(self, best: set[float]) -> bool:
+        """Add a rung beyond the first or the last, if that alone has the best score."""
         before, values = self.rungs, self.values
         self.rungs = (
-            max(before[0] - (best == values[0]), self.limits[0]),
-            min(before[1] + (best == values[-1]), self.limits[1]),
+            max(before[0] - (best == {values[0]}), self.limits[0]),
+            min(before[1] + (best == {values[-1]}), self.limits[1]),
         )
         return self.rungs != before
 
@@ -74,9 +75,10 @@ class Grid(NamedTuple):
     def middle(self) -> Candidate:
         return Candidate(*(values[(len(values) - 1) // 2] for values in self._values()))
 
-    def grow(self, best: Candidate) -> bool:
-        axes: Any = zip(self, best, strict=True)
-        return any([axis.grow(value) for axis, value in axes if isinstance(axis, Ladder)])
+    def grow(self, best: Sequence[Candidate]) -> bool:
+        """`best` are the candidates that share the best score."""
+        axes: Any = zip(self, zip(*best, strict=True), strict=True)
+        return any([axis.grow(set(values)) for axis, values in axes if isinstance(axis, Ladder)])
 
 
 def gamma_unit(name: str, statistics: ColumnStatistics) -> float:
