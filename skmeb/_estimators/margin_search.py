@@ -221,19 +221,19 @@ class MarginSearch(Tuned):
         sample = sample_of(table, targets, sample_weight, splits)
 
         make_kernel = functools.cache(kernel_maker(reader, table))
-        scoring = self._scoring(X, y, weights, routed.scorer, table)
+        scoring = self._scoring(X, y, weights, routed.scorer, table, model)
         grid = self._grid(sample, make_kernel, pool)
         return Search(sample, model, scoring, grid, make_kernel, options)
 
     def _scoring(
-        self, X: Input, y: Input, weights: Floats | None, params: Any, table: Table
+        self, X: Input, y: Input, weights: Floats | None, params: Any, table: Table, shared: Model
     ) -> Scoring:
         model, labels = self._model(n_jobs=1), getattr(table, "classes", None)
         scorer = check_scoring(model, self.scoring)
         if params is None:
             scorer, params = _with_weights(scorer, self.scoring, weights)
         metric = find_metric(self.scoring, labels)
-        return Scoring(metric, scorer, params, model, X, y, weights, labels)
+        return Scoring(metric, scorer, params, model, X, y, weights, labels, shared.class_weight)
 
     def _grid(self, sample: Sample, make_kernel: Callable[[Any], Kernel], pool: ThreadPool) -> Grid:
         gammas: Axis = (None,)

@@ -16,7 +16,15 @@ from skmeb._estimators.margin_search import MarginSearch, document_search
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.calibration import Outcome, calibrate, probabilities, read_outcome
+from skmeb._search.calibration import (
+    Agreement,
+    Calibration,
+    Outcome,
+    calibrate,
+    migrate_calibration,
+    probabilities,
+    read_outcome,
+)
 from skmeb._search.engine import Search
 from skmeb._search.folds import FOLDS
 from skmeb._search.grid import Candidate
@@ -36,7 +44,7 @@ def _outcome(model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool) -> Outcome:
 
 
 def _probabilities(
-    model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool, calibration: dict[str, Floats]
+    model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool, calibration: Calibration
 ) -> Floats:
     result = np.empty((matrix.shape[0], len(model.classes_)))
     step = max(_PAIR_VALUES // len(model.intercept_), 256)
@@ -46,15 +54,22 @@ def _probabilities(
     return result
 
 
-def _calibration(search: Search, best: Candidate, model: CoreVectorSVM) -> Any:
-    if calibration := search.calibration(best):
-        return calibration
+def _calibration(
+    search: Search, best: Candidate, model: CoreVectorSVM, agreement: Agreement
+) -> Calibration:
     sample = search.sample
     assert sample.targets is not None
-    present = np.flatnonzero(sample.weights)
-    at = present[spaced(len(present), _STAND_INS)]
-    margins = model._query(_outcome, _safe_indexing(search.scoring.X, sample.ids[at])).margins
-    return calibrate(margins, sample.targets[at].astype(np.intp), sample.weights[at])
+    if parts := search.held_out(best):
+        at, margins, weights = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    else:
+        present = np.flatnonzero(sample.weights)
+        at = present[spaced(len(present), _STAND_INS)]
+        rows, weights = _safe_indexing(search.scoring.X, sample.ids[at]), sample.weights[at]
+        margins = model._query(_outcome, rows).margins
+    codes = sample.targets[at].astype(np.intp)
+    # Only under the weights of the fit can the likeliest class be the one that it predicts.
+    factors = None if agreement == "none" else model.class_weight_
+    return calibrate(margins, codes, weights, agreement, factors)
 
 
 @document_search
@@ -163,7 +178,11 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
         return table, labels, np.searchsorted(table.classes, labels).astype(np.float64), shared
 
     def _conclude(self, search: Search, best: Candidate) -> None:
-        self._calibration = _calibration(search, best, self.best_estimator_)
+        self._calibration = _calibration(search, best, self.best_estimator_, "bent")
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        super()._migrate(state, saved)
+        migrate_calibration(state, saved)
 
     def decision_function(self, X: Input) -> Input:
         """The decision values of ``best_estimator_``."""
@@ -171,6 +190,8 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
 
     def predict_proba(self, X: Input) -> Input:
         """The probability of each class. The largest is always that of :meth:`predict`.
+
+        With ``class_weight``, each class counts as it does in the fit.
 
         Parameters
         ----------
@@ -191,7 +212,7 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
 
 def calibrate_classifier(
     model: CoreVectorSVM, X: Input, y: Input, sample_weight: Input, random_state: Any
-) -> dict[str, Floats]:
+) -> Calibration:
     """The state that `probabilities` takes, from five shuffled folds at a fitted model's values."""
     labels = as_labels(y, len(y) if hasattr(y, "__len__") else len(np.asarray(y)))
     shared = model.get_params().keys() & {"kernel", "degree", "coef0", "cache_size", "n_jobs"}
@@ -208,5 +229,4 @@ def calibrate_classifier(
         routed = Bunch(splitter={}, scorer=None)
         search = tuner._prepare(X, labels, sample_weight, routed, options, pool, deal)
         search.run(False, pool.size)
-    state: dict[str, Floats] = _calibration(search, search.grid.middle(), model)
-    return state
+    return _calibration(search, search.grid.middle(), model, "none")

@@ -3,9 +3,12 @@
 With two classes this is Platt's sigmoid. With more, a class's logit is linear in its worst and
 its summed margin against the others. Votes alone, as in `SVC.decision_function`, hide how close
 the contests were. All classes share the slopes, and each has its own bias.
+
+The logistic model may prefer another class than the classifier predicts. A calibration's
+`agreement` says what happens then.
 """
 
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -18,8 +21,17 @@ from skmeb._types import Floats, Indices
 _PRIOR = 1e-2
 # Newton's method ends when a step would gain less than this for each row. It takes about 8 steps.
 _GAIN, _STEPS = 1e-12, 100
-# Where the logistic model contradicts the classifier, the predicted class leads by up to this.
+# With pooled probabilities, the predicted class leads by up to this.
 LEAD = 1e-6
+# The predicted class's lead in logits is bent over a width within these limits. A wider bend
+# would distort rows that are not in dispute, and a narrower one would pile rows up at a tie.
+_WIDTHS = 0.05, 1.0
+
+# "none" leaves the two to differ, and "bent" raises the predicted class until it leads. "pooled"
+# levels it with its rivals, and is kept for the models that were saved with it.
+Agreement = Literal["none", "bent", "pooled"]
+# The arrays "slopes" and "biases", and the "agreement".
+Calibration = dict[str, Any]
 
 
 class Outcome(NamedTuple):
@@ -92,7 +104,13 @@ def _fit_logistic(margins: Floats, targets: Floats, weights: Floats) -> Floats:
     return point
 
 
-def calibrate(margins: Floats, codes: Indices, weights: Floats) -> dict[str, Floats]:
+def calibrate(
+    margins: Floats,
+    codes: Indices,
+    weights: Floats,
+    agreement: Agreement = "bent",
+    class_weight: Floats | None = None,
+) -> Calibration:
     """Fit the logistic model to held-out rows: their `Outcome.margins`, classes and weights."""
     kinds, classes, _ = margins.shape
     weights = weights / min(weights.mean(), 1)  # Weights that sum to 1 are not one row's worth.
@@ -103,17 +121,54 @@ def calibrate(margins: Floats, codes: Indices, weights: Floats) -> dict[str, Flo
     scales[scales <= 1e-6 * abs(centres).max(axis=1)] = np.inf  # Only rounding varies.
     margins /= scales[:, None, None]
     targets = _smoothed_targets(codes, weights, classes)
+    if class_weight is not None and (weighed := class_weight @ targets * weights).any():
+        # The smoothing counts rows, so it comes first, and each share is weighed as its class.
+        targets = targets * class_weight[:, None] / (class_weight @ targets)
+        weights = weighed * (weights.sum() / weighed.sum())
     point = _fit_logistic(margins, targets, weights)
     if classes == 2 and point[0] < 0:  # The values carry no information: keep to the prior.
         point = _fit_logistic(0 * margins, targets, weights)
     slopes = point[:kinds] / scales
-    return {"slopes": slopes, "biases": point[kinds:] - slopes @ centres}
+    return {"slopes": slopes, "biases": point[kinds:] - slopes @ centres, "agreement": agreement}
 
 
-def probabilities(calibration: dict[str, Floats], outcome: Outcome) -> Floats:
-    """Of shape (rows, classes). The largest in a row is always that of `outcome.winners`."""
+def migrate_calibration(state: dict[str, Any], saved: int) -> None:
+    if saved < 3 and state.get("_calibration"):
+        state["_calibration"] = state["_calibration"] | {"agreement": "pooled"}
+
+
+def bend_widths(calibration: Calibration) -> Floats:
+    """For each class: how far the logistic model can put it behind on the classifier's boundary."""
+    return np.asarray(np.clip(calibration["biases"].max() - calibration["biases"], *_WIDTHS))
+
+
+def probabilities(calibration: Calibration, outcome: Outcome) -> Floats:
+    """Of shape (rows, classes)."""
     logits = np.einsum("f,fkn->kn", calibration["slopes"], outcome.margins)
     logits += calibration["biases"][:, None]
+    if calibration["agreement"] == "pooled":
+        return _pooled(logits, outcome)
+    if calibration["agreement"] == "bent":
+        logits = _bent(logits, outcome.winners, bend_widths(calibration))
+    return np.ascontiguousarray(np.exp(_log_softmax(logits)).T)
+
+
+def _bent(logits: Floats, winners: Indices, widths: Floats) -> Floats:
+    """Map the winner's lead over its best rival through a hyperbola that is always positive.
+
+    A clear lead stays nearly as it is. Rows in dispute keep their order, and stay apart.
+    """
+    at = winners, np.arange(len(winners))
+    own, half = logits[at], widths[winners] / 2
+    logits[at] = -np.inf
+    rival = logits.max(axis=0)
+    logits -= rival
+    size = abs(own - rival) / 2
+    logits[at] = np.maximum(own - rival, LEAD**2) + half**2 / (np.hypot(size, half) + size)
+    return logits
+
+
+def _pooled(logits: Floats, outcome: Outcome) -> Floats:
     if len(logits) == 2:
         # The lead grows with the decision value, so that the probabilities keep its order.
         size, sign = abs(outcome.scores), 2 * outcome.winners - 1

@@ -5,12 +5,11 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmeb._kernels.kernels import Kernel
-from skmeb._search.calibration import calibrate
 from skmeb._search.grid import Candidate, Grid
 from skmeb._search.paths import Point
 from skmeb._search.progress import Reporter
@@ -21,7 +20,7 @@ from skmeb._search.scoring import Scoring
 from skmeb._search.subproblems import Model
 from skmeb._search.tasks import Done, Evaluator, Task, calibration_rows
 from skmeb._solver.stopping import Options
-from skmeb._types import Floats
+from skmeb._types import Floats, Indices
 
 # Shares of the cache: for whole kernel matrices, and for the points at which paths were left.
 _MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
@@ -34,6 +33,12 @@ _FEW = 4
 _TOL, _RACE_TOL = 1e-3, 3e-3
 # In a sample this small one row moves a score by more than that, and precision costs little.
 _SMALL_ROWS, _SMALL_TOL = 1000, 1e-4
+
+
+class HeldOut(NamedTuple):
+    rows: Indices  # positions in the sample
+    margins: Floats  # as in `Outcome`
+    weights: Floats
 
 
 class Search:
@@ -117,16 +122,12 @@ class Search:
             self._points[candidate.gamma, candidate.epsilon, task.fold] = done.end
         self._reporter.report(candidates, list(pending))
 
-    def calibration(self, candidate: Candidate) -> dict[str, Floats] | None:
-        """From the candidate's held-out values, if it has any."""
-        sample, margins, codes, weights = self.sample, [], [], []
-        assert sample.targets is not None
+    def held_out(self, candidate: Candidate) -> list[HeldOut]:
+        """The candidate's held-out margins, on each fold that it ran."""
+        sample, parts = self.sample, []
         for number, trial in sorted(self.board.trials[candidate].items()):
             fold = sample.folds[number]
             at = calibration_rows(sample, fold)
-            margins.append(np.asarray(trial.margins, np.float64))
-            codes.append(sample.targets[fold.held[at]].astype(np.intp))
-            weights.append(fold.held_weights[at])
-        if not sum(map(len, codes)):
-            return None
-        return calibrate(np.dstack(margins), np.concatenate(codes), np.concatenate(weights))
+            margins = np.asarray(trial.margins, np.float64)
+            parts.append(HeldOut(fold.held[at], margins, fold.held_weights[at]))
+        return [part for part in parts if len(part.rows)]

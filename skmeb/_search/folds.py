@@ -24,8 +24,11 @@ FOLDS = 5
 # A row was copied if independent columns would explain less than this share of its repeats.
 # Where that is a mistake, it touches about as small a share of the rows.
 _BY_CHANCE = 0.02
-# Copies share their target. If this share of the repeated rows have several, chance is at work.
-_DISAGREEING = 0.1
+# Copies share their target, but for a few errors. Chance is at work if the targets of equal rows
+# differ at least this often, as a share of how often any two targets do.
+_DISAGREEING = 0.2
+# So it is for a row with several targets that fills this share of the table, as a blank one may.
+_COMMON = 0.02
 # The frequencies of values are counted in about this many of them, to bound the memory.
 _COUNTED_VALUES = 2**21
 
@@ -72,8 +75,11 @@ def _leaders(rows: Rows, targets: Floats, labelled: bool, pool: ThreadPool) -> I
     order = np.argsort(groups, kind="stable")
     leaders = np.empty_like(order)
     leaders[order] = np.repeat(order[::times], times)
-    copied = _were_copied(rows.take(firsts), targets[firsts], counts // times, labelled, pool)
-    leaders = np.where(copied[groups], firsts[groups], leaders)
+    sites, heads = group_rows(rows.take(firsts), None, pool)
+    copied = _were_copied(
+        rows.take(firsts[heads]), sites, targets[firsts], counts // times, labelled
+    )
+    leaders = np.where(copied[sites[groups]], firsts[heads][sites[groups]], leaders)
 
     # Too few units cannot fill the folds, and a class of one unit would be missing from its own.
     strata = targets.astype(np.intp) if labelled else np.zeros_like(alone)
@@ -82,23 +88,27 @@ def _leaders(rows: Rows, targets: Floats, labelled: bool, pool: ThreadPool) -> I
 
 
 def _were_copied(
-    rows: Rows, targets: Floats, counts: Indices, labelled: bool, pool: ThreadPool
+    rows: Rows, sites: Indices, targets: Floats, counts: Indices, labelled: bool
 ) -> NDArray[np.bool_]:
-    """For distinct pairs of a row and a target, each of which occurs `counts` times."""
-    sites = group_rows(rows, None, pool)[0]
-    disagree = np.bincount(sites) > 1
-    if disagree.sum() >= _DISAGREEING * np.count_nonzero(np.bincount(sites, counts) > 1):
+    """For each distinct row. Row `sites[k]` occurs `counts[k]` times with `targets[k]`."""
+    totals = np.bincount(sites, counts)
+    repeated, shares = totals > 1, totals / totals.sum()
+    agreeing = np.bincount(sites, counts * (counts - 1.0))[repeated]
+    disagreement = 1 - agreeing / (totals * (totals - 1))[repeated]
+    values = np.unique(targets, return_inverse=True)[1]
+    frequencies = np.bincount(values, counts) / counts.sum()
+    if not repeated.any() or disagreement.mean() > _DISAGREEING * (1 - (frequencies**2).sum()):
         return np.zeros(len(rows), bool)
-    shares, matrix = counts / counts.sum(), rows.matrix
-    ids = rows.locate(np.arange(len(rows)))
+    matrix, ids = rows.matrix, rows.locate(np.arange(len(rows)))
     if sparse.issparse(matrix):
         chances = _log_chances(matrix[ids], shares)
     else:
         columns = spaced(rows.n_features, max(_COUNTED_VALUES // len(rows), 16))
         chances = _log_chances(matrix[np.ix_(ids, columns)], shares)
-    if not labelled:
-        chances += _log_chances(targets[:, None], shares)
-    return np.asarray((chances < np.log(_BY_CHANCE * shares)) & ~disagree[sites])
+    if not labelled:  # A target that is a number tells as much as a column.
+        chances += np.log(np.bincount(sites, counts * frequencies[values]) / totals)
+    mixed = (np.bincount(sites) > 1) & (shares > _COMMON)
+    return np.asarray((chances < np.log(_BY_CHANCE * shares)) & ~mixed)
 
 
 def _log_chances(matrix: Matrix, shares: Floats) -> Floats:

@@ -30,6 +30,7 @@ class Scoring:
     y: Input
     sample_weight: Floats | None
     labels: Any  # the classes, or None
+    class_weight: Floats | None  # a factor for each
     config: dict[str, Any] = field(default_factory=get_config)  # It is local to a thread.
 
     def rows(self, chosen: Indices, train: Indices) -> Input:
@@ -162,5 +163,6 @@ class FoldClassifier(FoldModel):
     def predict_proba(self, X: Input) -> Input:
         """Calibrated on the fold's own held-out rows, which flatters every candidate a little."""
         margins = read_outcome(self._values, len(self.classes_)).margins
-        calibration = calibrate(margins, self._targets.astype(np.intp), self._fold.held_weights)
+        codes, weights = self._targets.astype(np.intp), self._fold.held_weights
+        calibration = calibrate(margins, codes, weights, class_weight=self._scoring.class_weight)
         return probabilities(calibration, self._outcome(X))

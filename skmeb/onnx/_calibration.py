@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from skmeb._search.calibration import LEAD
+from skmeb._search.calibration import LEAD, Calibration, bend_widths
 from skmeb._types import Floats
 from skmeb.onnx._graph import Tensor, join
 from skmeb.onnx._margins import Decision
 
 
-def probabilities(calibration: dict[str, Floats], decision: Decision) -> Tensor:
+def probabilities(calibration: Calibration, decision: Decision) -> Tensor:
     count, logits = (
         len(calibration["biases"]),
         decision.scores.graph.constant(calibration["biases"]),
     )
     for slope, margins in zip(calibration["slopes"], decision.margins, strict=True):
         logits = margins * float(slope) + logits
+    if calibration["agreement"] == "none":
+        return _softmax(logits)
+    if calibration["agreement"] == "bent":
+        return _softmax(_bent(logits, decision.winners, bend_widths(calibration)))
     if count == 2:
         size, sign = abs(decision.scores.columns([1])), 2 * decision.winners.as_float() - 1
         least = LEAD * (1e-6 + size / (1 + size))
@@ -26,6 +30,16 @@ def probabilities(calibration: dict[str, Floats], decision: Decision) -> Tensor:
 def _softmax(logits: Tensor) -> Tensor:
     weights = (logits - logits.reduce("Max")).apply("Exp")
     return weights / weights.reduce("Sum")
+
+
+def _bent(logits: Tensor, winners: Tensor, widths: Floats) -> Tensor:
+    is_winner = winners.apply("Equal", np.arange(len(widths))).as_float()
+    own, half = (logits * is_winner).reduce("Sum"), (is_winner * (widths / 2)).reduce("Sum")
+    others = logits * (1 - is_winner)
+    rival = (others + is_winner * logits.reduce("Min")).reduce("Max")
+    size = abs(own - rival) / 2
+    bend = half * half / ((size * size + half * half).apply("Sqrt") + size)
+    return (others - rival) * (1 - is_winner) + is_winner * ((own - rival).maximum(LEAD**2) + bend)
 
 
 def _with_winner_ahead(p: Tensor, winners: Tensor, count: int) -> Tensor:

@@ -17,7 +17,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb.onnx._calibration import probabilities
-from skmeb.onnx._graph import Tensor
+from skmeb.onnx._graph import Graph, Tensor
 from skmeb.onnx._margins import Decision
 from skmeb.onnx._operators import alias, count_rows, float_type, read_input, write
 
@@ -28,14 +28,21 @@ _OPTIONS: dict[str, list[Any]] = {
     "output_class_labels": [False, True],
     "nocl": [False, True],
 }
+_DEFAULTS = {name: values[0] for name, values in _OPTIONS.items()}
 
 
 def _options(scope: Any, model: Any) -> dict[str, Any]:
-    options = dict(scope.get_options(model, {name: values[0] for name, values in _OPTIONS.items()}))
+    options = dict(scope.get_options(model, dict(_DEFAULTS)))
     if options["zipmap"] is True and not hasattr(model, "predict_proba"):
         options["zipmap"] = False
     if options["zipmap"] and options["output_class_labels"]:
         raise ValueError("The option output_class_labels needs zipmap=False.")
+    calibrated = hasattr(model, "predict_proba") and not options["raw_scores"]
+    if options["zipmap"] and _is_pairwise(model) and not calibrated:
+        raise ValueError(
+            "With decision_function_shape='ovo' the scores belong to pairs, not to classes, so "
+            "they need the option zipmap=False."
+        )
     return options
 
 
@@ -81,11 +88,6 @@ def _scores(model: Any, decision: Decision, options: dict[str, Any]) -> Tensor:
         if model._calibration is None:
             raise NotFittedError("This SVC was fitted without probability=True. Fit it again.")
         return probabilities(model._calibration, decision)
-    if options["zipmap"] and _is_pairwise(model):
-        raise ValueError(
-            "With decision_function_shape='ovo' the scores belong to pairs, not to classes, so "
-            "they need the option zipmap=False."
-        )
     return decision.scores
 
 
@@ -99,42 +101,79 @@ def _write_dictionaries(scores: Tensor, labels: Any, output: Any, container: Any
     )
 
 
+class _Layout:
+    """An operator that turns a label and a matrix of scores into the outputs that were asked for.
+
+    Ensembles and searches declare a classifier's own operator themselves, and expect those two
+    tensors from it, so the options for the outputs cannot be its business.
+    """
+
+    def __init__(self, labels: Any, zipmap: Any) -> None:
+        self.labels, self.zipmap = labels, zipmap
+
+    def shape(self, operator: Any) -> None:
+        rows = operator.inputs[0].get_first_dimension()
+        label, *others = operator.outputs
+        for output in [label, *others] if self.zipmap == "columns" else [label]:
+            output.type = type(output.type)([rows])
+        if not self.zipmap:
+            others[0].type = operator.inputs[1].type
+
+    def convert(self, scope: Any, operator: Any, container: Any) -> None:
+        graph, (label, *others) = Graph(scope, container), operator.outputs
+        winners, scores = (Tensor(graph, variable.full_name) for variable in operator.inputs)
+        winners.apply("Identity", output=label.full_name)
+        if self.zipmap == "columns":
+            for place, column in enumerate(others):
+                write(scores.columns(np.array([place])).reshape(-1), column)
+        elif self.zipmap:
+            _write_dictionaries(scores, self.labels, others[0], container)
+        else:
+            write(scores, others[0])
+            graph.op("Identity", self.labels, output=others[1].full_name)
+
+
+update_registered_converter(
+    _Layout,
+    alias(_Layout),
+    lambda operator: operator.raw_operator.shape(operator),
+    lambda scope, operator, container: operator.raw_operator.convert(scope, operator, container),
+)
+
+
 def register_classifier(cls: type, build: Callable[[Tensor, Any], Decision]) -> None:
     def parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> Any:
         check_is_fitted(model)
-        operator = scope.declare_local_operator(alias(cls), model)
-        operator.inputs = inputs
-        for name, kind in _outputs(model, _options(scope, model), inputs).items():
-            operator.outputs.append(scope.declare_local_variable(name, kind))
-        return operator.outputs
+        options = _options(scope, model)
+        wanted, labels = _outputs(model, options, inputs), _labels(model, options)
+        if not (options["zipmap"] or options["output_class_labels"]):
+            return _declare(scope, cls, model, inputs, wanted)
+        tensors = {"winners": _label_type(labels)(), "scores": float_type(inputs)()}
+        inputs = _declare(scope, cls, model, inputs, tensors)
+        return _declare(scope, _Layout, _Layout(labels, options["zipmap"]), inputs, wanted)
 
     def shape(operator: Any) -> None:
         model, rows = operator.raw_operator, count_rows(operator)
-        options = _options(operator.scope_inst, model)
-        (label, *others), scores = operator.outputs, float_type(operator.inputs)
+        options = operator.scope_inst.get_options(model, dict(_DEFAULTS))
+        (label, scores), count = operator.outputs, len(model.classes_)
         label.type = _label_type(_labels(model, options))([rows])
-        if options["zipmap"] == "columns":
-            for column in others:
-                column.type = scores([rows])
-        elif not options["zipmap"]:
-            # With more than three classes, the number of pairs is not the number of classes.
-            count = len(model.classes_)
-            others[0].type = scores([rows, None if _is_pairwise(model) and count > 3 else count])
+        # With more than three classes, the number of pairs is not the number of classes.
+        width = None if _is_pairwise(model) and count > 3 else count
+        scores.type = float_type(operator.inputs)([rows, width])
 
     def convert(scope: Any, operator: Any, container: Any) -> None:
         model, x = operator.raw_operator, read_input(scope, operator, container)
-        options, decision = _options(scope, model), build(x, model)
-        labels, scores = _labels(model, options), _scores(model, decision, options)
-        label, *others = operator.outputs
+        options, decision = container.get_options(model, dict(_DEFAULTS)), build(x, model)
+        (label, scores), labels = operator.outputs, _labels(model, options)
         x.graph.op("Gather", labels, decision.winners.reshape(-1), output=label.full_name)
-        if options["zipmap"] == "columns":
-            for place, column in enumerate(others):
-                write(scores.columns(np.array([place])).reshape(-1), column)
-        elif options["zipmap"]:
-            _write_dictionaries(scores, labels, others[0], container)
-        else:
-            write(scores, others[0])
-            if options["output_class_labels"]:
-                x.graph.op("Identity", labels, output=others[1].full_name)
+        write(_scores(model, decision, options), scores)
 
     update_registered_converter(cls, alias(cls), shape, convert, parser=parse, options=_OPTIONS)
+
+
+def _declare(scope: Any, cls: type, model: Any, inputs: list[Any], outputs: dict[str, Any]) -> Any:
+    operator = scope.declare_local_operator(alias(cls), model)
+    operator.inputs = inputs
+    for name, kind in outputs.items():
+        operator.outputs.append(scope.declare_local_variable(name, kind))
+    return list(operator.outputs)

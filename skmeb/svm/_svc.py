@@ -16,7 +16,7 @@ from skmeb._estimators.svm_cv import calibrate_classifier
 from skmeb._estimators.validation import require_in_memory
 from skmeb._estimators.votes import count_votes
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.calibration import probabilities, read_outcome
+from skmeb._search.calibration import migrate_calibration, probabilities, read_outcome
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 from skmeb.svm._documentation import document_kernel_class
@@ -148,6 +148,10 @@ class SVC(Classifier, KernelWrapper):
         if self.probability is True:
             self._calibration = calibrate_classifier(model, X, y, sample_weight, self.random_state)
 
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        super()._migrate(state, saved)
+        migrate_calibration(state, saved)
+
     def _decision_values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         if self.decision_function_shape == "ovo" and len(self.classes_) > 2:
             return self._model._pair_values(matrix, pool)
@@ -198,7 +202,7 @@ class SVC(Classifier, KernelWrapper):
 
     @available_if(_offers_probabilities)
     def predict_proba(self, X: Input) -> Input:
-        """Each class's probability, for each row. The largest is always that of ``predict``."""
+        """Each class's probability, for each row. The largest need not be that of ``predict``."""
         return self._query(type(self)._probabilities, X)
 
     @available_if(_offers_probabilities)

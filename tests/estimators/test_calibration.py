@@ -13,9 +13,9 @@ def test_two_classes_recover_the_true_sigmoid():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(1, 50_000))
     codes = (rng.random(50_000) < expit(3 * values[0] - 1)).astype(np.intp)
-    fitted = calibrate(read_outcome(values, 2).margins, codes, np.ones(len(codes)))
+    fitted = calibrate(read_outcome(values, 2).margins, codes, np.ones(len(codes)), "none")
     queries = np.array([[-2, -0.5, 0.1, 0.5, 2]])
-    expected = np.where(queries[0] == 0.1, 0.5, expit(3 * queries[0] - 1))
+    expected = expit(3 * queries[0] - 1)
     assert probabilities(fitted, read_outcome(queries, 2))[:, 1] == pytest.approx(
         expected, abs=0.01
     )

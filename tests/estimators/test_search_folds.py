@@ -33,7 +33,7 @@ def test_sorted_rows_give_a_good_model(seed):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
-@pytest.mark.parametrize("copies", ["twice", "bootstrap", "one class"])
+@pytest.mark.parametrize("copies", ["twice", "bootstrap", "one class", "mislabelled"])
 def test_copies_do_not_vouch_for_each_other(copies, form):
     rng = np.random.default_rng(0)
     (X, y), test = two_clouds(rng, 100), two_clouds(rng, 3000)
@@ -41,8 +41,10 @@ def test_copies_do_not_vouch_for_each_other(copies, form):
         "twice": np.tile(np.arange(100), 2),
         "bootstrap": rng.integers(100, size=300),
         "one class": np.append(np.arange(100), np.arange(0, 100, 2)),
+        "mislabelled": rng.integers(100, size=400),
     }[copies]
-    model = CoreVectorSVMCV().fit(form(X[at]), y[at])
+    errors = (copies == "mislabelled") & (np.arange(len(at)) < 10)
+    model = CoreVectorSVMCV().fit(form(X[at]), y[at] ^ errors)
     assert model.score(*test) > 0.68
     assert model.best_score_ < 0.88 and model.C_ > 0.01
 
