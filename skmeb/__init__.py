@@ -13,6 +13,7 @@ except ModuleNotFoundError as error:
         "there and import skmeb from another directory."
     ) from None
 
+from skmeb._cells.estimator import Cellwise
 from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.ball_cv import MinimumEnclosingBallCV
 from skmeb._estimators.ellipsoid import MinimumEnclosingEllipsoid
@@ -28,6 +29,7 @@ from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._results import Certificate, NotSeparableError, PolytopeDistance
 
 __all__ = [
+    "Cellwise",
     "Certificate",
     "CoreVectorSVM",
     "CoreVectorSVMCV",

@@ -173,7 +173,7 @@ def _reduce(function: Callable[..., Any], tasks: list[Any]) -> Any:
     return tasks[0].compute()
 
 
-def _require_unchanged(*results: Any) -> None:
+def require_unchanged(*results: Any) -> None:
     if change := _worst_change(results):
         if change.only_order:
             raise RowsReordered
@@ -208,7 +208,7 @@ class DaskTable(Table):
         offsets = np.cumsum([0, *sizes[:-1]]).tolist()
         self._places = list(zip(offsets, seen, strict=True))
         self.statistics, self.pool, self.n_chunks = statistics, pool, sum(map(bool, sizes))
-        self.origin = statistics.origin if centred else None
+        self.origin, self.threads = statistics.origin if centred else None, threads
         self._reading = _Reading(self.origin, threads, sort)
         if labelled:
             labels = np.concatenate([chunk.classes for chunk in seen if chunk.classes is not None])
@@ -216,20 +216,21 @@ class DaskTable(Table):
             self.class_totals = np.bincount(codes, np.concatenate(totals)).astype(np.float64)
             self._reading.classes, self._reading.factors = self.classes, np.ones(len(self.classes))
 
-    def _tasks(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
+    def tasks(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
+        """A scan, not yet computed. Pass its results to `require_unchanged`."""
         scan = dask.delayed(_Scan(self._reading, function, arguments).__call__, traverse=False)
         visit = dask.delayed(_visit)
         pairs = zip(self._blocks, self._places, strict=True)
         return [visit(*block, *place, scan) for block, place in pairs]
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
-        results = dask.compute(*self._tasks(function, arguments))
-        _require_unchanged(*results)
+        results = dask.compute(*self.tasks(function, arguments))
+        require_unchanged(*results)
         return [result for result in results if result is not None]
 
     def total(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        result = _reduce(_add, self._tasks(function, arguments))
-        _require_unchanged(result)
+        result = _reduce(_add, self.tasks(function, arguments))
+        require_unchanged(result)
         return np.asarray(result)
 
     def assemble(self, parts: list[Picked]) -> Chunk:

@@ -6,7 +6,7 @@ import pytest
 from sklearn.utils.estimator_checks import check_estimator
 
 import skmeb
-from skmeb import CoreVectorSVM
+from skmeb import Cellwise, CoreVectorSVM, CoreVectorSVR
 from tests.support.catalogue import MAIN, make
 
 CHECKED = [
@@ -44,6 +44,12 @@ def assert_passes_every_check(model):
 @pytest.mark.parametrize("name", CHECKED)
 def test_estimator_passes_every_check(name):
     assert_passes_every_check(make(name)[0])
+
+
+# The checks' larger sets have 200 or 300 rows, so they are cut.
+@pytest.mark.parametrize("inner", [CoreVectorSVM(), CoreVectorSVR()], ids=repr)
+def test_cellwise_passes_every_check(inner):
+    assert_passes_every_check(Cellwise(inner, cell_size=100))
 
 
 # The dtype checks round a kernel matrix to integers, which makes it indefinite.

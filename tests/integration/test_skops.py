@@ -19,7 +19,11 @@ PUBLIC = {
     for module in (skmeb, skmeb.svm)
     for name in module.__all__
 }
-MODELS = [cls() for cls in PUBLIC.values() if hasattr(cls, "fit")]
+MODELS = [cls() for cls in PUBLIC.values() if hasattr(cls, "fit") and cls is not skmeb.Cellwise]
+MODELS += [
+    skmeb.Cellwise(inner, cell_size=30)
+    for inner in (skmeb.CoreVectorSVMCV(Cs=[1], gammas=[1]), skmeb.svm.SVR())
+]
 MODELS += [skmeb.svm.SVC(probability=True, kernel="linear"), skmeb.CoreVectorSVM(kernel="poly")]
 
 

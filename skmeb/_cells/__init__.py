@@ -1,0 +1,1 @@
+"""Cellwise: cut the space into cells, and fit one estimator in each."""

@@ -1,0 +1,14 @@
+from skmeb._data.rows import Rows
+from skmeb._runtime.threads import ThreadPool
+from skmeb._types import Floats, Indices
+
+def route(
+    rows: Rows,
+    directions: Floats,
+    children: Indices,
+    left_ends: Floats,
+    right_starts: Floats,
+    starts: Indices | None,
+    pool: ThreadPool,
+) -> Indices: ...
+def heights(rows: Rows, direction: Floats) -> Floats: ...
