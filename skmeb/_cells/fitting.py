@@ -155,4 +155,7 @@ class Recipe:
         rough = fit_clone(template, (*self.data(rows)[:2], weights), deadline, pool)
         codes = rows.targets[held].astype(np.intp)
         margins = _outcome(rough, rows.matrix[held], pool).margins
-        return rough, calibrate(margins, codes, rows.weights[held] * self.factors[codes])
+        # A heavy factor would blow up the small chance that is left for a class not seen here.
+        seen = np.bincount(codes, minlength=len(self.factors)) > 0
+        factors = np.where(seen, self.factors, self.factors[seen].min())
+        return rough, calibrate(margins, codes, rows.weights[held], "bent", factors)

@@ -6,8 +6,8 @@ def route(
     rows: Rows,
     directions: Floats,
     children: Indices,
-    left_ends: Floats,
-    right_starts: Floats,
+    thresholds: Floats,
+    reaches: Floats | None,
     starts: Indices | None,
     pool: ThreadPool,
 ) -> Indices: ...

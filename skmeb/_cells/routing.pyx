@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport fabs
+
 from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size, stored
 from skmeb._runtime.memory cimport doubles, positions
 from skmeb._runtime.threads cimport ThreadPool
@@ -15,8 +17,8 @@ cdef struct Walk:
     const Layout* rows
     Py_ssize_t step, width
     const double* directions
-    const double* left_ends  # A row goes left if its height is at most this,
-    const double* right_starts  # and right if it is above this.
+    const double* thresholds
+    const double* reaches  # NULL if a row goes to its own cell only
     const Py_ssize_t* children
     const Py_ssize_t* starts  # of each row's cells in `out`; NULL to count them instead
     Py_ssize_t* out
@@ -38,19 +40,26 @@ cdef inline double height(Entries x, const double* direction, Py_ssize_t width) 
 
 
 cdef Py_ssize_t descend(
-    const Walk* walk, Entries x, Py_ssize_t node, Py_ssize_t* cells
+    const Walk* walk, Entries x, Py_ssize_t node, double outside, Py_ssize_t* cells
 ) noexcept nogil:
-    """The number of cells below `node` that the row reaches. They are written, if there is room."""
-    cdef Py_ssize_t count = 0
-    cdef double value
+    """Count the cells below `node` that take the row, and write them unless `cells` is NULL.
+
+    The row is `outside` beyond the cuts above, or that is negative if it belongs here.
+    """
+    cdef Py_ssize_t count = 0, near, far
+    cdef double offset
     while node >= 0:
-        value = height(x, walk.directions + node * walk.width, walk.width)
-        if value > walk.left_ends[node]:
-            node = walk.children[2 * node + 1]
-            continue
-        if value > walk.right_starts[node]:
-            count += descend(walk, x, walk.children[2 * node + 1], cells + count if cells else NULL)
-        node = walk.children[2 * node]
+        offset = height(x, walk.directions + node * walk.width, walk.width) - walk.thresholds[node]
+        near = 2 * node + (offset > 0)
+        if walk.reaches:
+            far, offset = near ^ 1, max(fabs(offset), outside)
+            if offset < walk.reaches[far]:
+                count += descend(
+                    walk, x, walk.children[far], offset, cells + count if cells else NULL
+                )
+            if outside >= walk.reaches[near]:
+                return count
+        node = walk.children[near]
     if cells:
         cells[count] = ~node
     return count + 1
@@ -64,12 +73,12 @@ cdef void walk_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
     for i in range(part * walk.step, min((part + 1) * walk.step, walk.rows.n)):
         x = read(walk.rows, stored(walk.rows, i), spare)
         if walk.starts:
-            descend(walk, x, 0, walk.out + walk.starts[i])
+            descend(walk, x, 0, -1, walk.out + walk.starts[i])
         else:
-            walk.out[i] = descend(walk, x, 0, NULL)
+            walk.out[i] = descend(walk, x, 0, -1, NULL)
 
 
-def route(Rows rows, directions, children, left_ends, right_starts, starts, ThreadPool pool):
+def route(Rows rows, directions, children, thresholds, reaches, starts, ThreadPool pool):
     """Row i's cells, at `starts[i]:starts[i + 1]`. With no `starts`, how many each row has."""
     cdef Py_ssize_t n = rows.layout.n
     cdef double work = rows.cost * len(children).bit_length()
@@ -78,7 +87,7 @@ def route(Rows rows, directions, children, left_ends, right_starts, starts, Thre
     children = np.ascontiguousarray(children, np.intp)  # A saved model may come from any platform.
     cdef Walk walk = Walk(
         &rows.layout, <Py_ssize_t> (PART_WORK / work) + 1, directions.shape[1],
-        doubles(directions), doubles(left_ends), doubles(right_starts), positions(children),
+        doubles(directions), doubles(thresholds), doubles(reaches), positions(children),
         positions(starts), <Py_ssize_t*> positions(out), doubles(spare),
     )
     with nogil:

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._cells.cuts import Cut, choose_cut
-from skmeb._cells.routing import route
+from skmeb._cells.routing import heights, route
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
-# A cell borrows this share of its own rows from beyond its cuts, which mends most of the damage
-# near them. The share is divided among the cuts above a cell. A fixed share at each cut would
-# compound, and time would grow faster than the rows.
+# A cell also trains on the nearest rows beyond its cuts, up to this share of its own. That mends
+# most of the damage near a cut, and twice as many were no more accurate.
 OVERLAP = 0.2
 # Rows that are over a whole number of cells by this share of one are not worth another cut.
 _SLACK = 0.05
@@ -28,9 +27,7 @@ class Tree(NamedTuple):
     directions: Floats  # Column j of a row is multiplied by entry j modulo their length.
     children: Indices  # left and right: a cut's number, or ~ of a cell's
     thresholds: Floats  # A row above it belongs to the right.
-    # Each side also trains on the rows just beyond the threshold, as far as these.
-    left_ends: Floats
-    right_starts: Floats
+    reaches: Floats  # left and right: that side borrows the rows less than this far outside it
 
     @property
     def n_cells(self) -> int:
@@ -40,17 +37,16 @@ class Tree(NamedTuple):
         """The cell that each row belongs to."""
         if self.n_cells == 1:
             return np.zeros(len(rows), np.intp)
-        limits, starts = (self.thresholds, self.thresholds), np.arange(len(rows) + 1)
-        return route(rows, self.directions, self.children, *limits, starts, pool)
+        cuts = self.directions, self.children, self.thresholds, None
+        return route(rows, *cuts, np.arange(len(rows) + 1), pool)
 
     def members(self, rows: Rows, pool: ThreadPool) -> list[Indices]:
         """For each cell, the ascending positions of the rows that it trains on."""
         if self.n_cells == 1:
             return [np.arange(len(rows))]
-        cuts = self.directions, self.children, self.left_ends, self.right_starts
-        starts = np.concatenate([[0], route(rows, *cuts, None, pool).cumsum()])
+        starts = np.concatenate([[0], route(rows, *self, None, pool).cumsum()])
         owners = np.repeat(np.arange(len(rows)), np.diff(starts))
-        cells = route(rows, *cuts, starts, pool)
+        cells = route(rows, *self, starts, pool)
         return [owners[at] for at in by_cell(cells, self.n_cells)]
 
 
@@ -61,30 +57,54 @@ def by_cell(cells: Indices, count: int) -> list[Indices]:
     return np.split(order, np.bincount(cells, minlength=count).cumsum()[:-1])
 
 
-ONE_CELL = Tree(np.empty((0, 1)), np.empty((0, 2), np.intp), *np.empty((3, 0)))
+ONE_CELL = Tree(np.empty((0, 1)), np.empty((0, 2), np.intp), np.empty(0), np.empty((0, 2)))
+
+
+class _Region(NamedTuple):
+    """The rows of the sample that a part of the space owns or borrows."""
+
+    at: Indices
+    outside: Floats  # how far each lies beyond the region's cuts; negative for its own
+    reach: float
+
+    @property
+    def own(self) -> Indices:
+        return self.at[self.outside < 0]
+
+    def side(self, offsets: Floats, right: bool, overlap: float) -> "_Region":
+        """One side of a cut. The reach follows from a number of rows, so that no cell overflows."""
+        outside = np.maximum(self.outside, np.where((offsets > 0) == right, -1, abs(offsets)))
+        kept, reach = int(np.count_nonzero(outside < 0) * (1 + overlap)), self.reach
+        if kept < len(outside):
+            reach = min(np.partition(outside, kept)[kept], reach)
+        return _Region(self.at[outside < reach], outside[outside < reach], reach)
 
 
 def grow_tree(sample: Chunk, labelled: bool, size: float, overlap: float) -> Tree:
     """Cells that train on up to about `size` of the sample's rows, which are in random order."""
-    own = size / (1 + overlap)
-    band = (1 + overlap) ** (1 / max(math.log2(len(sample) / own), 1)) - 1
+    full = size / (1 + overlap)
     cuts: list[Cut] = []
     children: list[list[int]] = []
-    cells, pending = 0, [(sample, [0], 0)]
+    reaches: list[list[float]] = []
+    everything = _Region(np.arange(len(sample)), np.full(len(sample), -1.0), math.inf)
+    cells, pending, least = 0, [(everything, [0], 0)], max(int(_LEAST_SHARE * full), 1)
     while pending:
-        part, parent, side = pending.pop()
-        count, least = math.ceil(len(part) / own - _SLACK), max(int(_LEAST_SHARE * own), 1)
+        region, parent, place = pending.pop()
+        own = sample.take(region.own)
         # Each side gets a whole number of cells, so that all end up about equally full.
-        divisible = min(count, len(part)) > 1
-        cut = choose_cut(part, labelled, count // 2 / count, least, band) if divisible else None
+        count = min(math.ceil(len(own) / full - _SLACK), len(own))
+        cut = choose_cut(own, labelled, count // 2 / count, least) if count > 1 else None
         if cut is None:
-            parent[side], cells = ~cells, cells + 1
+            parent[place], cells = ~cells, cells + 1
             continue
-        parent[side] = len(cuts)
+        offsets = heights(sample.rows.take(region.at), cut.direction) - cut.threshold
+        left, right = (region.side(offsets, right, overlap) for right in (False, True))
+        parent[place] = len(cuts)
         cuts.append(cut)
         children.append([0, 0])
-        pending += [(part.take(np.flatnonzero(cut.right == k)), children[-1], k) for k in (1, 0)]
+        reaches.append([left.reach, right.reach])
+        pending += [(right, children[-1], 1), (left, children[-1], 0)]
     if not cuts:
         return ONE_CELL
-    directions, *limits = map(np.array, zip(*(cut[:4] for cut in cuts), strict=True))
-    return Tree(directions, np.array(children, np.intp), *limits)
+    directions, thresholds = map(np.array, zip(*cuts, strict=True))
+    return Tree(directions, np.array(children, np.intp), thresholds, np.array(reaches))

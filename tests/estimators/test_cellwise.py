@@ -141,6 +141,18 @@ def test_cells_keep_their_size_on_awkward_rows(kind):
         assert np.isin(np.flatnonzero(model.apply(X) == cell), at).all()
 
 
+def test_rows_borrowed_at_the_first_cut_do_not_swamp_one_cell():
+    X = np.random.default_rng(0).random((6000, 1))
+    model = Cellwise(CoreVectorSVR(epsilon=2), cell_size=40).fit(X, X[:, 0])
+    assert max(map(len, members(model, X))) <= 44
+
+
+def test_regression_is_cut_along_the_columns_that_matter():
+    X = np.random.default_rng(0).normal(size=(2000, 10))
+    model = Cellwise(CoreVectorSVR(), cell_size=700).fit(X, np.cos(2 * X[:, 7]))
+    assert_array_equal(model.apply(X * (np.arange(10) == 7)), model.apply(X))
+
+
 def test_equal_rows_stay_in_one_cell():
     X, y = np.ones((3000, 2)), np.arange(3000) % 3 > 0
     model = Cellwise(CoreVectorSVM(), cell_size=100).fit(X, y)
