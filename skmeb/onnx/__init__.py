@@ -1,5 +1,7 @@
 """Importing this module lets ``skl2onnx.to_onnx`` convert skmeb's estimators."""
 
+from typing import Any
+
 try:
     import skl2onnx  # noqa: F401
 except ModuleNotFoundError as error:
@@ -9,25 +11,29 @@ except ModuleNotFoundError as error:
 
 import skmeb
 import skmeb.svm
-from skmeb.onnx import _classifiers, _margins, _operators, _regions
+from skmeb.onnx import _cells, _classifiers, _margins, _operators, _regions
 
 __all__: list[str] = []
 
-_classifiers.register_classifier(skmeb.CoreVectorSVM, _margins.one_vs_one)
-_classifiers.register_classifier(
-    skmeb.svm.SVC, lambda x, svc: _margins.one_vs_one(x, svc._model, wrapper=svc)
-)
-_classifiers.register_classifier(
-    skmeb.CoreVectorSVMCV, lambda x, search: _margins.one_vs_one(x, search.best_estimator_)
-)
-_classifiers.register_classifier(skmeb.MaxMarginCoreset, _margins.one_vs_rest)
-_classifiers.register_classifier(skmeb.svm.LinearSVC, _margins.one_vs_rest)
+# How to build the graph of each model. Cellwise takes any of them.
+_CLASSIFIERS: dict[type, Any] = {
+    skmeb.CoreVectorSVM: _margins.one_vs_one,
+    skmeb.svm.SVC: lambda x, svc: _margins.one_vs_one(x, svc._model, wrapper=svc),
+    skmeb.CoreVectorSVMCV: lambda x, search: _margins.one_vs_one(x, search.best_estimator_),
+    skmeb.MaxMarginCoreset: _margins.one_vs_rest,
+    skmeb.svm.LinearSVC: _margins.one_vs_rest,
+}
+_REGRESSORS: dict[type, Any] = {
+    skmeb.CoreVectorSVR: _margins.regression,
+    skmeb.svm.SVR: lambda x, svr: _margins.regression(x, svr._model),
+    skmeb.CoreVectorSVRCV: lambda x, search: _margins.regression(x, search.best_estimator_),
+}
 
-_operators.register_regressor(skmeb.CoreVectorSVR, _margins.regression)
-_operators.register_regressor(skmeb.svm.SVR, lambda x, svr: _margins.regression(x, svr._model))
-_operators.register_regressor(
-    skmeb.CoreVectorSVRCV, lambda x, search: _margins.regression(x, search.best_estimator_)
-)
+for _kind, _build in _CLASSIFIERS.items():
+    _classifiers.register_classifier(_kind, _build)
+for _kind, _build in _REGRESSORS.items():
+    _operators.register_regressor(_kind, _build)
+_cells.register_cellwise(_CLASSIFIERS | _REGRESSORS)
 
 _operators.register_detector(skmeb.MinimumEnclosingBall, _regions.ball)
 _operators.register_detector(skmeb.MinimumEnclosingBallCV, _regions.calibrated_ball)

@@ -1,5 +1,6 @@
 """skl2onnx's operator for classifiers, with the outputs and options of scikit-learn's own."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -47,6 +48,7 @@ def _options(scope: Any, model: Any) -> dict[str, Any]:
 
 
 def _is_pairwise(model: Any) -> bool:
+    model = getattr(model, "estimators_", [model])[0]
     return getattr(model, "decision_function_shape", "ovr") == "ovo" and len(model.classes_) > 2
 
 
@@ -141,7 +143,24 @@ update_registered_converter(
 )
 
 
+def answers(
+    x: Tensor, model: Any, build: Callable[[Tensor, Any], Decision], options: dict[str, Any]
+) -> tuple[Tensor, Tensor]:
+    """Each row's class, as a column of indices, and the scores that the options ask for."""
+    decision = build(x, model)
+    return decision.winners, _scores(model, decision, options)
+
+
 def register_classifier(cls: type, build: Callable[[Tensor, Any], Decision]) -> None:
+    shape, convert, parse = classifier_operator(cls, functools.partial(answers, build=build))
+    update_registered_converter(cls, alias(cls), shape, convert, parser=parse, options=_OPTIONS)
+
+
+def classifier_operator(
+    cls: type, answer: Callable[..., tuple[Tensor, Tensor]]
+) -> tuple[Callable[..., Any], ...]:
+    """skl2onnx's shape calculator, converter and parser."""
+
     def parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> Any:
         check_is_fitted(model)
         options = _options(scope, model)
@@ -163,12 +182,13 @@ def register_classifier(cls: type, build: Callable[[Tensor, Any], Decision]) -> 
 
     def convert(scope: Any, operator: Any, container: Any) -> None:
         model, x = operator.raw_operator, read_input(scope, operator, container)
-        options, decision = container.get_options(model, dict(_DEFAULTS)), build(x, model)
+        options = container.get_options(model, dict(_DEFAULTS))
+        winners, values = answer(x, model, options=options)
         (label, scores), labels = operator.outputs, _labels(model, options)
-        x.graph.op("Gather", labels, decision.winners.reshape(-1), output=label.full_name)
-        write(_scores(model, decision, options), scores)
+        x.graph.op("Gather", labels, winners.reshape(-1), output=label.full_name)
+        write(values, scores)
 
-    update_registered_converter(cls, alias(cls), shape, convert, parser=parse, options=_OPTIONS)
+    return shape, convert, parse
 
 
 def _declare(scope: Any, cls: type, model: Any, inputs: list[Any], outputs: dict[str, Any]) -> Any:

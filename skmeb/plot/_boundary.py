@@ -9,25 +9,22 @@ from sklearn.base import is_classifier
 from sklearn.utils import column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
+from skmeb._cells.fitting import holder_of_support
 from skmeb._estimators.ball_cv import MinimumEnclosingBallCV
-from skmeb._estimators.classifier import MarginClassifier
+from skmeb._estimators.base import Estimator
 from skmeb._estimators.enclosing import Enclosing
 from skmeb._estimators.hull import EnclosingHull
-from skmeb._estimators.svm_cv import CoreVectorSVMCV
 from skmeb._estimators.validation import is_precomputed
 from skmeb._types import Floats, Input
 from skmeb.plot._axes import given_or_new
 from skmeb.plot._outlines import dense_points, outline_of
 from skmeb.plot._surfaces import draw_faces, surface_of
-from skmeb.svm import SVC, LinearSVC, OneClassSVM
+from skmeb.svm import OneClassSVM
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DRAWN = (
-    *(Enclosing, MinimumEnclosingBallCV, OneClassSVM),
-    *(MarginClassifier, CoreVectorSVMCV, SVC, LinearSVC),
-)
+_REGIONS = (Enclosing, MinimumEnclosingBallCV, OneClassSVM)
 # The grid reaches this share of the rows' extent beyond them, so that a boundary can close.
 _PADDING = 0.2
 # The axes have one scale, unless the picture would be this many times as long as it is wide.
@@ -53,18 +50,15 @@ def _grid(estimator: Any, X: Input, points: Floats, size: int) -> tuple[Floats, 
     return xx0, xx1, estimator.decision_function(queries).reshape(xx0.shape)
 
 
-def _holder_of_support(estimator: Any) -> Any:
-    """The fitted model within a search or an `SVC`, or else the estimator itself."""
-    if not isinstance(estimator, _DRAWN):
+def _check_kind(estimator: Any) -> None:
+    has_margin = isinstance(estimator, Estimator) and is_classifier(estimator)
+    if not (has_margin or isinstance(estimator, _REGIONS)):
         raise TypeError(
             "BoundaryDisplay draws skmeb's enclosing estimators, detectors and classifiers, not a "
             f"{type(estimator).__name__}. For a Pipeline, pass its last step and the transformed "
             "rows."
         )
     check_is_fitted(estimator)
-    if isinstance(estimator, SVC):
-        return estimator._model
-    return getattr(estimator, "best_estimator_", estimator)
 
 
 def _check_drawable(estimator: Any, resolution: int) -> None:
@@ -182,7 +176,8 @@ class BoundaryDisplay:
         -------
         BoundaryDisplay
         """
-        holder = _holder_of_support(estimator)
+        _check_kind(estimator)
+        holder = holder_of_support(estimator)
         _check_drawable(estimator, grid_resolution)
         points = dense_points(X, estimator.n_features_in_)
         faces = surface_of(estimator) if points.shape[1] == 3 else None
@@ -192,7 +187,7 @@ class BoundaryDisplay:
             raise ValueError(f"y has {len(labels)} labels, but X has {len(points)} rows.")
         if isinstance(estimator, EnclosingHull):
             support = np.unique(np.vstack(faces), axis=0) if faces else np.asarray(outline)
-        elif isinstance(estimator, LinearSVC):  # Like scikit-learn's, it keeps no support.
+        elif not hasattr(holder, "support_"):  # As in scikit-learn, LinearSVC keeps none.
             support = points[:0]
         elif (last := holder.support_.max(initial=0)) < len(points):
             support = points[holder.support_]

@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from skmeb import (
+    Cellwise,
     CoreVectorSVM,
     CoreVectorSVMCV,
     CoreVectorSVR,
@@ -251,6 +252,17 @@ def test_searches_and_drop_in_classes_are_drawn_at_their_own_threshold(model, su
     assert len(zero.vertices) > 100
     assert_allclose(model.decision_function(zero.vertices), 0, atol=5e-3)
     assert_array_equal(display.support, X[support(model)])
+
+
+def test_cells_are_drawn_with_the_support_of_each():
+    model = Cellwise(svm.SVC(), cell_size=50).fit(X, Y)
+    display = BoundaryDisplay.from_estimator(model, X, Y, grid_resolution=30)
+    xx0, xx1, values = display.grid
+    queries = np.column_stack([xx0.ravel(), xx1.ravel()])
+    assert_array_equal(values.ravel() > 0, model.predict(queries))
+    vectors = np.vstack([cell.support_vectors_ for cell in model.estimators_])
+    assert len(model.estimators_) > 1
+    assert_array_equal(np.unique(display.support, axis=0), np.unique(vectors, axis=0))
 
 
 def test_detector_that_flags_nothing_has_no_boundary():
