@@ -31,8 +31,20 @@ def is_dask(X: Input) -> bool:
     return hasattr(X, "to_delayed") or X.__dask_graph__() is not None
 
 
-def wanted_dtype(X: Input) -> Any:
+def refuse_masked(values: Input, name: str) -> None:
+    """NumPy's and scikit-learn's conversions drop a mask, and keep whatever lies under it."""
+    masked = np.ma.MaskedArray
+    if isinstance(values, list | tuple) and len(values) and isinstance(values[0], masked):
+        found = any(map(np.ma.is_masked, values))
+    else:
+        found = isinstance(values, masked) and np.ma.is_masked(values)
+    if found:
+        raise ValueError(f"{name} has masked entries. Fill them in, or drop those rows.")
+
+
+def wanted_dtype(X: Input, name: str = "X") -> Any:
     """For `check_array`. Numbers stay in their own type, but it reads text only as float64."""
+    refuse_masked(X, name)  # No type can hold those.
     text = getattr(getattr(X, "dtype", None), "kind", None) in ("S", "U", "T")
     return np.float64 if text or isinstance(X, list | tuple) else "numeric"
 
@@ -103,7 +115,7 @@ def as_matrix(X: Input, name: str = "X") -> Matrix:
             X = check_array(
                 X,
                 accept_sparse="csr",
-                dtype=wanted_dtype(X),
+                dtype=wanted_dtype(X, name),
                 ensure_all_finite=False,
                 input_name=name,
             )
@@ -113,6 +125,7 @@ def as_matrix(X: Input, name: str = "X") -> Matrix:
 def as_weights(sample_weight: Input, n: int) -> Floats | None:
     if sample_weight is None:
         return None
+    refuse_masked(sample_weight, "sample_weight")
     if np.isscalar(sample_weight):
         sample_weight = np.full(n, sample_weight)
     if not (type(sample_weight) is np.ndarray and sample_weight.dtype.kind in "biuf"):

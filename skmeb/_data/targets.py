@@ -8,15 +8,16 @@ from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from skmeb._data.matrices import is_dask
+from skmeb._data.matrices import is_dask, refuse_masked
 from skmeb._data.statistics import LARGEST, refuse_values
 from skmeb._types import Floats, Indices, Input
 
 
-def as_array(column: Input) -> NDArray[Any]:
+def as_array(column: Input, name: str = "y") -> NDArray[Any]:
     """As `np.asarray`, but pandas' nullable and Arrow types keep their kind, if none is missing."""
     if type(column) is not np.ndarray:
         column = column.compute() if is_dask(column) else column
+        refuse_masked(column, name)
         plain = getattr(getattr(column, "dtype", None), "numpy_dtype", None)
         if plain is not None and plain.kind in "biuf":
             missing = column.isna().any()

@@ -6,9 +6,11 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.utils import get_tags
 
+import skmeb
+import skmeb.svm
 from tests.support.audit import assert_certified
 from tests.support.catalogue import MAIN, SOLVERS, assert_same_output, make, output
 
@@ -230,3 +232,24 @@ def test_xarray_in_memory_is_read_as_its_values(name):
     model, X, y = make(name, 30)
     found = clone(model).fit(wrap(X), None if y is None else wrap(y), wrap(np.ones(30)))
     assert_same_output(found, model.fit(X, y), wrap(X))
+
+
+PUBLIC = [getattr(module, name) for module in (skmeb, skmeb.svm) for name in module.__all__]
+
+
+@pytest.mark.parametrize("cls", [each for each in PUBLIC if hasattr(each, "fit")])
+def test_masked_entries_are_refused_and_an_empty_mask_is_not(cls):
+    model = cls(skmeb.CoreVectorSVM()) if cls is skmeb.Cellwise else cls()
+    X, y = np.random.default_rng(0).normal(size=(30, 2)), np.arange(30) % 2
+    clean = {"X": X, "y": y, "sample_weight": np.ones(30)}
+    if not (is_classifier(model) or is_regressor(model)):
+        del clean["y"]
+    for name, values in clean.items():
+        masked = np.ma.array(values, mask=False)
+        masked[3] = np.ma.masked
+        with pytest.raises(ValueError, match=f"{name} has masked"):
+            model.fit(**clean | {name: masked})
+    model.fit(**{name: np.ma.array(values, mask=False) for name, values in clean.items()})
+    for queries in (np.ma.masked_less(X, 0), list(np.ma.masked_less(X, 0))):
+        with pytest.raises(ValueError, match="X has masked"):
+            model.predict(queries)

@@ -165,3 +165,15 @@ def test_bounds_on_raw_columns_hold_exactly(seed):
 def test_large_integers_in_a_list_stay_distinct_labels(groups):
     balls = enclosing_balls([[0], [10], [5]], groups)
     assert (balls.groups.tolist(), balls.centers.tolist()) == (groups, [[0], [10], [5]])
+
+
+@pytest.mark.parametrize("last", [("b", 1), ("b",), ("b", (1, 2))])
+def test_tuple_is_one_label(last):
+    balls = enclosing_balls([[0.0], [5.0], [2.0]], [("a", 1), last, ("a", 1)])
+    assert balls.groups.tolist() == [("a", 1), last]
+    assert_allclose(balls.radii, [1, 0])
+
+
+def test_tuple_with_a_missing_part_is_refused():
+    with pytest.raises(ValueError, match="NaN"):
+        enclosing_balls([[0.0], [5.0]], [("a", float("nan")), ("a", float("nan"))])

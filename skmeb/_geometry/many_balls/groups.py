@@ -24,7 +24,7 @@ def _encode(labels: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
     if labels.dtype.kind == "O":  # Python objects are hashed far faster than they are sorted.
         values = labels.tolist()
         distinct = set(values)
-        if any(value != value for value in distinct):
+        if any(map(_is_missing, distinct)):
             raise ValueError(_MISSING)
         places = {value: k for k, value in enumerate(sorted(distinct))}
         codes = np.fromiter(map(places.__getitem__, values), np.intp, len(values))
@@ -44,9 +44,22 @@ def _merges_labels(labels: NDArray[Any], given: Input) -> bool:
     return labels.dtype.kind == "f" and bool((abs(labels) >= 2**53).any())
 
 
+def _as_labels(groups: Input) -> NDArray[Any]:
+    """A tuple is one label, where NumPy would make a row of it."""
+    if isinstance(groups, list | tuple) and any(
+        issubclass(kind, tuple) for kind in set(map(type, groups))
+    ):
+        return np.fromiter(groups, object, len(groups))
+    return np.asarray(groups)
+
+
+def _is_missing(label: Any) -> bool:
+    return any(map(_is_missing, label)) if isinstance(label, tuple) else bool(label != label)
+
+
 def read_groups(groups: Input, n: int) -> tuple[NDArray[Any], Indices, Indices]:
     """The sorted labels, the rows in their order, and where each label's rows start."""
-    labels = np.asarray(groups)
+    labels = _as_labels(groups)
     if labels.shape != (n,):
         raise ValueError(
             f"groups has shape {labels.shape}, but X has {n} rows. Pass one label for each row."
