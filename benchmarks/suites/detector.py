@@ -8,18 +8,20 @@ from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import NearestNeighbors
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import OneClassSVM
 
-from benchmarks.harness.data import ANOMALY_SHAPES, novelty_split
+from benchmarks.harness.data import ANOMALY_SHAPES, load, novelty_split
 from benchmarks.harness.fits import fitting
 from benchmarks.harness.measure import measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
 from benchmarks.harness.settings import Settings
 from skmeb import MinimumEnclosingBall, MinimumEnclosingBallCV
 
-RATES = (0.01, 0.05, 0.1)
+RATES = (0.01, 0.05, 0.1, 0.2)
 GAMMAS = np.logspace(-2, 2, 9)  # Over the feature count: two decades each side of "scale".
 NEIGHBOURS = 5
+LARGE, SIZES, QUICK_SIZES = "ad_cover", (20_000, 280_000), (500, 7_000)
 PEERS = {
     "5 neighbours": NearestNeighbors(n_neighbors=NEIGHBOURS),
     "OneClassSVM": OneClassSVM(nu=0.1),
@@ -65,8 +67,48 @@ def evaluate(settings: Settings, name: str) -> tuple[Row, dict[str, float], dict
     return row | {f"at {rate}": score(alarms[rate]["share"]) for rate in RATES}, areas, alarms
 
 
+def run_large(settings: Settings, report: Report) -> None:
+    """Fourteen times the rows, where `max_samples` takes over."""
+    X, y = load(settings, LARGE)
+    normal = np.flatnonzero(y == 0)
+    X = StandardScaler().fit(X[normal]).transform(X.astype(np.float64))
+    sizes = QUICK_SIZES if settings.quick else SIZES
+    most = min(sizes[1], len(normal) * 99 // 100)
+    test = np.setdiff1d(np.arange(len(y)), normal[:most])
+    model = MinimumEnclosingBallCV(max_samples=sizes[0] if settings.quick else "auto")
+
+    def describe(fitted: Any) -> Row:
+        auc = roc_auc_score(y[test], -fitted.score_samples(X[test]))
+        return {"auc": auc, "flagged": float(np.mean(fitted.predict(X[normal[most:]]) == -1))}
+
+    def describe_rate(fitted: Any) -> Row:
+        return {"flagged": float(np.mean(fitted.predict(X[normal[spare:]]) == -1))}
+
+    counts = min(sizes[0], most), most
+    few, many = (
+        measure(settings, f"{LARGE}, {n} rows", fitting(model, X[normal[:n]]), describe)
+        for n in counts
+    )
+    # The few thousand normal rows that are left cannot show a rate to within a tenth.
+    spare = len(normal) * 85 // 100
+    fit = fitting(model, X[normal[:spare]])
+    flagged = measure(settings, f"{LARGE}, rate", fit, describe_rate, repeats=1)["flagged"]
+    rows = [
+        {"rows": f"{n:,}", "ours s": each.seconds}
+        | {"ROC AUC": score(each["auc"]), "flagged": score(each["flagged"])}
+        for n, each in zip(counts, (few, many), strict=True)
+    ]
+    note = f"Normal rows of {LARGE}, standardised, at a rate of 0.05; tested on the same others."
+    report.table("Many rows", note, rows)
+    report.target("Many rows: time over that of few", many.seconds / few.seconds, "<=", 10)
+    report.target(f"{spare:,} rows: share flagged, off by", abs(flagged / 0.05 - 1), "<=", 0.1)
+    report.target("Many rows: ROC AUC over that of few", many["auc"] - few["auc"], ">=", 0)
+
+
 def run(settings: Settings, report: Report) -> None:
     results = {name: evaluate(settings, name) for name in settings.select(ANOMALY_SHAPES)}
+    if LARGE in results:
+        run_large(settings, report)
     if not results:
         return
     rows, areas, alarms = zip(*results.values(), strict=True)

@@ -1,5 +1,6 @@
 """MinimumEnclosingBallCV."""
 
+import copy
 import functools
 import math
 import warnings
@@ -12,24 +13,27 @@ from sklearn.model_selection import KFold, check_cv
 from sklearn.utils import indexable
 from sklearn.utils.metaestimators import available_if
 
-from skmeb._data.matrices import is_dask
+from skmeb._data.matrices import as_weights, is_dask
 from skmeb._data.rows import Rows
+from skmeb._data.table import Table
 from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.documentation import document
-from skmeb._estimators.parameters import AMOUNT, number
+from skmeb._estimators.parameters import AMOUNT, Rule, either, number, one_of
 from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
 from skmeb._estimators.validation import is_precomputed
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.grid import gamma_unit
-from skmeb._search.novelty import METRICS, HeldOut, log_scores, relative_scores, score_folds
-from skmeb._search.sample import Sample, Split, count_held_rows_once, read_splits
+from skmeb._search.novelty import METRICS, Scorer, log_scores, relative_scores
+from skmeb._search.repeats import merge_twins
+from skmeb._search.sample import Split, read_splits
+from skmeb._search.threshold import FOLDS, HeldOut, divide
 from skmeb._search.width import choose_gamma
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 
-_FOLDS = 5
+# With max_samples="auto". A fit's time grows with the square of the rows, and its ranking hardly.
+_AUTO_SAMPLES = 20_000
 # Held-out scores are lowered by this much, so that rounding does not break a tie against a query.
-# Rows that repeat in several folds all score 0, on the boundary.
 _TIE = 1e-10
 
 
@@ -42,6 +46,14 @@ def _look_up(held_out: Floats, levels: Floats, scores: Floats) -> Floats:
     return np.asarray(levels[np.searchsorted(held_out, scores, side="right")])
 
 
+def _label(scores: Floats, weights: Floats, rate: float) -> Input:
+    """As `predict`, but each training row is already one of the held-out rows that it joins."""
+    order = np.argsort(scores)
+    counts = np.cumsum(np.append(0.0, weights[order]))
+    shares = np.maximum(_look_up(scores[order] - _TIE, counts, scores), 1) / counts[-1]
+    return np.where(shares <= rate, -1, 1)
+
+
 @document
 class MinimumEnclosingBallCV(Tuned):
     """A novelty detector that flags a chosen share of new, normal rows.
@@ -49,11 +61,9 @@ class MinimumEnclosingBallCV(Tuned):
     It is fitted on normal rows alone. It chooses ``gamma`` from their spacing, fits a
     :class:`MinimumEnclosingBall`, and takes its threshold from the scores of held-out rows.
 
-    The rate holds for new rows that are like the training rows. It is approximate, and tends to
-    be low, since the held-out scores come from balls fitted on fewer rows.
-
-    Like a hard ball, it may flag none of its own training rows, and so it does not carry
-    scikit-learn's outlier-detector tag.
+    The rate holds for new rows that are like the training rows. :meth:`fit_predict` finds the
+    outliers among the training rows. :meth:`predict` flags few of those, since the ball has seen
+    them, and so the class does not carry scikit-learn's outlier-detector tag.
 
     Parameters
     ----------
@@ -71,6 +81,9 @@ class MinimumEnclosingBallCV(Tuned):
         of rows.
     cv : int, splitter or iterable of splits, default=None
         The folds. A number means shuffled ones with a fixed seed, and None means five.
+    max_samples : int, "auto" or None, default="auto"
+        Beyond this many distinct rows, the ball is fitted on a sample, and the rows outside it
+        give the held-out scores. "auto" is 20,000, and None fits on all rows.
     degree : int, default=3
         Degree of the "poly" kernel.
     coef0 : float, default=0.0
@@ -99,7 +112,7 @@ class MinimumEnclosingBallCV(Tuned):
     Attributes
     ----------
     best_estimator_ : MinimumEnclosingBall
-        The ball of all rows. Its own ``predict`` uses its radius, not the threshold.
+        The ball of all rows, or of the sample. Its own ``predict`` does not use the threshold.
     gamma_ : float
         The chosen ``gamma``.
     offset_ : float
@@ -128,6 +141,10 @@ class MinimumEnclosingBallCV(Tuned):
     _parameter_rules = {
         "false_alarm_rate": number(lambda rate: 0 < rate < 1, "a number between 0 and 1"),
         "gammas": optional_sequence(AMOUNT),
+        "max_samples": either(
+            one_of("auto", None),
+            Rule(lambda size: type(size) is int and size >= 2, "a whole number, 2 or more"),
+        ),
     }
 
     def __init__(
@@ -138,6 +155,7 @@ class MinimumEnclosingBallCV(Tuned):
         nu: float = 0.1,
         kernel: str | Callable[..., Any] = "rbf",
         cv: Any = None,
+        max_samples: int | str | None = "auto",
         degree: int = 3,
         coef0: float = 0.0,
         cache_size: float = 200,
@@ -155,6 +173,7 @@ class MinimumEnclosingBallCV(Tuned):
         self.nu = nu
         self.kernel = kernel
         self.cv = cv
+        self.max_samples = max_samples
         self.degree = degree
         self.coef0 = coef0
         self.cache_size = cache_size
@@ -195,7 +214,7 @@ class MinimumEnclosingBallCV(Tuned):
         self
         """
         routed = self._route(X, sample_weight, groups, **params)
-        return self._fit_whole(X, (y, routed), sample_weight)
+        return self._fit_whole(X, (y, routed, None), sample_weight)
 
     def _fit(
         self,
@@ -206,31 +225,77 @@ class MinimumEnclosingBallCV(Tuned):
         pool: ThreadPool,
         last: Any,
     ) -> None:
-        (y, routed), reader = y, self._model()
+        (y, routed, labels), reader = y, self._model()
         centred = reader._may_centre()
         table = reader._read_table(X, None, sample_weight, pool, targets=None, centred=centred)
         splits = self._splits(X, y, table.statistics.n_rows, routed.splitter)
-        sample = count_held_rows_once(sample_of(table, None, sample_weight, splits), sample_weight)
-        gamma = self._choose_gamma(sample)
+        sample = sample_of(table, None, sample_weight, splits)
+        rows = sample.rows.take(np.flatnonzero(sample.weights))
+        limit: Any = _AUTO_SAMPLES if self.max_samples == "auto" else self.max_samples
+        size = min(limit or len(rows), len(rows))
+        gamma = self._choose_gamma(rows, size, table)
         kernel = kernel_maker(reader, table)(gamma)
         if self.verbose:
             print(f"gamma={reader.gamma_:.3g}", flush=True)
+
+        if is_precomputed(self) or reader._caller_rows is not None:
+            sample = merge_twins(sample, kernel, pool)
+        weights = as_weights(sample_weight, len(sample.positions))
+        shuffled = self.cv is None or type(self.cv) is int
+        division = divide(sample, weights, size, shuffled, kernel, pool)
+        fitted = division.fitted.weights
+        if division.sampled:  # Weights of zero leave rows out, and keep the others' numbers.
+            shares = (fitted / np.where(fitted > 0, sample.weights, 1))[sample.positions]
+            sample_weight, gamma = shares if weights is None else shares * weights, reader.gamma_
         self._refit(X, None, sample_weight, last and vars(last.best_estimator_), gamma=gamma)
-        start = sample.coefficients(self.best_estimator_.support_, self.best_estimator_.dual_coef_)
-        self._set_threshold(score_folds(sample, kernel, self.nu, start, options, pool.size))
+
+        ball = self.best_estimator_
+        coef = sample.coefficients(ball.support_, ball.dual_coef_)
+        scorer = Scorer(sample, kernel, self.nu, fitted, coef, ball._norm, ball.radius_)
+        scorer.prepare(pool)
+        self._store_point(scorer, table, reader._caller_rows)
+        held_out = HeldOut(scorer, division, options, pool)
+        scores = None if labels is None else held_out.of_every_row()
+        self._set_threshold(held_out)
+        if scores is not None:
+            labels.append(_label(scores, sample.weights, self.false_alarm_rate)[sample.positions])
+
+    def _store_point(self, scorer: Scorer, table: Table, caller_rows: Input) -> None:
+        """Keep the point that scores are measured from, as a ball with that centre."""
+        self._point = None
+        if scorer.mean is not None:
+            self._point = point = copy.copy(self.best_estimator_)
+            at = np.flatnonzero(coef := scorer.coef)
+            at = at[np.argsort(scorer.sample.ids[at])]
+            point._caller_rows, point.dual_coef_, point._norm = caller_rows, coef[at], scorer.norm
+            point._store_support(scorer.sample.ids[at], table, [])
+
+    def _scoring_ball(self) -> Any:
+        ball = self._best()
+        if self._point is None:
+            return ball
+        same = self._point.n_jobs == self.n_jobs
+        return self._point if same else copy.copy(self._point).set_params(n_jobs=self.n_jobs)
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        if saved < 3:
+            state["max_samples"] = None
+            if "best_estimator_" in state:
+                state["_point"] = None
 
     def _splits(self, X: Input, y: Input, n: int, params: dict[str, Any]) -> list[Split]:
         if n < 2:
             raise ValueError(f"{type(self).__name__} needs 2 rows or more, but got n_samples=1.")
-        cv = min(_FOLDS, n) if self.cv is None else self.cv
+        cv = min(FOLDS, n) if self.cv is None else self.cv
         if type(cv) is int:  # Unshuffled folds of sorted rows would each be unlike the rest.
-            cv, y = KFold(cv, shuffle=True, random_state=0), None
+            folds = KFold(cv, shuffle=True, random_state=0)
+            return read_splits(folds.split(np.empty(n), **params), n)
         return read_splits(check_cv(cv).split(*indexable(X, y), **params), n)
 
-    def _choose_gamma(self, sample: Sample) -> float | str:
+    def _choose_gamma(self, rows: Rows, size: int, table: Table) -> float | str:
         if self.kernel in tuple(METRICS):
-            unit = gamma_unit(str(self.kernel), sample.statistics)
-            return choose_gamma(sample, str(self.kernel), unit, self.gammas)
+            unit = gamma_unit(str(self.kernel), table.statistics)
+            return choose_gamma(rows, size, str(self.kernel), unit, self.gammas)
         if self._has_gamma and self.gammas and len(self.gammas) > 1:
             raise ValueError(
                 f"The {self.kernel} kernel has no width to choose without labels. Pass one value "
@@ -238,12 +303,11 @@ class MinimumEnclosingBallCV(Tuned):
             )
         return self.gammas[0] if self.gammas else "scale"
 
-    def _set_threshold(self, folds: list[HeldOut]) -> None:
+    def _set_threshold(self, held_out: HeldOut) -> None:
         name, rate = type(self).__name__, self.false_alarm_rate
-        scores = np.concatenate([fold.scores for fold in folds])
-        order = np.argsort(scores)
-        self.held_out_scores_ = scores[order] - _TIE
-        self.held_out_weights_ = np.concatenate([fold.weights for fold in folds])[order]
+        order = np.argsort(held_out.scores)
+        self.held_out_scores_ = held_out.scores[order] - _TIE
+        self.held_out_weights_ = held_out.weights[order]
         # The lowest held-out score whose own p-value is above the rate.
         flagged = int(np.count_nonzero(self._levels() <= rate))
         self.offset_ = float(self.held_out_scores_[flagged - 1]) if flagged else -math.inf
@@ -254,7 +318,7 @@ class MinimumEnclosingBallCV(Tuned):
                 f"out {self.held_out_weights_.sum():g} (counted by weight), so it flags nothing."
             )
             warnings.warn(message, UserWarning, stacklevel=5)
-        if not all(fold.converged for fold in folds):
+        if not held_out.converged:
             message = f"{name} reached max_time or max_iter in a fold, so its threshold is rough."
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
@@ -264,9 +328,9 @@ class MinimumEnclosingBallCV(Tuned):
         return np.asarray(counts / counts[-1])
 
     def score_samples(self, X: Input, *, diagonal: Input = None) -> Input:
-        """The higher, the more normal. It is about 0 on the ball's boundary.
+        """The higher, the more normal.
 
-        For "rbf" and "laplacian" it is ``log(sum(u * k(x_i, x)) / |centre|**2)``, which keeps its
+        For "rbf" and "laplacian" it is the log of a weighted sum of ``k(x_i, x)``, which keeps its
         order however far ``x`` lies. Otherwise it is ``1 - distance / radius``.
 
         Parameters
@@ -280,7 +344,7 @@ class MinimumEnclosingBallCV(Tuned):
         -------
         ndarray of shape (n_samples,)
         """
-        ball = self._best()
+        ball = self._scoring_ball()
         if ball._formula["name"] in METRICS and diagonal is None:
             return ball._query(_log_scores, X)
         return relative_scores(-ball.score_samples(X, diagonal=diagonal), ball.radius_)
@@ -305,10 +369,15 @@ class MinimumEnclosingBallCV(Tuned):
     def fit_predict(
         self, X: Input, y: Input = None, sample_weight: Input = None, **params: Any
     ) -> Input:
-        """Fit, and label the training rows. The ball has seen them, so few are flagged."""
-        self.fit(X, y, sample_weight=sample_weight, **params)
-        diagonal = np.diagonal(np.asarray(X)) if is_precomputed(self) else None
-        return self.predict(X, diagonal=diagonal)
+        """Fit, and flag the outliers among the training rows, with arguments as in :meth:`fit`.
+
+        Each row is judged by a ball that was fitted without it, so about ``false_alarm_rate`` of
+        them get -1. That differs from ``fit(X).predict(X)``, where a row vouches for itself.
+        """
+        labels: list[Input] = []
+        routed = self._route(X, sample_weight, params.pop("groups", None), **params)
+        self._fit_whole(X, (y, routed, labels), sample_weight)
+        return labels[0]
 
     @available_if(lambda self: not is_precomputed(self))
     def score(self, X: Input, y: Input = None, sample_weight: Input = None) -> float:

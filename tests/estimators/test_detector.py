@@ -24,15 +24,24 @@ def test_detector_passes_every_check():
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
 
-def test_held_out_scores_are_those_of_one_class_svms():
-    X, cv, expected = rows(120), KFold(4), []
+def one_class_svm(X):
+    """The convex coefficients of all rows, and their squared norm, by libsvm."""
+    peer, u = OneClassSVM(gamma=0.3, nu=0.1, tol=1e-9).fit(X), np.zeros(len(X))
+    u[peer.support_] = peer.dual_coef_[0] / peer.dual_coef_.sum()
+    return u, u @ rbf_kernel(X, gamma=0.3) @ u
+
+
+def test_scores_are_those_of_one_class_svms_beside_a_density():
+    X, queries, cv, expected = rows(120), rows(30, seed=1), KFold(4), []
+    whole, whole_norm = one_class_svm(X)
     for train, test in cv.split(X):
-        peer = OneClassSVM(gamma=0.3, nu=0.1, tol=1e-9).fit(X[train])
-        u, vectors = peer.dual_coef_[0] / peer.dual_coef_.sum(), peer.support_vectors_
-        norm = u @ rbf_kernel(vectors, gamma=0.3) @ u
-        expected.extend(np.log(rbf_kernel(X[test], vectors, gamma=0.3) @ u / norm))
-    model = MinimumEnclosingBallCV(gammas=[0.3], cv=cv).fit(X)
+        (u, norm), K = one_class_svm(X[train]), rbf_kernel(X[test], X[train], gamma=0.3)
+        u *= (whole_norm / norm) ** np.mean(K @ u >= 0.99 * norm)
+        expected.extend(np.log((0.75 * K @ u + 0.25 * K.mean(axis=1)) / whole_norm))
+    model = MinimumEnclosingBallCV(gammas=[0.3], cv=cv, tol=1e-12).fit(X)
     assert_allclose(model.held_out_scores_, np.sort(expected), atol=1e-4)
+    sums = rbf_kernel(queries, X, gamma=0.3) @ (0.75 * whole + 0.25 / len(X))
+    assert_allclose(model.score_samples(queries), np.log(sums / whole_norm), atol=1e-4)
     assert model.certificate_.status == "optimal"
 
 
@@ -123,4 +132,4 @@ def test_splitter_gets_the_labels():
     assert_array_equal(
         MinimumEnclosingBallCV(cv=cv).fit(X, y).held_out_scores_, given.held_out_scores_
     )
-    assert_array_equal(MinimumEnclosingBallCV(cv=cv).fit_predict(X, y), given.predict(X))
+    assert_array_equal(MinimumEnclosingBallCV(cv=cv).fit_predict(X, y), given.fit_predict(X))
