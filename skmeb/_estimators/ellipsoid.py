@@ -3,15 +3,18 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from skmeb._data.rows import Rows
 from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.validation import read_table
+from skmeb._geometry.ellipsoid.flat import Across
 from skmeb._geometry.ellipsoid.forms import squared_gauges
 from skmeb._geometry.ellipsoid.problem import Ellipsoid, EllipsoidProblem, require_width
 from skmeb._geometry.ellipsoid.region import graded_svd
+from skmeb._runtime.memory_limit import require_memory
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Start
 from skmeb._solver.stopping import Options
@@ -21,6 +24,12 @@ from skmeb._types import EPS, Floats, Input, Matrix
 _WIDEST_MARGIN = 1e-9
 # Squared gauges are cut off here, so that a score is always finite.
 _LARGEST = 1e300
+
+
+def _require_room(n: int, d: int, nu: float) -> None:
+    """Rows that outnumber the features are taken to span them. For fewer, the fit finds out."""
+    if n > d:
+        require_width(n, d, d, nu)
 
 
 @document
@@ -49,7 +58,8 @@ class MinimumEnclosingEllipsoid(Enclosing):
     center_ : ndarray of shape (n_features,)
         The centre.
     precision_ : ndarray of shape (n_features, n_features)
-        The quadratic form. It has rank ``rank_``, and ignores directions off the flat.
+        The quadratic form. It has rank ``rank_``, and ignores directions off the flat. With many
+        more features than that, it is not stored, but built each time that it is asked for.
     rank_ : int
         The dimension of the flat that the rows span.
     radii_ : ndarray of shape (rank_,)
@@ -112,10 +122,10 @@ class MinimumEnclosingEllipsoid(Enclosing):
         shape: Any = getattr(X, "shape", ())
         share = self.nu if sample_weight is None else 0.0
         if len(shape) == 2 and all(isinstance(size, int) for size in shape):
-            require_width(shape[0], shape[1], share)  # before any pass over the rows
+            _require_room(shape[0], shape[1], share)  # before any pass over the rows
         table = read_table(self, X, y, sample_weight, pool, targets=None, centred=False)
         n = len(table.whole) if table.whole else table.statistics.n_rows
-        require_width(n, self.n_features_in_, share)
+        _require_room(n, self.n_features_in_, share)
         polish_if_small(options, table)
         start = last and Start(last.support_, last.dual_coef_)
         solution = EllipsoidProblem(self.nu, table, options).solve(start)
@@ -130,24 +140,49 @@ class MinimumEnclosingEllipsoid(Enclosing):
         region, self.radius_ = ellipsoid
         error = region.error
         self.center_, self.rank_ = region.centre, region.flat.rank
-        self._factor, self._normals = region.factor, region.flat.normals
+        self._factor = region.factor
+        self._normals, self._basis, self._scales = region.flat.across
         self.offset_ = -(1 + OUTWARD + error)
         axes, self.radii_ = graded_svd(region.generators)
         self.axes_ = (
             axes.T * np.sign(axes[abs(axes).argmax(axis=0), np.arange(self.rank_)])[:, None]
         )
-        root, margin = self._factor, 4 * error + 4 * EPS * region.condition**2
-        if self.rank_ < len(axes):  # Rows are rounded off the flat, and this root sees that.
-            root = self.axes_ / self.radii_[:, None]
-            margin += 4 * EPS * (abs(root) @ (abs(self.center_) + region.extents)).sum()
-        self.precision_ = root.T @ root / (1 + min(margin, _WIDEST_MARGIN))
+        margin = 4 * error + 4 * EPS * region.condition**2
+        if self.rank_ < len(axes):
+            margin += 4 * EPS * (abs(self._root()) @ (abs(self.center_) + region.extents)).sum()
+        self._widening = 1 + min(margin, _WIDEST_MARGIN)
+        if self._basis is None:
+            self.__dict__["precision_"] = self.precision_
+
+    def _root(self) -> Floats:
+        # Rows are rounded off a flat, which the factor would magnify and the axes do not.
+        flat = self.rank_ < len(self.center_)
+        return self.axes_ / self.radii_[:, None] if flat else self._factor
+
+    @property
+    def precision_(self) -> Floats:
+        """The quadratic form."""
+        if "precision_" in vars(self):
+            return np.asarray(vars(self)["precision_"])
+        check_is_fitted(self)
+        root, d = self._root(), len(self.center_)
+        require_memory(8.0 * d * d, f"The {d} x {d} values of precision_", "Use axes_ and radii_.")
+        precision: Floats = root.T @ root
+        precision /= self._widening
+        return precision
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        if saved < 3 and "center_" in state:
+            state["_basis"] = state["_scales"] = None
+            state["_widening"] = 1.0  # It is already in the stored `precision_`.
 
     def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         rows = Rows(matrix)
         gauges: Floats = squared_gauges(rows, self.center_, self._factor, pool)
         np.sqrt(np.fmin(gauges, _LARGEST, out=gauges), out=gauges)
-        if len(self._normals):
+        if self.rank_ < len(self.center_):
             # Off the flat the true gauge is infinite. A logarithm keeps such rows in order.
-            off = np.fmin(squared_gauges(rows, self.center_, self._normals, pool), _LARGEST)
+            across = Across(self._normals, self._basis, self._scales)
+            off = np.fmin(across.squares(rows, self.center_, pool), _LARGEST)
             gauges[off > 1] += 2 + np.log(off[off > 1]) / 2
         return gauges

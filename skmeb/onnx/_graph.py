@@ -68,11 +68,13 @@ class Graph:
         result = total + term(*slices)
         whole = [getattr(part, "dtype", np.dtype(float)).kind == "i" for part in (start, *parts)]
         kinds = [TensorProto.INT64 if flag else TensorProto.DOUBLE for flag in whole]
+        # onnxruntime needs the total's rank, which it cannot infer behind a float32 Scaler.
+        matrix = [None, None]
         inputs = [
-            helper.make_tensor_value_info(each.name, kind, None)
+            helper.make_tensor_value_info(each.name, kind, matrix if each is total else None)
             for each, kind in zip([total, *slices], kinds, strict=True)
         ]
-        outputs = [helper.make_tensor_value_info(result.name, TensorProto.DOUBLE, None)]
+        outputs = [helper.make_tensor_value_info(result.name, TensorProto.DOUBLE, matrix)]
         loop = helper.make_graph(nodes, self._new_name("sum"), inputs, outputs)
         return self.op("Scan", start, *parts, body=loop, num_scan_inputs=len(parts))
 

@@ -40,7 +40,7 @@ def ball(x: Tensor, model: Any) -> Membership:
 
 
 def calibrated_ball(x: Tensor, model: Any) -> Membership:
-    best = model.best_estimator_
+    best = model._scoring_ball()
     if kernel_name(best) in ("rbf", "laplacian"):
         # The largest term is taken out, so that the sum does not underflow far from the data.
         logs = exponents(x, best) + np.log(best.dual_coef_ / best._norm)
@@ -56,8 +56,13 @@ def ellipsoid(x: Tensor, model: Any) -> Membership:
     moved, gauges = x - model.center_, constant_columns(x, np.zeros(1))
     if len(model._factor):
         gauges = square(moved @ model._factor.T).reduce("Sum").apply("Sqrt")
-    if len(model._normals):
-        off = square(moved @ model._normals.T).reduce("Sum")
+    if model.rank_ < len(model.center_):
+        if model._basis is None:
+            across = moved @ model._normals.T
+        else:
+            scaled = moved * model._scales
+            across = scaled - scaled @ model._basis.T @ model._basis
+        off = square(across).reduce("Sum")
         gauges = gauges + (off > 1).as_float() * (2 + off.maximum(1).apply("Log") / 2)
     return _within(gauges, model)
 

@@ -202,7 +202,7 @@ def test_rows_are_not_copied():
 
 
 @pytest.mark.parametrize(
-    ("shape", "reason"), [((3, 10**6), "matrices"), ((10**9, 4000), "support")]
+    ("shape", "reason"), [((10**7, 10**6), "matrices"), ((10**9, 4000), "support")]
 )
 def test_width_that_would_not_fit_is_refused(shape, reason):
     with pytest.raises(MemoryError, match=reason):
@@ -252,3 +252,39 @@ def test_triangular_factors_match_lapack_whatever_the_units(m, d):
     assert_allclose(lower, np.linalg.cholesky(square), atol=1e-9)
     assert_allclose(triangles.solve_lower(lower, square), lower.T, atol=1e-9)
     assert triangles.cholesky(-square) is None
+
+
+@pytest.mark.parametrize("nu", [0, 0.2])
+@pytest.mark.parametrize(("n", "rank", "d"), [(20, 19, 20_000), (1500, 3, 1000)])
+def test_wide_rows_cost_what_their_rank_does(n, rank, d, nu):
+    rng = np.random.default_rng(0)
+    points, axes = cloud(n, rank), np.linalg.qr(rng.normal(size=(d, rank + 1)))[0].T
+    X = points @ axes[:rank] + 100
+    tracemalloc.start()
+    model = fit(X, nu=nu)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 60e6 and len(pickle.dumps(model)) < 8 * d * (4 * rank + 8)
+    narrow, queries = fit(points, nu=nu), 1.1 * points[:20]
+    assert_allclose(model.radii_, narrow.radii_, rtol=1e-4)
+    scores = model.score_samples(queries @ axes[:rank] + 100)
+    assert_allclose(scores, narrow.score_samples(queries), rtol=1e-4)
+    assert (model.predict(X) == -1).mean() <= nu
+    assert model.predict([model.center_, model.center_ + 1e-6 * axes[rank]]).tolist() == [1, -1]
+
+
+def test_precision_of_wide_rows_is_built_on_request():
+    X = np.random.default_rng(0).normal(size=(6, 200)) * np.logspace(-3, 3, 200)
+    model = fit(X)
+    assert_allclose(form(model, X), 1, rtol=1e-6)  # A simplex touches its ellipsoid everywhere.
+    assert "precision_" not in vars(model) and not hasattr(
+        MinimumEnclosingEllipsoid(), "precision_"
+    )
+
+
+def test_dimension_that_one_wide_row_adds_is_found():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 2)) @ rng.normal(size=(2, 200))
+    X[451, 7] += 1
+    model = fit(X)
+    assert model.rank_ == 3 and (model.predict(X) == 1).all()

@@ -98,10 +98,21 @@ def test_every_estimator_is_exported_or_refused():
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name)
-def test_pipeline_gives_the_same_scores_in_float64(model):
+def test_pipeline_gives_the_same_scores_in_both_precisions(model):
     X, y, queries = draw(model)
     pipeline = make_pipeline(StandardScaler(), clone(model)).fit(3 * X + 5, y)
     assert_same_answers(pipeline, 3 * queries + 5)
+    single = (3 * queries + 5).astype(np.float32)  # The scaler then rounds to float32 too.
+    *labels, scores = run(pipeline, single)
+    assert_allclose(scores, expected_scores(pipeline, single), rtol=1e-3, atol=1e-3)
+    if labels:
+        assert np.mean(labels[0].ravel() == pipeline.predict(single)) >= 0.998
+
+
+def test_ellipsoid_of_wide_rows_is_exported_without_its_normals():
+    X = np.random.default_rng(0).normal(size=(8, 300))
+    model = skmeb.MinimumEnclosingEllipsoid().fit(X[:5])
+    assert_same_answers(model, np.vstack([X[5:], X[:5].mean(axis=0), X[:2].mean(axis=0)]))
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name)

@@ -13,7 +13,7 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.table import Picked, Table
 from skmeb._geometry.ellipsoid import scans
-from skmeb._geometry.ellipsoid.flat import Flat, find_flat
+from skmeb._geometry.ellipsoid.flat import WIDE, Flat, find_flat
 from skmeb._geometry.ellipsoid.forms import squared_gauges
 from skmeb._geometry.ellipsoid.newton import NO_CAP, Newton
 from skmeb._geometry.ellipsoid.region import Region, covariance_region
@@ -29,8 +29,11 @@ _TOL = 1e-7
 # Once the search has done its best, the default gap widens to what float64 can resolve of these
 # rows, but no further than this.
 _WIDEST = 1e-3
-# The first sample has this many rows, and this many more for each feature. So has a scan's haul.
+# The first sample has this many rows, and this many more for each dimension. So has a scan's
+# haul.
 _LEAST_ROWS, _ROWS_PER_FEATURE = 250, 20
+# The rank of wide rows is first tried on this many, and then on twice as many each time.
+_FIRST_PROBE = 32
 # A soft core starts with this many times the share that may be flagged.
 _CORE_SHARE = 1.4
 # Its first sample is this share of that. A rough first shape would leave many weights to move.
@@ -49,7 +52,7 @@ _SOFT_GAP = 1e-11
 _LEAST_SIZE = 1e-8
 # Rows with free weights tie on a soft boundary to about this share. It grows to hold them all.
 _TIED = 1e-9
-# A fit holds about this many d x d matrices, and this many copies of its core.
+# A fit holds about this many rank x d matrices, and this many copies of its core.
 _MATRICES, _COPIES = 12, 6
 
 
@@ -58,15 +61,15 @@ class Ellipsoid(NamedTuple):
     radius: float
 
 
-def require_width(n: float, d: int, nu: float) -> None:
-    """Refuse features whose matrices, or whose support, would not fit."""
+def require_width(n: float, d: int, rank: int, nu: float) -> None:
+    """Refuse rows of this rank if their matrices, or their support, would not fit."""
     advice = "Reduce the features first, as PCA does, or use MinimumEnclosingBall."
-    require_memory(8.0 * _MATRICES * d * d, f"An ellipsoid's {d} x {d} matrices", advice)
-    # John's theorem allows d(d + 3) / 2 rows on the boundary. Gaussian rows put a quarter there.
-    rows = min(n, _CORE_SHARE * nu * n + d * (d + 3) / 4)
+    require_memory(8.0 * _MATRICES * rank * d, f"An ellipsoid's {rank} x {d} matrices", advice)
+    # John's theorem allows r(r + 3) / 2 rows on the boundary. Gaussian rows put a quarter there.
+    rows = min(n, _CORE_SHARE * nu * n + rank * (rank + 3) / 4)
     require_memory(
         8.0 * _COPIES * rows * (d + 2),
-        f"An ellipsoid in {d} dimensions keeps its support in memory, and some {rows:.3g} rows",
+        f"An ellipsoid of rank {rank} keeps its support in memory, and some {rows:.3g} rows",
         f"Fit on a sample. {advice}",
     )
 
@@ -75,10 +78,24 @@ class EllipsoidProblem:
     def __init__(self, nu: float, table: Table, options: Options) -> None:
         self.nu, self.table, self.progress = nu, table, Progress(options)
         self.d = len(table.statistics.origin)
-        self.count = _LEAST_ROWS + _ROWS_PER_FEATURE * self.d
+        self.count = _LEAST_ROWS + _ROWS_PER_FEATURE * self._rough_rank()
         # The core: its rows, their ids in that order and sorted, and their weights' caps.
         self.rows, self.ids, self.known = np.empty((0, self.d)), np.arange(0), np.arange(0)
         self.caps = np.empty(0) if nu else None
+
+    def _rough_rank(self) -> int:
+        """The rank of a sample with rows to spare. Scans find the dimensions that it misses."""
+        table, size = self.table, _FIRST_PROBE
+        n = len(table.whole) if table.whole else table.statistics.n_rows
+        while self.d > WIDE and size < min(n, self.d) / 2:
+            require_width(size, self.d, size, 0.0)
+            parts = table.map(scans.sample, -(-size // table.n_chunks), np.arange(0))
+            rows = table.assemble(parts).rows.centred()
+            if (rank := find_flat(rows).rank) < len(rows) / 2:
+                return rank
+            size *= 2
+        require_width(n, self.d, min(n, self.d), 0.0)
+        return min(n, self.d)
 
     def _enlarge(self, parts: list[Picked]) -> int:
         """Add rows to the core, and return how many."""
@@ -114,6 +131,8 @@ class EllipsoidProblem:
             region = covariance_region(flat, self.rows, np.full(m, 1 / m))
             if self._complete:
                 return region
+            self.count = max(self.count, _LEAST_ROWS + _ROWS_PER_FEATURE * flat.rank)
+            count = rows_for_each_chunk(table, self.count)
             share = min(_CORE_SHARE * self.nu, 1)
             found = table.map(scans.first_scan, region, self.known, share, count)
             added = self._enlarge([scan.picked for scan in found])

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
-from skmeb._geometry.ellipsoid.flat import Flat
+from skmeb._geometry.ellipsoid.flat import WIDE, Flat
 from skmeb._geometry.ellipsoid.triangles import solve_lower, trapezoid, triangle
 from skmeb._kernels.rounding import sum_error
 from skmeb._types import EPS, Floats
@@ -24,6 +24,12 @@ def graded_svd(matrix: Floats) -> tuple[Floats, Floats]:
     """
     if not matrix.size:
         return matrix, np.empty(0)
+    if len(matrix) > max(WIDE, 2 * matrix.shape[1]):
+        # LAPACK starts with these same steps, but its sort takes the square of the rows.
+        order = np.argsort(-abs(matrix).max(axis=1), kind="stable")
+        tall, square, _ = qr(matrix[order], mode="economic", pivoting=True)
+        left, values = graded_svd(square)
+        return (tall @ left)[np.argsort(order)], values
     values, left, _, work, _, _ = lapack.dgejsv(matrix, joba=2, jobu=0, jobv=3, jobr=0, jobp=1)
     return left, values * (work[0] / work[1])
 

@@ -59,8 +59,8 @@ def _read_all(chunk: Chunk, region: Region) -> Floats:
 def first_scan(chunk: Chunk, region: Region, known: Indices, share: float, count: int) -> FirstScan:
     """Rows off the flat if there are any, else the outer `share` of the weight and `count` rows."""
     flat = region.flat
-    if len(flat.normals):
-        off = squared_gauges(chunk.rows, flat.point, flat.normals, chunk.pool)
+    if flat.rank < len(flat.point):
+        off = flat.across.squares(chunk.rows, flat.point, chunk.pool)
         at = np.flatnonzero(~(off <= TRAINING_SHARE**2))
         if len(at := at[_is_new(chunk, at, known)]):
             return FirstScan(chunk.pick(_worst_and_others(at, off[at], count)), False, 0.0)
