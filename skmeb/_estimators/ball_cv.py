@@ -317,10 +317,10 @@ class MinimumEnclosingBallCV(Tuned):
                 f"false_alarm_rate={rate:g} needs at least {needed} training rows, but {name} held "
                 f"out {self.held_out_weights_.sum():g} (counted by weight), so it flags nothing."
             )
-            warnings.warn(message, UserWarning, stacklevel=5)
+            warnings.warn(message, UserWarning, stacklevel=6)
         if not held_out.converged:
             message = f"{name} reached max_time or max_iter in a fold, so its threshold is rough."
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
 
     def _levels(self) -> Floats:
         """The p-value of a score that has 0, 1, 2 ... held-out scores at or below it."""

@@ -149,6 +149,16 @@ class Scorer:
         """The detector's own scores of these rows of the sample."""
         return self._scores(self.sample.rows.take(at), self.coef, pool) if len(at) else np.empty(0)
 
+    def score_less_one_draw(self, at: Indices, draws: Indices, pool: ThreadPool) -> Floats:
+        """The same, as if the mean had seen each of these rows once less than its `draws`."""
+        if self.mean is None or not len(at):
+            return self.score(at, pool)
+        rows, coef = self.sample.rows, self.coef
+        queries, used = rows.take(at), coef.nonzero()[0]
+        sums = self.kernel.expand(queries, rows.take(used), coef[used, None], pool)[:, 0]
+        sums -= _MEAN_SHARE * self.mean[at] / draws * self.kernel.diagonal(queries, pool)
+        return self._scores(queries, coef, pool, sums)
+
     def score_held_out(
         self, holdout: Holdout, options: Options, pool: ThreadPool
     ) -> tuple[Floats, bool]:

@@ -73,14 +73,16 @@ def _expected_counts(matrix: Matrix, ids: Indices) -> Floats:
         entries = matrix[ids].tocoo()
         shares = _log_shares(entries.col + 1j * entries.data, n)  # A column and a value as one.
         return np.asarray(np.exp(logs + np.bincount(entries.row, shares, n)))
+    continuous = False
     for j in range(matrix.shape[1]):
         column = matrix[:, j].toarray()[ids, 0] if is_sparse else matrix[ids, j]
-        logs += _log_shares(column, n)
+        logs += (shares := _log_shares(column, n))
+        continuous |= bool(shares.max() < np.log(1.5 / n))
         if logs.max() < np.log(_UNIQUE):
             break
-    if logs.max() < 1e-9 and logs.min() > -1e-9:  # One column alone tells all rows apart.
-        return np.full(n, _RARE / 2)
-    return np.exp(logs)
+    if continuous:  # One column tells all rows apart. If it is the only one, each row got 1 above.
+        logs = np.minimum(logs, np.log(_RARE / 2))
+    return np.asarray(np.exp(logs))
 
 
 def count_draws(sample: Sample, weights: Floats | None, featureless: bool) -> Indices:

@@ -114,7 +114,8 @@ class HeldOut:
         # score, all new rows that equal it could be flagged together.
         ceilings = np.full(len(self._fitted.draws), np.inf)
         seen = np.flatnonzero(sum((each.train > 0) & (each.held > 0) for each in holdouts))
-        ceilings[seen] = self._scorer.score(seen, self._pool)
+        draws = np.maximum(self._fitted.draws[seen], 2)
+        ceilings[seen] = self._scorer.score_less_one_draw(seen, draws, self._pool)
         return [
             (each.held, np.minimum(scores, ceilings[each.held > 0]))
             for each, (scores, _) in zip(holdouts, results, strict=True)

@@ -69,6 +69,15 @@ def test_discrete_rows_are_flagged_at_the_rate(nu, form):
     assert_uniform(model.p_values(new), 5000, [0.05, 0.2])
 
 
+@pytest.mark.parametrize(("levels", "columns", "one_hot"), [(5, 3, False), (6, 4, True)])
+def test_full_lattice_is_not_taken_for_copies(levels, columns, one_hot):
+    X = np.random.default_rng(0).integers(levels, size=(6000, columns))
+    X = np.eye(levels)[X].reshape(len(X), -1) if one_hot else X
+    p_values = MinimumEnclosingBallCV().fit(X[:3000]).p_values(X[3000:])
+    for rate in (0.2, 0.5):  # Equal rows tie, which can only lower the share.
+        assert rate / 2 < np.mean(p_values <= rate) < rate + 0.03
+
+
 def test_few_common_values_are_never_flagged_but_a_new_one_is():
     X = flags(800, 3, 0.5)
     model = MinimumEnclosingBallCV().fit(X)
