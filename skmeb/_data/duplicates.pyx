@@ -7,6 +7,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 
 from skmeb._runtime.memory cimport doubles, positions
+from skmeb._data.compensated cimport add_exactly
 from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size, stored
 from skmeb._runtime.threads cimport ThreadPool
 from skmeb._runtime.vector cimport sk_prefetch
@@ -103,6 +104,15 @@ def group_rows(Rows rows, targets, ThreadPool pool):
     return groups, firsts[:count]
 
 
+cdef double what_is_left(double whole, const double* parts, Py_ssize_t count) noexcept nogil:
+    """whole - sum(parts), with the rounding of each subtraction carried along."""
+    cdef double rest = 0
+    cdef Py_ssize_t i
+    for i in range(count):
+        add_exactly(&whole, &rest, -parts[i])
+    return whole + rest
+
+
 def share_among_copies(groups, weights, totals, wanted, coef, cap):
     """`Merger.spread` by positions. `wanted` holds the group of each coefficient."""
     cdef const Py_ssize_t* group = positions(groups)
@@ -110,7 +120,7 @@ def share_among_copies(groups, weights, totals, wanted, coef, cap):
     cdef const double* weight = doubles(weights)
     cdef const double* total = doubles(totals)
     cdef const double* value = doubles(coef)
-    cdef Py_ssize_t n = len(groups), i, k, first, count = 0
+    cdef Py_ssize_t n = len(groups), i, k, first, largest, count = 0
     # Each group's copies as a chain of positions plus one: its head, its length, and the links.
     chains = np.zeros(3 * n, dtype=np.intp)
     cdef Py_ssize_t* head = positions(chains)
@@ -137,6 +147,11 @@ def share_among_copies(groups, weights, totals, wanted, coef, cap):
             share[count] = fraction if filled > 1 - FULL else min(filled - given, fraction)
             given, i = given + share[count], following[i - 1]
             count += share[count] > 0
+        # The certifier saw the group's coefficient, so the shares must sum to it to the last bit.
+        given, largest = -what_is_left(0, share + first, count - first), first
         for i in range(first, count):
             share[i] = value[k] * (share[i] / given)
+            largest = i if fabs(share[i]) > fabs(share[largest]) else largest
+        if count > first + 1:
+            share[largest] += what_is_left(value[k], share + first, count - first)
     return entries[:count], copies[:count], shares[:count]
