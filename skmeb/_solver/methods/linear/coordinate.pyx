@@ -106,6 +106,12 @@ cdef class Sweeps:
     def u(self):
         return self.records[:, 0].copy()
 
+    def move_to(self, u):
+        """Go on from another point, whose rows may all want to move again."""
+        self.records[:, 0] = u
+        self.w[:] = combine(self.rows, u, self.dual.gram.pool)
+        self.pull[:] = np.einsum("i,ij", u, self.features)
+
     cdef void shuffle(self, Py_ssize_t* order, Py_ssize_t count) noexcept nogil:
         cdef uint64_t state = self.state
         cdef Py_ssize_t k, other

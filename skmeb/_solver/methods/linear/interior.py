@@ -41,6 +41,11 @@ _BLOCK_VALUES = 2e7
 _LEAST_PIVOT = 1e-10
 # A hard margin gets this many starts, each this much higher than the last.
 _STARTS, _HIGHER = 4, 1e8
+# A soft margin's path starts with its multipliers at these multiples of a residual, in turn. A low
+# start is quickest, but it leaves the path early if the optimum lies far down a narrow valley.
+_HEIGHTS = 1.0, 1e5, 1e10
+# That shows when, after this many steps, the objective falls by a few times the supposed gap.
+_SETTLED, _FEW_GAPS = 20, 3
 
 
 class Design:
@@ -105,7 +110,7 @@ class CentralPath:
     holds their multipliers: the room beyond the margin, and the loss.
     """
 
-    def __init__(self, design: Design, dual: Dual, cost: float) -> None:
+    def __init__(self, design: Design, dual: Dual, cost: float, height: float) -> None:
         self.design, self.dual = design, dual
         rising, falling = np.flatnonzero(dual.upper > 0), np.flatnonzero(dual.lower < 0)
         self.at = at = np.concatenate([rising, falling])
@@ -120,6 +125,7 @@ class CentralPath:
         else:
             self.x = np.full((1, len(at)), cost) if dual.ridge is None else 1 / dual.ridge[None, at]
             self.z = np.ones_like(self.x)
+        self.z *= height
         # A heavy row is treated as its copies would be.
         self.shares = self.x / self.x.sum()
         self.sides = np.array([[1.0], [-1.0]])[: len(self.x)]
@@ -209,37 +215,50 @@ def interior_point(
     assert chunk
     dual = problem.pose(chunk, problem.kernel.gram(chunk.rows, chunk.pool, 0))
     cost = float((dual.upper - dual.lower if dual.ridge is None else 1 / dual.ridge).mean())
-    if cost < np.inf:
-        return _follow_path(problem, table, progress, dual, cost)
-    # A hard margin has no cost, but the path must start above the size of its coefficients.
-    cost, attempts = float(abs(start.coef).sum() / len(dual) if start else 0) or 1.0, []
-    for _ in range(_STARTS):
-        attempts.append(found := _follow_path(problem, table, progress, dual, cost))
-        if found.ending != "stalled":
+    hard, attempts = cost == np.inf, []
+    if hard:  # There is no cost, but the path must start above the size of the coefficients.
+        cost = float(abs(start.coef).sum() / len(dual) if start else 0) or 1.0
+    for height in (1.0,) * _STARTS if hard else _HEIGHTS:
+        watched = not hard and height < _HEIGHTS[-1]
+        found, strayed = _follow_path(problem, table, progress, dual, cost, height, watched)
+        attempts.append(found)
+        if found.ending != "stalled" or not (hard or strayed):
             break
-        upper = found.bounds.upper
-        cost = upper if 100 * cost < upper < np.inf else _HIGHER * max(cost, found.bounds.lower)
+        if hard:
+            lower, upper = found.bounds[:2]
+            cost = upper if 100 * cost < upper < np.inf else _HIGHER * max(cost, lower)
     best = min(reversed(attempts), key=lambda attempt: attempt.bounds.gap)
     best.ending = found.ending
     return best
 
 
 def _follow_path(
-    problem: Problem, table: Table, progress: Progress, dual: Dual, cost: float
-) -> Candidate:
+    problem: Problem,
+    table: Table,
+    progress: Progress,
+    dual: Dual,
+    cost: float,
+    height: float,
+    watched: bool,
+) -> tuple[Candidate, bool]:
+    """Also says whether the steps left the path. If they are `watched`, that ends them."""
     chunk = table.whole
     assert chunk
     design = Design(Basis(dual, large_columns(table, len(chunk), cost), cost))
-    path = CentralPath(design, dual, cost)
+    path = CentralPath(design, dual, cost, height)
     w, intercept, upper = design.model(path.v)
     below = reserve = RepairedPoint(np.zeros(len(dual)), np.zeros(len(dual)), 0.0)
     bounds = problem.primal_bounds(0.0, upper, w, intercept)
-    ending, steps, idle = None, 0, 0
+    ending, steps, idle, strayed, floor = None, 0, 0, False, -np.inf
     while not ending:
         chunk.pool.check()
         progress.n_iter, steps = progress.n_iter + 1, steps + 1
         last = not path.step() or steps == _MOST_STEPS or bool(progress.exhausted())
         guess = problem.primal_bounds(0.0, path.estimate(), w, intercept)
+        if watched and steps >= _SETTLED:
+            strayed = guess.upper < floor or steps == _MOST_STEPS
+            floor = max(floor, guess.upper * (1 - _MEASURED) - _FEW_GAPS * path.gap)
+            last = last or strayed
         if last or path.gap <= max(2 * progress.allowed(guess), _MEASURED * guess.upper):
             gap, model, point = bounds.gap, design.model(path.v), path.dual_point(sparse=True)
             w, intercept, upper = model if model[2] < upper else (w, intercept, upper)
@@ -256,4 +275,4 @@ def _follow_path(
                     below, bounds = reserve, bounds._replace(lower=reserve.value)
         ending = progress.verdict(bounds, last)
         progress.record(bounds, int(np.count_nonzero(below.u)), last=bool(ending))
-    return below.candidate(ending, bounds, chunk)
+    return below.candidate(ending, bounds, chunk), strayed

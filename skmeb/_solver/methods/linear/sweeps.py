@@ -16,6 +16,10 @@ from skmeb._solver.stopping import Progress
 _MOST_PASSES = 1500
 # Sweeps before the objective's size is guessed, and then the work between two computed bounds.
 _FIRST_SWEEPS, _ROUND = 3, 20
+# Patient sweeps end when their work has grown by this factor since the gap last halved.
+_PATIENCE = 4
+# After this much work, each round begins with a push.
+_SLOW_PASSES = 60
 # A trial is given up if more than this share of the rows is in the support after the first
 # sweeps, or after this much work, or if a round leaves this many times the allowed gap.
 _TRIAL_SUPPORT, _TRIAL_PASSES, _TRIAL_GAP = 0.15, 100, 100
@@ -26,6 +30,14 @@ def coordinate_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate:
     return _finish(_Search(problem, table, progress, start), _MOST_PASSES)
+
+
+@timing.phase("finishing")
+def patient_sweeps(
+    problem: Problem, table: Table, progress: Progress, start: Start | None
+) -> Candidate:
+    """For a problem that no other method suits: they go on for as long as the gap falls."""
+    return _finish(_Search(problem, table, progress, start), _MOST_PASSES, patient=True)
 
 
 @timing.phase("finishing")
@@ -60,7 +72,21 @@ class _Search:
         penalties, self.turn = np.linalg.eigh(basis.penalty)
         features = np.dot(basis.features, self.turn)
         self.sweeps = Sweeps(dual, basis.rest, features, penalties.clip(min=0), v @ self.turn)
+        self._last, self._pushed, self._run = dual.u, dual.u, 0
         self.run(0.0, _FIRST_SWEEPS)
+
+    def push(self) -> None:
+        """Carry the point on along its last move, as Nesterov's method does.
+
+        At a large C, the coefficients of rows that contradict each other have far to go, and a
+        sweep moves them by about one.
+        """
+        u, dual = self.sweeps.u, self.basis.dual
+        move = u - self._last
+        self._run = self._run + 1 if inner(u - self._pushed, move) > 0 else 0
+        share = self._run / (self._run + 3)
+        self._last, self._pushed = u, np.clip(u + share * move, dual.lower, dual.upper)
+        self.sweeps.move_to(self._pushed)
 
     def run(self, goal: float, limit: int) -> None:
         progress = self.progress
@@ -68,14 +94,19 @@ class _Search:
         progress.n_iter += self.sweeps.run(goal, _ROUND, limit, progress.seconds_left)
 
 
-def _finish(search: _Search, most_passes: float, widest: float = np.inf) -> Candidate:
+def _finish(
+    search: _Search, most_passes: float, widest: float = np.inf, patient: bool = False
+) -> Candidate:
     problem, progress, basis, sweeps = search.problem, search.progress, search.basis, search.sweeps
     dual, n = basis.dual, len(basis.dual)
     u, w, intercept, upper = sweeps.u, np.zeros(len(sweeps.w)), 0.0, np.inf
     guess = inner(u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
-    bounds = problem.primal_bounds(0.0, guess, w, intercept)
+    bounds = problem.primal_bounds(0.0, guess, sweeps.w, intercept)
     below, ending, caution = RepairedPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
+    halved = np.inf
     while not ending:
+        if sweeps.passes > _SLOW_PASSES:
+            search.push()
         search.run(caution * progress.aim(bounds), progress.iterations_left)
         v = search.turn @ sweeps.v
         model, point = basis.model(v, sweeps.w), basis.repair(sweeps.u, v)
@@ -83,6 +114,8 @@ def _finish(search: _Search, most_passes: float, widest: float = np.inf) -> Cand
         below = point if point.value > below.value else below
         bounds = problem.primal_bounds(below.value, upper, w, intercept)
         caution *= 0.6 if sweeps.settled else 1
+        if patient and bounds.gap < halved / 2:
+            halved, most_passes = bounds.gap, max(most_passes, _PATIENCE * sweeps.passes)
         slow = sweeps.passes >= most_passes or bounds.gap / widest > progress.allowed(bounds)
         ending = progress.verdict(bounds, slow or caution < 1e-6)
         progress.record(bounds, int(np.count_nonzero(below.u)), last=bool(ending))
