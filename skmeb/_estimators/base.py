@@ -25,6 +25,7 @@ from skmeb._estimators.reporting import (
 )
 from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._runtime.cores import count_threads
+from skmeb._runtime.memory_limit import memory_limit
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Solution
 from skmeb._solver.stopping import POLISHED_ROWS, Options
@@ -37,11 +38,15 @@ FORMAT = 3
 _REMEMBERED_SETTINGS = 256
 # No fit on this few values gains from threads, and asking how many it may have takes a while.
 _UNTHREADED_VALUES = 256
+# A cache above the default size gets at most this share of the memory that the process may have.
+_CACHE_SHARE = 0.25
 
 
 def make_options(values: Mapping[str, Any]) -> Options:
     """From checked parameters. The clock of `max_time` starts here."""
-    max_time = values["max_time"]
+    max_time, cache_bytes = values["max_time"], values.get("cache_size", 200) * 1e6
+    if cache_bytes > Options.cache_bytes:
+        cache_bytes = min(cache_bytes, max(_CACHE_SHARE * memory_limit(), Options.cache_bytes))
     return Options(
         tol=values["tol"],
         atol=values["atol"],
@@ -49,7 +54,7 @@ def make_options(values: Mapping[str, Any]) -> Options:
         deadline=math.inf if max_time is None else time.monotonic() + max_time,
         solver=values["solver"],
         verbose=values.get("verbose", 0),
-        cache_bytes=values.get("cache_size", 200) * 1e6,
+        cache_bytes=cache_bytes,
     )
 
 

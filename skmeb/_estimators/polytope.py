@@ -28,7 +28,7 @@ class EnclosingPolytope(Enclosing):
     nearest the midpoint of the rows' bounding box, as measured by ``normals / offsets``.
     A soft fit does so only on up to 300 rows, and ``solver="excessive_gap"`` never does.
 
-    The default tolerance is 1e-9 with ``nu=0``, and 1e-5 otherwise. With ``rotate=True`` it is
+    The default tolerance is 1e-9 with ``nu=0``, and 1e-7 otherwise. With ``rotate=True`` it is
     1e-9 in the plane and 1e-3 in space.
 
     Parameters

@@ -5,6 +5,7 @@ one scan gives all its pieces: each face's greatest height over the rows. For a 
 pieces are found one at a time, on a core of the outer rows that grows until it misses none.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,16 @@ from skmeb._solver.stopping import Options, Progress
 from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps, for hard and for soft polytopes.
-_EXACT_TOL, _TOL = 1e-9, 1e-5
+_EXACT_TOL, _TOL = 1e-9, 1e-7
 # A row this near the boundary, relative to the scale, is on it.
 ON_BOUNDARY = 1e-9
 # The first core holds this many times the share that may be flagged, and this many rows more.
 _CORE_SHARE, _CORE_ROWS = 1.5, 500
+# The loss of far rows must not excuse a poor centre. So a soft objective counts as at most this
+# many times the scale, and a bounding box that is wider than that does not set the coordinates.
+_SCALES = 10
+# The rounding of such rows widens the default gap to at most this share of that.
+_WIDEST = 1e-3
 # A search that met the tolerance, but not with its rounding error, is sent back this many times.
 _RESUMPTIONS = 2
 
@@ -89,7 +95,7 @@ def _missed_rows(
 
 
 class PolytopeProblem:
-    """The bundle works in whitened coordinates z, from the bounding box's midpoint, in `unit`s."""
+    """The bundle works in whitened coordinates z, from the point `middle`, in `unit`s."""
 
     def __init__(
         self, faces: Floats, white: Whitening, nu: float, table: Table, options: Options
@@ -100,8 +106,13 @@ class PolytopeProblem:
         low, high = lows.min(axis=0), highs.max(axis=0)
         self.tops, self.middle, self.span = tops.max(axis=0), (low + high) / 2, np.fmax(-low, high)
         self.extent = float((self.tops - faces @ self.middle).max())  # 0 for a single point
-        self.unit, self.errors = self.extent or 1.0, face_errors(faces)
         self.mean = table.statistics.mean - self.origin
+        self.parts: list[Picked] = []
+        self.core: Chunk
+        self.start, self.stake = self.mean, math.inf
+        if nu:
+            self._look_past_far_rows()
+        self.unit, self.errors = self.extent or 1.0, face_errors(faces)
         self.mean_error = mean_error(table.statistics, self.span)
         # A soft objective is at least the mean gauge, and so at least each face's mean height.
         self.floors = faces @ self.mean - abs(faces) @ self.mean_error if nu else self.tops
@@ -116,13 +127,29 @@ class PolytopeProblem:
             self.progress,
             table.pool,
         )
-        self.parts: list[Picked] = []
-        self.core: Chunk
         # For each slope that the bundle was given, the visit that found its highest cut.
         self.visits: dict[bytes, _Visit] = {}
 
+    def _gather_core(self, shift: Floats) -> None:
+        table = self.table
+        share, count = min(_CORE_SHARE * self.nu, 1), rows_for_each_chunk(table, _CORE_ROWS)
+        if not table.whole:
+            require_room(share * table.statistics.n_rows, len(self.origin))
+        self.parts = table.map(_outer_rows, self.faces, shift, share, count)
+        self.core = table.assemble(self.parts)
+
+    def _look_past_far_rows(self) -> None:
+        """If a few rows stretch the bounding box, work from the median, in units of the scale."""
+        median = np.zeros(len(self.origin))
+        self._gather_core(median)
+        scale = self._tail(self.core, median)[0].scale
+        if 0 < _SCALES * scale < self.extent:
+            self.middle = self.start = median
+            self.extent, self.stake = scale, _SCALES
+
     def _assess(self, lower: float, upper: float) -> Bounds:
-        default_gap = (_TOL if self.nu else _EXACT_TOL) * upper + 64 * EPS
+        tol = _TOL if self.nu else _EXACT_TOL
+        default_gap = tol * min(upper, self.stake) + 64 * EPS * max(upper, 1)
         return Bounds(lower * self.unit, upper * self.unit, default_gap * self.unit, None)
 
     def _shift(self, z: Floats) -> Floats:
@@ -173,21 +200,16 @@ class PolytopeProblem:
                 return status
 
     def _begin(self, centre: Floats | None) -> None:
-        table, bundle = self.table, self.bundle
+        bundle = self.bundle
         if not self.nu:
             bundle.restate(self._hard_value)
             if self.progress.options.solver == "auto":
                 bundle.prefer_origin(self._hard_value)
             return
-        start = table.statistics.mean if centre is None else centre
-        z = np.linalg.solve(self.white.basis, start - self.origin - self.middle) / self.unit
+        start = self.start if centre is None else centre - self.origin
+        z = np.linalg.solve(self.white.basis, start - self.middle) / self.unit
         if abs(z).max() <= self.white.reach:
             bundle.point = z
-        share, count = min(_CORE_SHARE * self.nu, 1), rows_for_each_chunk(table, _CORE_ROWS)
-        if not table.whole:
-            require_room(share * table.statistics.n_rows, len(self.origin))
-        self.parts = table.map(_outer_rows, self.faces, self._shift(bundle.point), share, count)
-        self.core = table.assemble(self.parts)
 
     def _lower(self) -> tuple[float, float]:
         """The bundle says which cuts to mix. The cuts themselves are taken from the rows again."""
@@ -226,6 +248,7 @@ class PolytopeProblem:
         # The cuts are lowered by about as much as the model's gauges are raised.
         rounding = 2 * error + lower_error + 2 * self.resolution
         default_gap = self._assess(0.0, upper / self.unit).default_gap + rounding
+        default_gap = min(default_gap, _WIDEST * self.stake * self.unit + 2 * self.resolution)
         bounds = Bounds(lower, upper, default_gap, Placement(centre, scale, np.eye(len(centre))))
         return Candidate(ending, bounds, support, np.empty(0), None, rounding=rounding)
 

@@ -3,6 +3,7 @@
 The dual is max sum(u_i k_ii) - u.K.u over the capped simplex. The solver sees half of it.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._problems.tails import heaviest_tail
 from skmeb._runtime.inner import inner
+from skmeb._solver.bounds.expansion import DualPoint
+from skmeb._solver.bounds.plane import spread_over
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill, fill_outlying
 from skmeb._solver.problem import Bounds, Candidate, Problem
@@ -23,6 +26,11 @@ from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.
 EXACT_TOL, _TOL = 1e-9, 1e-5
+# The gap is at least the centre's squared error. So that the loss of far rows cannot excuse a poor
+# centre, the objective counts as at most this many times the squared radius.
+_SQUARED_RADII = 10
+# An objective of this many times a squared radius has too few digits left for it.
+_SWAMPED = 1e12
 # A kernel ball's default gap widens for rounding, up to this share of the objective.
 _WIDEST = 1e-3
 # No u can reach this cap, so the hard ball's multiplier is the farthest row's residual.
@@ -48,6 +56,7 @@ class BallProblem(Problem):
         self.cap = 1 / (nu * total_weight) if nu else math.inf  # for each unit of weight
         self.linear = kernel.name == "linear"
         self.exact = self.screens = self.linear and not nu
+        self.generalises, self.least = not self.linear, 0.0
 
     def _norms(self, chunk: Chunk) -> Floats:
         return (
@@ -78,6 +87,22 @@ class BallProblem(Problem):
         tail = heaviest_tail(self._norms(chunk), chunk.weights, self.nu, count)
         return tail if self.linear else np.union1d(tail, spaced(len(chunk), count))
 
+    def as_sample(self, chunk: Chunk, table: Table) -> Chunk:
+        weights = chunk.weights * (table.statistics.weight / chunk.weights.sum())
+        return dataclasses.replace(chunk, weights=weights)
+
+    def from_sample(self, candidate: Candidate, table: Table) -> Candidate:
+        """The sample gives the centre, and all rows the radius, so that at most `nu` lie outside.
+
+        So few rows cannot hold the centre within their caps, and the lower bound is then 0.
+        """
+        assert candidate.point
+        if (whole := table.whole) is None or not self.nu:
+            return dataclasses.replace(candidate, feasible=not self.nu)
+        dual = self.pose(whole, self.kernel.gram(whole.rows, whole.pool, 0))
+        dual.u[:] = spread_over(whole, candidate.support, candidate.coef)
+        return dataclasses.replace(candidate, point=DualPoint(whole, dual, candidate.point.measure))
+
     def screen(self, chunk: Chunk, model: Sphere) -> Chunk:
         if not self.screens or chunk.norms is None:
             return chunk
@@ -93,10 +118,19 @@ class BallProblem(Problem):
             return found
         # A row's cost can be far above `_NO_CAP`, so rounding must not leave such a row outside.
         (lower, upper, default_gap, sphere), spare = found.bounds, found.rounding
+        if table.whole and self.cap * table.whole.weights.max() < _NO_CAP:
+            spare = min(spare, _WIDEST * sphere.radius**2)  # More is the rounding of far rows.
         sphere = sphere._replace(radius=math.sqrt(sphere.radius**2 + spare))
         found.bounds = Bounds(lower, upper + spare, default_gap, sphere)
         default_gap = self.default_gap(table, found.bounds, spare)
-        found.bounds, found.rounding = found.bounds._replace(default_gap=default_gap), 2 * spare
+        if self.linear and upper > _SWAMPED * sphere.radius**2:
+            # Rounding is no excuse if it could hide where most rows are.
+            assert candidate.point
+            norms = self._norms(candidate.point.chunk)
+            if norms.any() and upper > _SWAMPED * (usual := float(np.median(norms[norms > 0]))):
+                default_gap = min(default_gap, max(sphere.radius**2, usual) / _SQUARED_RADII)
+        found.bounds = found.bounds._replace(default_gap=default_gap)
+        found.rounding += spare
         return found
 
     def default_gap(self, table: Table, bounds: Bounds, rounding: float) -> float:
@@ -113,8 +147,9 @@ class BallProblem(Problem):
         norm = max(measure.quadratic, 0) if self.kernel.definite else measure.quadratic
         # The top of a flat stretch puts the last row that could be flagged on the boundary.
         radius = math.sqrt(max(2 * measure.highest + measure.quadratic, 0))
+        stake = min(upper, _SQUARED_RADII * radius**2) if self.nu else upper
         if not self.linear:
-            default_gap = _TOL * _spread(upper, norm) + 32 * EPS * (upper + abs(norm))
+            default_gap = _TOL * _spread(stake, norm) + 32 * EPS * (upper + abs(norm))
             return Bounds(lower, upper, default_gap, Sphere(radius, None, norm))
         rows = dual.gram.rows
         shift = combine(rows, dual.u, dual.gram.pool)
@@ -123,6 +158,6 @@ class BallProblem(Problem):
         error = centre - rows.origin - shift
         moved = math.sqrt(inner(error, error))
         growth = moved * (2 * math.sqrt(upper) + moved)
-        default_gap = (EXACT_TOL if self.exact else _TOL) * upper + 32 * EPS * norm
+        default_gap = (EXACT_TOL if self.exact else _TOL) * stake + 32 * EPS * (upper + norm)
         default_gap = max(default_gap, 2 * growth)
         return Bounds(lower, upper + growth, default_gap, Sphere(radius + moved, centre, norm))

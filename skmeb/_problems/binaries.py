@@ -7,22 +7,32 @@ import numpy as np
 
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin_bounds import Intercept
+from skmeb._runtime.memory_limit import require_memory
 from skmeb._solver.problem import Solution
 from skmeb._types import Floats, Indices, Matrix
 
 # A binary problem is a row (positive class, negative class). This stands for all other classes.
 REST = -1
+# While a fit runs, each pair of classes takes at least this many bytes.
+_PAIR_BYTES = 300
+
+
+def _require_room(count: int, size: float) -> None:
+    advice = "Check that y holds classes, and not ids or the targets of a regression."
+    require_memory(size, f"A classifier of {count} classes", advice)
 
 
 def one_vs_one(count: int) -> Indices:
     """As in SVC: with two classes the second is positive, and with more the first of a pair."""
     if count == 2:
         return np.array([[1, 0]])
+    _require_room(count, _PAIR_BYTES * count * (count - 1) / 2)
     classes = np.arange(count)
     return np.array((classes[:, None] < classes).nonzero()).T
 
 
 def one_vs_rest(count: int) -> Indices:
+    _require_room(count, 8 * count**2)  # Each class has a support row, with a value for each class.
     return np.array([(1, 0)] if count == 2 else [(k, REST) for k in range(count)])
 
 

@@ -14,8 +14,15 @@ from skmeb._types import Floats
 class MarginProblem(SoftMargin):
     separates = True
 
-    def __init__(self, kernel: Kernel, C: float, squared: bool, intercept: Intercept) -> None:
-        super().__init__(kernel, C)
+    def __init__(
+        self,
+        kernel: Kernel,
+        C: float,
+        squared: bool,
+        intercept: Intercept,
+        table: Table | None = None,
+    ) -> None:
+        super().__init__(kernel, C, table)
         self.smooth, self.intercept = squared, intercept
         self.cap = None if squared else C  # for each unit of weight
 

@@ -170,9 +170,11 @@ class MarginBounds:
         turn = inner(abs(stored.weights - given.weights), lever)
         return self.steepness * (abs(stored.intercept - given.intercept) + turn)
 
-    def tolerated(self, found: Candidate, negligible: float = 0.0) -> float:
+    def tolerated(
+        self, found: Candidate, negligible: float = 0.0, stake: float = math.inf
+    ) -> float:
         """How far the default gap widens for rounding that no float64 model could avoid."""
-        widest = max(_WIDEST_LINEAR * found.bounds.upper, negligible)
+        widest = max(_WIDEST_LINEAR * min(found.bounds.upper, stake), negligible)
         return min(found.rounding, widest) if self.kernel.name == "linear" else 0.0
 
     def _resolution(self, plane: Hyperplane) -> float:

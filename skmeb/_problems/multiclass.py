@@ -25,7 +25,7 @@ from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Problem, Solution, Start
 from skmeb._solver.solve import solve
-from skmeb._solver.stopping import Options
+from skmeb._solver.stopping import Options, TimeShares
 from skmeb._types import Floats, Indices, Matrix
 
 __all__ = [
@@ -106,16 +106,19 @@ def _solve_each(
     earlier: Earlier | None,
     label: Callable[[int], str],
 ) -> Solved:
-    soft = MarginProblem(task.kernel, task.C, task.squared, task.intercept)
-    start, weights = _starts(earlier, len(task.binaries), task.C), {}
+    start, weights = _starts(earlier, len(task.binaries), task.C), dict[int, Matrix]()
 
     def solve_one(index: int, pool: ThreadPool) -> Solution:
         positive, negative = task.binaries[index]
         pair = table.against(positive, None if negative == REST else negative, pool)
         own = dataclasses.replace(options, label=label(index)) if options.verbose else options
         problem: Problem = (
-            soft if task.C < math.inf else HardMarginProblem(task.kernel, task.intercept, pair)
+            MarginProblem(task.kernel, task.C, task.squared, task.intercept, pair)
+            if task.C < math.inf
+            else HardMarginProblem(task.kernel, task.intercept, pair)
         )
+        if options.deadline < math.inf:
+            own = dataclasses.replace(own, deadline=shares.take(index))
         solution = solve(problem, pair, own, start(index))
         verdict, undecided = solution, solution.bounds.upper == math.inf
         if undecided and solution.status == "stalled" and task.intercept == "penalised":
@@ -129,12 +132,21 @@ def _solve_each(
             solution.bounds = solution.bounds._replace(model=plane)
         return solution
 
-    if len(order) > 1 and table.whole:
-        options = dataclasses.replace(options, cache_bytes=options.cache_bytes * _CACHE_SHARE)
-        most = round(1 / _CACHE_SHARE)
-        solutions = run_side_by_side(solve_one, order.tolist(), table.pool.size, most)
-    else:
-        solutions = [solve_one(index, table.pool) for index in order.tolist()]
+    def solve_all(indices: list[int]) -> list[Solution]:
+        shares.begin(len(indices), min(table.pool.size, most))
+        if most == 1:
+            return [solve_one(index, table.pool) for index in indices]
+        return run_side_by_side(solve_one, indices, table.pool.size, most, table.pool)
+
+    most = round(1 / _CACHE_SHARE) if len(order) > 1 and table.whole else 1
+    options = dataclasses.replace(options, cache_bytes=options.cache_bytes / most)
+    shares, found = TimeShares(options.deadline), dict[int, Solution]()
+    # Small problems leave their spare time to those that follow, so under a deadline they go first.
+    pending = (order[::-1] if options.deadline < math.inf else order).tolist()
+    while pending:
+        found.update(zip(pending, solve_all(pending), strict=True))
+        pending = shares.worth_repeating([i for i in pending if found[i].status == "max_time"])
+    solutions = [found[index] for index in order.tolist()]
     rows = [weights[index] for index in order.tolist()] if weights else None
     return Solved(
         order,

@@ -1,5 +1,8 @@
 """Regression with the epsilon-insensitive loss."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from skmeb._data.statistics import spaced
@@ -8,47 +11,103 @@ from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.constant import best_constant
 from skmeb._problems.soft_margin import SoftMargin
+from skmeb._solver.bounds.plane import spread_over
 from skmeb._solver.core.dual import Dual
-from skmeb._types import EPS, Floats
+from skmeb._solver.problem import Bounds, Candidate
+from skmeb._types import EPS, Floats, Indices
 
-# A target is outlying beyond this many times the distance from the level that few others pass.
-_OUTLYING, _FEW = 30, 0.1
-
+# The targets' level and unit are read from this many rows. A median of fewer could land on a code
+# for missing values that nearly half of the rows have.
+_SAMPLE = 1023
+# Up to this many units from the level, a target leaves the objective enough digits for the rest.
+_RESOLVED = 1e5
 # The share of a constant's loss that counts as an exact fit, where rounding leaves no better.
 _NEGLIGIBLE = 1e-9
+# A sum of losses is rounded by less than this share.
+_SUM_ERROR = 64 * EPS
 
 
-def _some_targets(chunk: Chunk) -> Floats:
+def _some_targets(chunk: Chunk, count: int) -> Floats:
+    """Targets, over the weight that each stands for. The extremes come too, and stand for none."""
     assert chunk.targets is not None
-    return chunk.targets[spaced(len(chunk), 63)]
+    at = spaced(len(chunk), count)
+    extremes = [[chunk.targets.min(), chunk.targets.max()], [0, 0]]
+    return np.hstack([[chunk.targets[at], chunk.weights[at] * (len(chunk) / len(at))], extremes])
 
 
-def _excess(chunk: Chunk, level: float, reach: float) -> Floats:
+def _level_and_unit(targets: Floats, weights: Floats) -> tuple[float, float]:
+    """The median, and twice the shortest stretch that holds a quarter of the distinct values."""
+    order = targets.argsort()
+    targets, held = targets[order], weights[order].cumsum()
+    distinct = targets[np.append(True, targets[1:] != targets[:-1])]
+    span = min(max(len(distinct) // 4, 1), len(distinct) - 1)
+    shortest = (distinct[span:] - distinct[: len(distinct) - span]).min()
+    return float(targets[held.searchsorted(held[-1] / 2)]), 2 * float(shortest)
+
+
+def _largest_diagonal(chunk: Chunk, kernel: Kernel) -> float:
+    return float(abs(kernel.diagonal(chunk.rows, chunk.pool)).max())
+
+
+def _beyond(chunk: Chunk, problem: "RegressionProblem", ids: Indices, coef: Floats) -> Floats:
+    """What the clipped parts of the targets add to the dual at these coefficients, the size of
+    that sum's terms, and the most that they add to the primal.
+    """
     assert chunk.targets is not None
-    offsets = abs(chunk.targets - level)
-    return np.einsum(
-        "ji,i", [(offsets - reach).clip(min=0), offsets.clip(max=reach)], chunk.weights
+    excess = chunk.targets - problem.level - problem.targets(chunk)
+    terms = excess * spread_over(chunk, ids, coef)
+    return np.array(
+        [terms.sum(), abs(terms).sum(), problem.C * (abs(excess) * chunk.weights).sum()]
     )
 
 
 class RegressionProblem(SoftMargin):
-    """Targets are taken from `level`, which the caller adds back."""
+    """Targets are taken from `level`, which the caller adds back.
+
+    A target beyond the reach of every model pulls as hard as it can, however far away it is. So
+    one such as 1e20, whose loss would take all the objective's digits, is clipped for the search.
+    That changes the objective by a constant, which `verify` puts back.
+    """
 
     def __init__(self, kernel: Kernel, C: float, epsilon: float, table: Table) -> None:
-        super().__init__(kernel, C)
-        sample = np.concatenate(table.map(_some_targets))
-        self.epsilon, self.level = epsilon, float(np.median(sample))
-        offsets = abs(sample - self.level)
-        usual = np.quantile(offsets[offsets > 0], 1 - _FEW, method="lower") if offsets.any() else 0
-        reach = epsilon + _OUTLYING * float(usual)
-        self.outlying_loss, ordinary = (C * table.total(_excess, self.level, reach)).tolist()
-        self.rounding_loss = EPS * (64 * ordinary + C * table.statistics.weight * abs(self.level))
-        self.negligible_loss = _NEGLIGIBLE * ordinary
+        super().__init__(kernel, C, table)
+        count = max(_SAMPLE // table.n_chunks, 16)
+        targets, weights = np.hstack(table.map(_some_targets, count))
+        self.level, unit = _level_and_unit(targets, weights)
+        self.epsilon, self.unit, self.reach = epsilon, max(unit, epsilon), math.inf
+        offsets, cost = abs(targets - self.level), C * table.statistics.weight
+        if offsets.max() > _RESOLVED * self.unit:
+            # No coefficients move a value, or the best intercept, by more than this.
+            pull = cost * max(table.map(_largest_diagonal, kernel))
+            if (reach := _RESOLVED * self.unit + 4 * pull) < offsets.max():
+                self.reach = reach
+                self.fixed_loss = float(table.total(_beyond, self, np.arange(0), np.empty(0))[2])
+        usual = cost * min(self.unit, float(offsets.max()))
+        self.rounding_loss = EPS * (64 * usual + cost * abs(self.level))
+        self.negligible_loss = _NEGLIGIBLE * usual
+
+    def targets(self, chunk: Chunk) -> Floats:
+        assert chunk.targets is not None
+        targets = chunk.targets - self.level
+        return targets.clip(-self.reach, self.reach) if self.reach < math.inf else targets
 
     def trivial(self, table: Table, rival: float) -> tuple[float, float]:
         return best_constant(self.pose, table, rival)
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
-        assert chunk.targets is not None
         costs = self.C * chunk.weights
-        return Dual(gram, chunk.targets - self.level, -costs, costs, kink=self.epsilon, total=0.0)
+        return Dual(gram, self.targets(chunk), -costs, costs, kink=self.epsilon, total=0.0)
+
+    def verify(
+        self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
+    ) -> Candidate:
+        found = super().verify(table, candidate, allowed)
+        if not self.fixed_loss:
+            return found
+        gain, size, loss = table.total(_beyond, self, found.support, found.coef).tolist()
+        lower, upper, default_gap, model = bounds = found.bounds
+        error = _SUM_ERROR * (loss + size + upper)
+        # The constant's rounding is forgiven only a model that is optimal without the constant.
+        default_gap += 4 * error if bounds.gap <= allowed(bounds) else 0
+        found.bounds = Bounds(lower + gain - error, upper + loss + error, default_gap, model)
+        return found

@@ -97,6 +97,7 @@ class _Cone(Problem):
         self.kernel, self.intercept, self.free = kernel, intercept, intercept == "free"
         self.bias = float(intercept == "penalised")
         self.exact = self.linear = kernel.name == "linear"
+        self.generalises = not self.linear
         self._middle = table.statistics.origin
         # Any rho > 0 gives the same answer. One of the kernel's size conditions it best.
         self.rho = abs(max(table.map(_mean_diagonal, kernel))) + self.bias or 1.0

@@ -75,8 +75,9 @@ def solve_small(
     tol = TOL if options.tol is None else options.tol
     results = solve_batch(batch, tol, options, whole.pool, task.keep_weights)
 
-    lower, upper, intercepts = results.verified.T
-    settled = are_optimal(lower, upper, TOL * upper, options) & (upper <= batch.ceilings)
+    lower, upper, intercepts, stakes = results.verified.T
+    default_gaps = TOL * np.minimum(upper, stakes)
+    settled = are_optimal(lower, upper, default_gaps, options) & (upper <= batch.ceilings)
     left = len(wanted) - int(np.count_nonzero(settled))
     names = np.where(settled, wanted, -1) if left else wanted
     coefficients = Coefficients(*nonzero_coefficients(batch, names))
@@ -234,6 +235,6 @@ def _report(
 ) -> None:
     for p in np.flatnonzero(settled):
         progress = Progress(dataclasses.replace(options, label=name(wanted[p])))
-        progress.n_iter, (lower, upper, _) = results.iterations[p], results.verified[p]
+        progress.n_iter, (lower, upper, _, _) = results.iterations[p], results.verified[p]
         support = np.count_nonzero(batch.coef[batch.starts[p] : batch.starts[p + 1]])
         progress.record(Bounds(lower, upper, 0.0, None), int(support), last=True)

@@ -11,31 +11,49 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
-from skmeb._data.table import Table
+from skmeb._data.statistics import spaced
+from skmeb._data.table import Chunk, Table
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.constant import constant_loss
 from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
 from skmeb._runtime.inner import inner
+from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.methods.linear.smoothing import respond
 from skmeb._solver.problem import Bounds, Candidate, Problem
+from skmeb._solver.stake import dual_stake, sampled_stake
 from skmeb._types import EPS, Floats
 
-# The default relative gap, which is about what libsvm's default reaches.
+# The default gap's share of the objective, which is about what libsvm's default reaches, or of
+# the model's stake if that is less.
 TOL = 1e-4
+# A gap that the stake has narrowed gives way to rounding error, by up to this factor.
+_GIVES_WAY = 30
+# A linear model's stake is estimated from the values, and the weights, of this many rows.
+_SAMPLE = 63
 
 # A model counts as worse than the trivial one from the first share on, or from the second if the
 # difference is all rounding.
 _WORSE, _TIED = 1e-11, 5e-10
+# Terms that cancel to this share of their sizes have cancelled altogether.
+_RESIDUE = 1e-6
 # The shorter multiples of such a model that are tried in its place.
 _SHORTER = 0.7 ** np.arange(1, 40)
 
 
+def _usual_weight(chunk: Chunk) -> Floats:
+    """What the rows would weigh if each had their median weight."""
+    weights = np.sort(chunk.weights[spaced(len(chunk), _SAMPLE)])
+    return np.asarray(len(chunk) * weights[len(weights) // 2])
+
+
 class SoftMargin(Problem):
-    # The loss of outlying targets. No sensible model avoids it, so it must not widen the gap.
-    outlying_loss = 0.0
+    generalises = True
+    # The size of a residual that matters. See `_solver/stake.pyx`.
+    unit = 2.0
     # The loss of residuals that are no more than the rounding of their targets.
     rounding_loss = 0.0
     # A loss that is nothing beside the constant model's, though the optimum may be smaller still.
@@ -45,15 +63,26 @@ class SoftMargin(Problem):
     intercept: Intercept = "free"
     level = 0.0
 
-    def __init__(self, kernel: Kernel, C: float) -> None:
+    def __init__(self, kernel: Kernel, C: float, table: Table | None) -> None:
         self.kernel, self.C = kernel, C
         self.has_linear_primal = kernel.name == "linear"
+        self._sample, self._usual_cost, self._spread = None, math.inf, 0.0
+        if self.has_linear_primal and table:
+            sample, origin = table.statistics.sample, table.origin
+            if table.n_chunks > 1:
+                sample = sample[spaced(sample.shape[0], _SAMPLE)]
+            self._spread = float(table.statistics.variance.sum())
+            dense = isinstance(sample, np.ndarray)
+            self._sample = sample - origin if dense and origin is not None else sample
+            self._usual_cost = C * float(table.total(_usual_weight))
 
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
         if not self.has_linear_primal:
             upper = measure.value + measure.gap
-            default_gap = self._default_gap(abs(upper), measure.quadratic)
+            default_gap = self._default_gap(
+                abs(upper), dual_stake(dual, measure.multiplier, self.unit)
+            )
             return Bounds(measure.value, upper, default_gap, Hyperplane(intercept, None))
         # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
         rows, pool = dual.gram.rows, dual.gram.pool
@@ -64,12 +93,12 @@ class SoftMargin(Problem):
         return self.primal_bounds(lower, norm / 2 + loss, w, intercept)
 
     def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
-        norm = inner(w, w) if self.outlying_loss else 0.0
-        return Bounds(lower, upper, self._default_gap(upper, norm), Hyperplane(offset, w))
+        values = w if self._sample is None else products(Rows(self._sample), w, ThreadPool())
+        stake = sampled_stake(values, self._usual_cost, upper, self.unit)
+        return Bounds(lower, upper, self._default_gap(upper, stake), Hyperplane(offset, w))
 
-    def _default_gap(self, upper: float, norm: float) -> float:
-        ordinary = min(upper, max(upper - self.outlying_loss, norm / 2))
-        return max(TOL * ordinary, 64 * EPS * upper, self.rounding_loss)
+    def _default_gap(self, upper: float, stake: float = math.inf) -> float:
+        return max(TOL * min(upper, stake), self.rounding_loss)
 
     @abc.abstractmethod
     def trivial(self, table: Table, rival: float) -> tuple[float, float]:
@@ -92,6 +121,8 @@ class SoftMargin(Problem):
             found.rounding = max(found.rounding, EPS * largest * self.C**2)
         intercept, objective = self.trivial(table, found.bounds.upper)
         slack = min(_WORSE * objective + found.rounding, _TIED * objective)
+        if found.bounds.upper >= objective - slack and self._is_residue(found):
+            return self._with_lower_of(found, self._constant(table, found, intercept))
         if found.bounds.upper <= objective + slack:
             return found
         if candidate.point and (shortened := _shortened(candidate, candidate.point)):
@@ -100,6 +131,16 @@ class SoftMargin(Problem):
                 return self._with_lower_of(found, better)
         return self._with_lower_of(found, self._constant(table, found, intercept))
 
+    def _is_residue(self, found: Candidate) -> bool:
+        """Whether a linear model's w is only what the search has left of the optimum w = 0.
+
+        Such weights would decide ties between classes, and rank rows, by chance.
+        """
+        w = found.bounds.model.weights
+        return (
+            w is not None and inner(w, w) < (_RESIDUE * abs(found.coef).sum()) ** 2 * self._spread
+        )
+
     def _verified(self, margin: MarginBounds, candidate: Candidate) -> Candidate:
         if self.has_linear_primal:
             found = margin.of_plane(candidate)
@@ -107,11 +148,12 @@ class SoftMargin(Problem):
             assert candidate.point
             found = margin.of_expansion(candidate, candidate.point)
         lower, upper, default_gap, model = found.bounds
+        default_gap += min(2 * found.rounding, _GIVES_WAY * default_gap)
         # The search's default gap is a share of its own estimate, which may be far too high.
-        default_gap = min(default_gap, self._default_gap(upper, math.inf))
+        default_gap = min(default_gap, self._default_gap(upper))
         if candidate.ending == "stalled" and (lower > -math.inf or self.kernel.definite):
             lower = max(lower, 0.0)  # The value of u = 0.
-        widening = margin.tolerated(found, self.negligible_loss)
+        widening = margin.tolerated(found, self.negligible_loss, default_gap / TOL)
         found.bounds = Bounds(lower, upper, default_gap + widening, model)
         return found
 
@@ -120,7 +162,7 @@ class SoftMargin(Problem):
         t, weights = stored - self.level, found.bounds.model.weights
         upper = constant_loss(self.pose, table, t) + (self.intercept == "penalised") * t * t / 2
         plane = Hyperplane(t, None if weights is None else np.zeros_like(weights), 1.0, stored)
-        bounds = Bounds(0.0, upper, self._default_gap(upper, 0.0), plane)
+        bounds = Bounds(0.0, upper, min(found.bounds.default_gap, self._default_gap(upper)), plane)
         nothing = np.arange(0)
         vectors = found.vectors and found.vectors.take(nothing)
         return Candidate(

@@ -24,6 +24,7 @@ cdef struct Worker:
 cdef class ThreadPool:
     cdef readonly int size
     cdef readonly bint cancelled
+    cdef public double alarm  # on the clock of time.monotonic: polls raise `OutOfTime` after it
     cdef ThreadPool parent
     cdef Task task
     cdef void* job

@@ -7,6 +7,8 @@ large enough, and joins them on exit. Jobs are cut into parts whose results do n
 runs them.
 """
 
+import time
+
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport (
@@ -14,6 +16,7 @@ from cpython.pythread cimport (
     PyThread_acquire_lock,
     PyThread_release_lock,
 )
+from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free
 
 
@@ -44,6 +47,10 @@ class Cancelled(BaseException):
     """Raised inside a fit whose pool was cancelled from another thread."""
 
 
+class OutOfTime(BaseException):
+    """Raised inside a fit whose pool has passed its alarm. Whoever set that catches it."""
+
+
 cdef void worker_main(void* worker) noexcept nogil:
     (<ThreadPool> (<Worker*> worker).pool).serve(<Worker*> worker)
 
@@ -52,7 +59,7 @@ cdef void worker_main(void* worker) noexcept nogil:
 cdef class ThreadPool:
     def __cinit__(self, int size=1, ThreadPool parent=None):
         self.next_poll = seconds() + POLL_SECONDS
-        self.size, self.parent = size, parent
+        self.size, self.parent, self.alarm = size, parent, INFINITY
 
     def __dealloc__(self):
         self.close()
@@ -69,9 +76,11 @@ cdef class ThreadPool:
         self.cancelled = True
 
     def check(self):
-        """Raise if the pool or its parent was cancelled."""
+        """Raise if the pool or its parent was cancelled, or has passed its alarm."""
         if self.cancelled:
             raise Cancelled
+        if self.alarm < INFINITY and time.monotonic() > self.alarm:
+            raise OutOfTime
         if self.parent is not None:
             self.parent.check()
 

@@ -1,7 +1,7 @@
 """The one choice of methods. docs/algorithm.md has the same table in words."""
 
 import functools
-from collections.abc import Callable
+import math
 from typing import Any, NamedTuple
 
 from scipy import sparse
@@ -9,18 +9,20 @@ from scipy import sparse
 from skmeb._data.table import Table
 from skmeb._runtime.memory_limit import memory_limit
 from skmeb._solver.methods.coreset import coreset_loop
+from skmeb._solver.methods.driver import Method
 from skmeb._solver.methods.in_memory import excessive_gap_alone, working_sets
+from skmeb._solver.methods.in_time import in_time
 from skmeb._solver.methods.linear.basis import stiffness
 from skmeb._solver.methods.linear.gathering import gather, on_violators
 from skmeb._solver.methods.linear.interior import interior_point
 from skmeb._solver.methods.linear.newton import newton
-from skmeb._solver.methods.linear.sweeps import coordinate_sweeps, try_sweeps
+from skmeb._solver.methods.linear.sweeps import coordinate_sweeps, patient_sweeps, try_sweeps
 from skmeb._solver.methods.wolfe import seek_contact, wolfe
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
 
-Method = Callable[[Problem, Table, Progress, Start | None], Candidate]
-
+# Under `max_time`, a fit of more rows than this has a sample's model to fall back on.
+_SAMPLED_ROWS = 1000
 # Above this many values, screening saves more than the coreset loop's bookkeeping costs.
 _SCREENED_VALUES = 300_000
 # A Newton step costs d^3 / 3 beside its scans: beyond this many features, sweeps are cheaper.
@@ -45,6 +47,14 @@ _BYTES_A_VALUE, _VALUES_A_ROW = 100, 10
 
 def plan(problem: Problem, table: Table, options: Options) -> list[Method]:
     """The method to try first, then those that take over after a stall."""
+    first, *after = _plan(problem, table, options)
+    hurried = options.deadline < math.inf and problem.generalises
+    if hurried and first in (working_sets, coreset_loop) and _shape(table).n > _SAMPLED_ROWS:
+        first = functools.partial(in_time, first)
+    return [first, *after]
+
+
+def _plan(problem: Problem, table: Table, options: Options) -> list[Method]:
     local, (n, d, _, _) = table.whole is not None, _shape(table)
     if options.solver == "excessive_gap":
         return [excessive_gap_alone]
@@ -68,13 +78,13 @@ def _plan_linear(problem: Problem, table: Table) -> list[Method]:
     stiff, easy = level > _STIFF, level < _FIRM and n < _MANY_ROWS
     tall = narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE[easy] * d)
     last_resort: list[Method] = [interior_point] if min(n, d) <= _FACTORED else []
-    after = last_resort if stiff and last_resort else [working_sets, *last_resort]
+    after = last_resort if stiff else [working_sets, *last_resort]
 
     if large and tall:
         trial = is_sparse and d >= _TRIAL_FEATURES and not (problem.smooth or stiff)
         first: list[Method] = [_sweeps_or_newton if trial else newton]
     elif large and (is_sparse or problem.smooth or (stiff and not last_resort)):
-        first = [coordinate_sweeps]
+        first = [coordinate_sweeps if last_resort else patient_sweeps]
     else:
         first = []
 

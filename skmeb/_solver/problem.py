@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -59,6 +60,7 @@ class Candidate:
     remainder: Floats | None = None  # low-order parts of `coef`, for the linear kernel
     # Go on with the search, from the residuals that the certifier left in `point`.
     resume: Callable[[], "Candidate"] | None = None
+    feasible: bool = True  # False if `point` belongs to a looser problem, so that it bounds nothing
     rounding: float = 0.0  # once it is verified: the part of the gap that is rounding error
 
 
@@ -90,6 +92,12 @@ class Problem(abc.ABC):
     has_linear_primal = False
     # That loss has no kink.
     smooth = False
+    # A model that is fitted on a sample of the rows is of use for them all.
+    generalises = False
+    # No objective is below this.
+    least = -math.inf
+    # A part of the objective that is the same for every model, and that the search leaves out.
+    fixed_loss = 0.0
 
     @abc.abstractmethod
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
@@ -109,6 +117,7 @@ class Problem(abc.ABC):
         terms, measure = evaluate(self.pose, self.kernel, table, point, screen)
         dual, at = point.dual, np.flatnonzero(point.dual.u != 0)
         lower, upper, rounding = terms.enclose(measure.multiplier, dual.has_total, dual.total)
+        lower = max(lower, self.least) if candidate.feasible else self.least
         measure.value, measure.gap = lower, upper - lower
         if terms.uncapped(dual.total):
             measure.highest = max(measure.highest, terms.top)
@@ -135,6 +144,14 @@ class Problem(abc.ABC):
             return spaced(len(chunk), count)
         ends = [chunk.targets.argmin(), chunk.targets.argmax()]
         return np.union1d(spaced(len(chunk), count), ends)
+
+    def as_sample(self, chunk: Chunk, table: Table) -> Chunk:
+        """Some of the table's rows, weighted so that they pose a problem like the whole one."""
+        return chunk
+
+    def from_sample(self, candidate: Candidate, table: Table) -> Candidate:
+        """A sample's candidate, in the form in which `verify` can take it for the whole table."""
+        return candidate
 
     def screen(self, chunk: Chunk, model: Any) -> Chunk:
         """The part of a chunk that may violate the model."""

@@ -11,7 +11,7 @@ _RESUMPTIONS = 5
 
 
 def solve(problem: Problem, table: Table, options: Options, start: Start | None = None) -> Solution:
-    progress, solutions = Progress(options), []
+    progress, solutions = Progress(options, problem.fixed_loss), []
     for method in plan(problem, table, options):
         solution = _settle(problem, table, method(problem, table, progress, start), progress)
         if solution.status == "optimal":
@@ -22,6 +22,8 @@ def solve(problem: Problem, table: Table, options: Options, start: Start | None 
         start = Start(solution.support, solution.coef)
     best = min(solutions, key=lambda solution: solution.bounds.gap)
     best.n_iter = progress.n_iter
+    if solution.status != "stalled":  # The budget ended a method that might have succeeded.
+        best.status, best.cause = solution.status, solution.cause
     return best
 
 

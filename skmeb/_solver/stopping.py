@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import threading
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,8 @@ _SLOW_ROUNDS = 20
 _HISTORY_ROWS = 1000
 # Seconds between two lines of progress.
 _REPORT_EVERY = 0.5
+# A fit is long, and worth a word of advice, from this many seconds on.
+_LONG = 100
 
 
 @dataclass
@@ -33,6 +36,33 @@ class Options:
     polish: bool = False  # finish to rounding level
     label: str = ""  # starts each line of progress
     share: float = 1.0  # of the allowed gap; less for a solve inside another
+
+
+class TimeShares:
+    """Divides the time to a deadline among solves, so that the first do not take it all."""
+
+    def __init__(self, deadline: float) -> None:
+        self._deadline, self._waiting, self._lanes = deadline, 0, 1
+        self._given: dict[int, float] = {}
+        self._lock = threading.Lock()
+
+    def begin(self, count: int, lanes: int) -> None:
+        """So many solves follow, with up to `lanes` running at once."""
+        self._waiting, self._lanes = count, lanes
+
+    def _share(self, count: int) -> float:
+        return (self._deadline - time.monotonic()) / math.ceil(count / self._lanes)
+
+    def take(self, key: int) -> float:
+        """The deadline of the next solve."""
+        with self._lock:
+            self._given[key] = self._share(self._waiting)
+            self._waiting -= 1
+        return time.monotonic() + self._given[key]
+
+    def worth_repeating(self, keys: list[int]) -> list[int]:
+        """Of solves that ran out of time, those that can now have twice as much."""
+        return [key for key in keys if self._share(len(keys)) > 2 * self._given[key] > 0]
 
 
 class StallDetector:
@@ -59,8 +89,9 @@ class StallDetector:
 
 
 class Progress:
-    def __init__(self, options: Options) -> None:
-        self.options, self.n_iter = options, 0
+    def __init__(self, options: Options, fixed_loss: float = 0.0) -> None:
+        self.options, self.n_iter, self._fixed_loss = options, 0, fixed_loss
+        self._foreseen = False
         self.caution = 1.0  # the share of the allowed gap that a search aims at
         self.history: list[tuple[int, float, float]] = []
         self._started = self._next_report = time.monotonic()
@@ -104,17 +135,31 @@ class Progress:
         reason = self.exhausted() or ("stalled" if stalled or math.isnan(gap) else None)
         return "converged" if reason and gap <= self.allowed(bounds) else reason
 
+    def foresee(self, share_done: float) -> None:
+        """Tell a verbose fit, once, that it is going to take minutes."""
+        spent = time.monotonic() - self._started
+        left = spent / share_done - spent
+        if self.options.verbose and not self._foreseen and spent > _REPORT_EVERY and left > _LONG:
+            self._foreseen = True
+            print(
+                f"{self.options.label}this exact fit will take about {left / 60:.0f} minutes. "
+                "skmeb.Cellwise fits a model of nearly the same accuracy in a time that grows "
+                "only in step with the rows.",
+                flush=True,
+            )
+
     def record(self, bounds: Bounds, support: int, last: bool = False) -> None:
         if self.history and self.history[-1][0] == self.n_iter:
             self.history.pop()
         if len(self.history) >= _HISTORY_ROWS:
             del self.history[_HISTORY_ROWS // 2 :: 2]
-        self.history.append((self.n_iter, min(bounds.lower, bounds.upper), bounds.upper))
+        upper = bounds.upper + self._fixed_loss
+        self.history.append((self.n_iter, min(bounds.lower + self._fixed_loss, upper), upper))
         now = time.monotonic()
         if self.options.verbose and (last or now >= self._next_report or self.options.verbose > 1):
             self._next_report = now + _REPORT_EVERY
             print(
-                f"{self.options.label}iteration {self.n_iter}: objective {bounds.upper:.8g}, "
+                f"{self.options.label}iteration {self.n_iter}: objective {upper:.8g}, "
                 f"gap {bounds.gap:.2e}, support {support}, "
                 f"time {now - self._started:.2f} s\n",
                 end="",

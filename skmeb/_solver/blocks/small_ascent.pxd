@@ -3,6 +3,7 @@ from skmeb._solver.blocks.small_dual cimport SmallDual
 
 cdef struct Goal:
     double relative, absolute  # the gap that is allowed
+    bint staked  # the relative gap is of the model's stake, if that is less than the objective
     bint warm  # the start may be good enough already
     bint polish  # go on to rounding level
     Py_ssize_t max_iter, largest_block

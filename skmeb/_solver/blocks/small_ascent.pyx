@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, sqrt
 
 from skmeb._solver.core.dual cimport Sums, Variables, sk_measure, sk_slopes
+from skmeb._solver.stake cimport stake_of
 
 # Up to this many variables are one block.
 cdef Py_ssize_t WHOLE = 128
@@ -82,7 +83,7 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
     cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK, free, m
     cdef Py_ssize_t usual = min(<Py_ssize_t> (ROOT_MULTIPLE * sqrt(n)), most)
     cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed, reduction
-    cdef double violation
+    cdef double violation, stake
     cdef bint exact = goal.polish, moved = True
     cdef int strikes = 0
     cdef Sums sums
@@ -101,6 +102,9 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
         gap = sums.gap - dual.multiplier * sums.total
         upper = sums.value + gap
         allowed = CAUTION * (goal.absolute + goal.relative * sums.value)
+        if goal.staked and gap <= allowed:
+            stake = stake_of(&dual.v, dual.multiplier, 2)
+            allowed = min(allowed, CAUTION * (goal.absolute + goal.relative * stake))
         if goal.polish and blocks < POLISHING_BLOCKS:
             if gap <= POLISHED * upper:
                 break

@@ -70,7 +70,7 @@ def round_intercept(
     return w, intercept, _exact_value(weights, point, intercept)
 
 
-def _spread_over(chunk: Chunk, ids: Indices, values: Floats) -> Floats:
+def spread_over(chunk: Chunk, ids: Indices, values: Floats) -> Floats:
     """The value of each of the chunk's rows, or 0 if its id has none."""
     own = chunk.ids(np.arange(len(chunk)))
     first, last = own.min(), own.max()
@@ -89,7 +89,7 @@ def _sum_chunk(
     rows, pool = chunk.rows, chunk.pool
     dual, errors = pose(chunk, LINEAR.gram(rows, pool, 0)), np.full(len(chunk), error)
     dual.g[:] -= products(rows, w, pool) + t
-    u = _spread_over(chunk, witness.ids, witness.coef)
+    u = spread_over(chunk, witness.ids, witness.coef)
     if not exact:
         dual.u[:] = u
         terms = row_terms(dual, errors, 0.0)
@@ -101,7 +101,7 @@ def _sum_chunk(
     values = exact_products(rows, w, t, pool)
     dual.g[at], errors[at] = dual.b[at] - values, EPS / 2 * (abs(values) + abs(t))
     if witness.remainder is not None:
-        rest = _spread_over(chunk, witness.ids, witness.remainder)[at]
+        rest = spread_over(chunk, witness.ids, witness.remainder)[at]
     squares = np.append(moments(rows, abs(u[at]), pool)[1], 0)
     return row_terms(dual, errors, 0.0), np.vstack([exact_parts(rows, u[at], pool, rest), squares])
 

@@ -8,6 +8,7 @@ from skmeb._solver.core.dual cimport Dual
 cdef struct Verified:
     double lower, upper
     double intercept  # as the model stores it, on the caller's own rows
+    double stake
 
 
 cdef struct Weights:  # Room for a linear model's w.

@@ -16,6 +16,7 @@ from skmeb._runtime.memory cimport doubles, release, reserve
 from skmeb._runtime.vector cimport dot, sk_sum
 from skmeb._solver.bounds.terms cimport Interval, Terms, enclose, sum_terms
 from skmeb._solver.core.dual cimport Variables
+from skmeb._solver.stake cimport stake_of
 
 # As in `rounding.py`: independent errors add up to less than this many times their root square.
 cdef double MARGIN = 3
@@ -62,7 +63,7 @@ cdef class SmallMarginBounds:
             )
         cdef Terms terms = sum_terms(v, errors, t)
         cdef Interval found = enclose(&terms, t, dual.has_total, 0)
-        out.lower, out.upper = found.lower, found.upper
+        out.lower, out.upper, out.stake = found.lower, found.upper, stake_of(v, t, 2)
         out.intercept = terms.total + terms.total_rest if dual.bias else t
         return 0
 
@@ -101,7 +102,7 @@ cdef class SmallMarginBounds:
         cdef double longer = length + (DBL_EPSILON * sum_error(count) + shrink) * lever
         cdef double half = (1 + 4 * DBL_EPSILON + summing) / 2
         total += DBL_EPSILON * terms.size
-        out.intercept = t - shift
+        out.intercept, out.stake = t - shift, stake_of(v, 0, 2)
         out.upper = half * (norm + dual.bias * t * t) + terms.loss + terms.loss_error
         out.lower = terms.gain - terms.gain_error * (1 + shrink / DBL_EPSILON)
         out.lower -= half * (longer * longer + dual.bias * total * total)

@@ -8,16 +8,11 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from skmeb._runtime.memory cimport doubles
+from skmeb._data.compensated cimport add_exactly
 from skmeb._solver.core.dual cimport Dual, loss
 
 # The relative error of one term. The sums are compensated, and add none of their own.
 cdef double TERM_ERROR = 4 * DBL_EPSILON
-
-
-cdef inline void add_exactly(double* high, double* rest, double x) noexcept nogil:
-    cdef double total = high[0] + x, part = total - high[0]
-    rest[0] += (high[0] - (total - part)) + (x - part)
-    high[0] = total
 
 
 cdef Terms no_terms() noexcept nogil:

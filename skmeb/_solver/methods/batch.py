@@ -67,7 +67,7 @@ class Batch:
 class Results:
     """For each problem. One that the deadline left untouched has no iterations."""
 
-    verified: Floats  # the lower bound, the upper bound and the intercept
+    verified: Floats  # the lower bound, the upper bound, the intercept and the stake
     iterations: Indices
     # For the linear kernel: weight_counts[p] weights from weight_starts[p] on, and their columns
     # unless there is a weight for every column.
@@ -114,6 +114,7 @@ def solve_batch(
     goal = {
         "relative": options.share * tol,
         "absolute": options.share * options.atol,
+        "staked": options.tol is None,
         "warm": batch.warm,
         "polish": options.polish,
         "max_iter": options.max_iter,
@@ -192,7 +193,7 @@ class _Lane:
 
 def _empty_results(batch: Batch, dense_weights: bool) -> Results:
     count, rows = len(batch.spans), batch.rows
-    results = Results(np.full((count, 3), math.nan), np.zeros(count, np.intp))
+    results = Results(np.full((count, 4), math.nan), np.zeros(count, np.intp))
     if batch.kernel.name != "linear":
         return results
     results.weight_counts = np.zeros(count, np.intp)

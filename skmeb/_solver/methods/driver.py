@@ -2,17 +2,22 @@
 
 import abc
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from skmeb._data.table import Table
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.excessive_gap import ExcessiveGap
-from skmeb._solver.problem import Bounds, Ending, Problem
+from skmeb._solver.problem import Bounds, Candidate, Ending, Problem, Start
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats
 
+# What `plan` lists: a way from a problem to a candidate for the certifier.
+Method = Callable[[Problem, Table, Progress, Start | None], Candidate]
 
-class Method(abc.ABC):
+
+class Climber(abc.ABC):
     """Moves a dual's point uphill, a round at a time."""
 
     # Idle rounds after which the method must try harder or give up.
@@ -45,7 +50,7 @@ class Method(abc.ABC):
         """Called once, after the last round."""
 
 
-def ascend(problem: Problem, method: Method) -> tuple[Ending, Bounds, Measure]:
+def ascend(problem: Problem, method: Climber) -> tuple[Ending, Bounds, Measure]:
     """Run rounds until the stopping rule ends them."""
     dual, progress, stall = method.dual, method.progress, StallDetector()
 
@@ -77,7 +82,7 @@ def ascend(problem: Problem, method: Method) -> tuple[Ending, Bounds, Measure]:
             best_gap, best_point = gap, dual.u.copy()
 
 
-class ExcessiveGapAlone(Method):
+class ExcessiveGapAlone(Climber):
     """The adaptive iteration on all rows, restarted whenever the gap has fallen tenfold."""
 
     # The gap of an accelerated method rises and falls for long stretches.

@@ -113,6 +113,7 @@ class GrowingWorkingSet(WorkingSet):
             support = np.count_nonzero(dual.u != 0)
             if self._handing_over or self._misled or self.progress.exhausted() or not support:
                 break
+            self.progress.foresee((seen / n) ** 2)  # The cost is rows times support rows.
             size = _next_size(seen, n, support * dual.gram.value_cost)
             violations[active] = _violations(part, multiplier)
             kept = int(_OF_SAMPLE * seen + _OF_FREE * part.count_free())

@@ -6,7 +6,7 @@ from skmeb._data.table import Chunk, Table
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.feasibility import place
-from skmeb._solver.methods.driver import ExcessiveGapAlone, Method, ascend
+from skmeb._solver.methods.driver import Climber, ExcessiveGapAlone, ascend
 from skmeb._solver.methods.growth import working_set_for
 from skmeb._solver.methods.working_set import WHOLE
 from skmeb._solver.problem import Candidate, Problem, Start
@@ -46,7 +46,7 @@ def _lengthen(dual: Dual) -> None:
         dual.g[:] = dual.b - scale * (dual.b - dual.g)
 
 
-def run_to_end(problem: Problem, chunk: Chunk, method: Method) -> Candidate:
+def run_to_end(problem: Problem, chunk: Chunk, method: Climber) -> Candidate:
     def resume() -> Candidate:
         method.resume()
         return run_to_end(problem, chunk, method)

@@ -24,7 +24,7 @@ from skmeb._solver.methods.conditioning import (
     low_rank,
     misleads,
 )
-from skmeb._solver.methods.driver import Method
+from skmeb._solver.methods.driver import Climber
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
 
@@ -62,7 +62,7 @@ _CHECK_EVERY = 1.5
 _MOSTLY_BOUND = 10
 
 
-class WorkingSet(Method):
+class WorkingSet(Climber):
     def __init__(
         self, dual: Dual, progress: Progress, exact: bool, norms: Floats | None = None
     ) -> None:
