@@ -1,0 +1,342 @@
+"""What AutoSVC and AutoSVR share: learn the columns, search, and score on rows that saw neither."""
+
+import copy
+import functools
+import inspect
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn import config_context, get_config
+from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils import Tags, indexable
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from skmeb._auto.encoding import coordinates, owners
+from skmeb._auto.frames import read_columns
+from skmeb._auto.importances import SAMPLE_ROWS, importances
+from skmeb._auto.learning import Learned, Task, default_splits, learn
+from skmeb._cells.estimator import Cellwise
+from skmeb._data.matrices import as_weights
+from skmeb._estimators.base import Estimator, make_options
+from skmeb._estimators.derived import derived
+from skmeb._estimators.documentation import document
+from skmeb._estimators.margin_search import MarginSearch, _with_weights
+from skmeb._estimators.validation import require_in_memory
+from skmeb._runtime.side_by_side import run_side_by_side
+from skmeb._runtime.threads import ThreadPool
+from skmeb._search.sample import Split, read_splits
+from skmeb._solver.stopping import Options
+from skmeb._types import Floats, Indices, Input
+
+# The search tries these multiples of the C that matches the learned ridge.
+C_FACTORS = (0.5, 1.5, 4.5)
+# More rows than this go into cells of this size. A fold's model only has to give a score, so its
+# cells are smaller.
+_UNDIVIDED_ROWS, _CELL_ROWS, _FOLD_CELL_ROWS = 16_000, 8_000, 2_000
+# Of the default folds, as many are scored as hold this many rows. Accuracy is then known to 0.02.
+_HELD_ROWS = 500
+# A fold is scored on at most this many rows.
+_MOST_HELD_ROWS = 20_000
+# The shares of `max_time` by which the learning and the folds' fits should end.
+_LEARNED_BY, _FITTED_BY = 0.3, 0.8
+
+_PARTS = {
+    "$auto_parameters": """\
+scoring : str or callable, default=None
+    As in ``GridSearchCV``, with one metric. None is the score of the search within. A callable
+    gets a model of the learned coordinates, and those in place of ``X``.
+cv : int, splitter or iterable of splits, default=None
+    As in ``GridSearchCV``. Each split learns the columns anew. None is five shuffled folds, of
+    which as many are scored as hold 500 rows.
+max_time : float, default=None
+    Seconds for the whole fit. Each stage ends early if it must, with a warning.
+n_jobs : int, default=None
+    Threads. None uses as many as BLAS may at that moment, and -1 uses all cores. The result
+    does not depend on it.
+verbose : int, default=0
+    1 prints each stage, and the progress of the search.""",
+    "$auto_attributes": """\
+best_estimator_ : estimator
+    The search that was fitted on the learned coordinates; for a large table, a
+    :class:`Cellwise` around it.
+best_score_ : float
+    The mean score on held-out folds, for each of which the columns were learned without it.
+certificate_ : Certificate
+    That of ``best_estimator_``. It proves the SVM's fit on the learned coordinates, and not that
+    those are the best.""",
+}
+
+
+def document_automatic(subject: Any) -> Any:
+    if subject.__doc__:
+        lines = inspect.cleandoc(subject.__doc__).splitlines()
+        subject.__doc__ = "\n".join(_PARTS.get(line, line) for line in lines)
+    return document(subject)
+
+
+class Trial(NamedTuple):
+    """A fold's model, and the rows that it has not seen."""
+
+    model: Any
+    rows: Indices
+    coordinates: Floats
+    score: float
+
+
+class Automatic(Estimator):
+    """`_fit` takes the pair (y, the splitter's arguments) in place of y."""
+
+    _parameter_rules = {name: MarginSearch._all_rules[name] for name in ("scoring", "cv")}
+    __metadata_request__fit = {"groups": UNUSED}  # They are the splitter's to ask for.
+
+    scoring: Any
+    cv: Any
+    max_time: float | None
+    verbose: int
+
+    def _read_targets(self, y: Input, weights: Floats) -> tuple[Input, Floats, Floats]:
+        """y as an array, y as numbers, and the factor of each class, if there are classes."""
+        raise NotImplementedError
+
+    def _search(self, learned: Learned) -> Any:
+        """An unfitted search, with a small grid around what the learning found."""
+        raise NotImplementedError
+
+    def _conclude(self, task: Task, trials: list[Trial]) -> None:
+        """Take what else the folds can tell."""
+
+    def fit(
+        self, X: Input, y: Input, sample_weight: Input = None, groups: Input = None, **params: Any
+    ) -> Self:
+        """Learn the columns, tune the SVM, and fit it on all rows.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Numbers, booleans, text and categories, with or without gaps. They are never changed.
+        y : array-like of shape (n_samples,)
+            The targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts, in the fits and in the scores.
+        groups : array-like of shape (n_samples,), default=None
+            Group labels, for a splitter such as ``GroupKFold``.
+        **params : dict
+            With metadata routing enabled, metadata that ``cv`` has requested.
+
+        Returns
+        -------
+        self
+        """
+        name = type(self).__name__
+        require_in_memory(X, name)
+        if y is None:
+            raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+        if params and not get_config()["enable_metadata_routing"]:
+            raise TypeError(f"{name}.fit got the unexpected arguments {sorted(params)}.")
+        params |= {} if groups is None else {"groups": groups}
+        if params and get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params)["splitter"]["split"]
+        with config_context(enable_metadata_routing=False):
+            return self._fit_whole(X, (y, params), sample_weight)
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Metadata goes to ``cv``.
+
+        Returns
+        -------
+        MetadataRouter
+        """
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=self).add_self_request(self)
+        return router.add(splitter=self.cv, method_mapping=mapping)
+
+    def _options(self, checked: Mapping[str, Any]) -> Options:
+        return make_options(vars(Options()) | dict(checked))
+
+    def _fit(
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        options: Options,
+        pool: ThreadPool,
+        last: Any,
+    ) -> None:
+        (y, params), columns = y, read_columns(self, X)
+        n = len(columns[0].values)
+        given = as_weights(sample_weight, n)
+        weights = np.ones(n) if given is None else given
+        if not 0 < weights.sum() < np.inf:
+            raise ValueError("sample_weight is zero for every row, or sums to infinity.")
+        y, targets, factors = self._read_targets(y, weights)
+        task = Task(columns, targets, weights, factors)
+        splits, folds = self._splits(X, y, task, params, pool)
+
+        self._say(f"learning {len(columns)} columns, on all rows and for {len(folds)} folds")
+        parts = [np.arange(n), *(train for train, _ in folds)]
+        final, *others = self._learn(task, parts, options, pool)
+        self._encodings, matrix = final.encodings, final.coordinates(task)
+        self._say(f"searching on {matrix.shape[1]} coordinates")
+        search = self._search(final).set_params(cv=splits, n_jobs=self.n_jobs, verbose=self.verbose)
+        model = _in_cells_if_large(search, len(final.rows), _CELL_ROWS)
+        model.max_time = self._seconds(options, _FITTED_BY, model)
+        self.best_estimator_ = model.fit(matrix, y, given)
+
+        self._say("scoring the folds")
+        chosen = {
+            f"{name}s": getattr(search, f"{name}s").index(value)
+            for name, value in model.best_params_.items()
+        }
+        judge = functools.partial(self._judge, task, y, given, chosen, options)
+        jobs = [(learned, test) for learned, (_, test) in zip(others, folds, strict=False)]
+        trials = run_side_by_side(judge, jobs, pool.size)
+        scores = [trial.score for trial in trials if math.isfinite(trial.score)]
+        self.best_score_ = float(np.mean(scores)) if scores else math.nan
+        self._conclude(task, trials)
+        shares = weights[final.rows] / weights[final.rows].sum()
+        self._sample = matrix[np.random.default_rng(0).choice(final.rows, SAMPLE_ROWS, p=shares)]
+
+    def _say(self, stage: str) -> None:
+        if self.verbose:
+            print(f"{type(self).__name__}: {stage}", flush=True)
+
+    def _splits(
+        self, X: Input, y: Input, task: Task, params: dict[str, Any], pool: ThreadPool
+    ) -> tuple[list[Split] | None, list[Split]]:
+        """The search's `cv`, and the folds that are scored."""
+        splits = None
+        if self.cv is not None:
+            cv = check_cv(self.cv, y, classifier=is_classifier(self))
+            splits = read_splits(cv.split(*indexable(X, y), **params), len(y))
+        elif params:
+            message = "The default folds ignore groups. Pass a splitter such as GroupKFold."
+            warnings.warn(message, UserWarning, stacklevel=6)
+        folds, held = [], 0
+        for train, test in splits or default_splits(task, pool):
+            if task.can_fit(train) and len(test := test[task.weights[test] > 0]):
+                folds.append((train, test[:: math.ceil(len(test) / _MOST_HELD_ROWS)]))
+                held += len(test)
+            if held >= _HELD_ROWS and not splits:
+                break
+        return splits, folds
+
+    def _learn(
+        self, task: Task, parts: list[Indices], options: Options, pool: ThreadPool
+    ) -> list[Learned]:
+        """Against a deadline, folds after the first are left out once the time is spent."""
+        end = options.deadline - (1 - _LEARNED_BY) * (self.max_time or 0)
+
+        def work(place: int, own: ThreadPool) -> Learned | None:
+            now, turns = time.monotonic(), math.ceil(min(len(parts) - place, 2) / pool.size)
+            if place > 1 and now > end:
+                return None
+            return learn(task, parts[place], now + (end - now) / turns, own)
+
+        results = run_side_by_side(work, range(len(parts)), pool.size)
+        if not all(learned and learned.fit.finished for learned in results):
+            message = f"{type(self).__name__} reached max_time while it learned the columns."
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
+        return [learned for learned in itertools.takewhile(bool, results) if learned]
+
+    def _seconds(self, options: Options, share: float, model: Any) -> float | None:
+        """The `max_time` with which this model ends by that share of the whole."""
+        if self.max_time is None:
+            return None
+        left = max(options.deadline - (1 - share) * self.max_time - time.monotonic(), 0)
+        return left / 2 if isinstance(model, MarginSearch) else left  # Its refit takes as long.
+
+    def _judge(
+        self,
+        task: Task,
+        y: Input,
+        weights: Floats | None,
+        chosen: dict[str, int],
+        options: Options,
+        job: tuple[Learned, Indices],
+        pool: ThreadPool,
+    ) -> Trial:
+        """Fit a fold at the chosen places of its own grid, and score it."""
+        (learned, test), search = job, self._search(job[0])
+        search.set_params(**{name: [getattr(search, name)[at]] for name, at in chosen.items()})
+        model = search  # Only a search has probabilities, which a scorer may ask for.
+        if self.scoring is None or not is_classifier(self):
+            model = search._model(**{name[:-1]: getattr(search, name)[0] for name in chosen})
+        model = _in_cells_if_large(model, len(learned.rows), _FOLD_CELL_ROWS)
+        model.set_params(n_jobs=pool.size, max_time=self._seconds(options, 1, model))
+        # The other rows are there with no weight, so that the model has all classes.
+        kept = np.zeros(len(y))
+        kept[learned.rows] = task.weights[learned.rows]
+        matrix = learned.coordinates(task)
+        model.fit(matrix, y, kept)
+        score = self._score(
+            model, matrix[test], y[test], None if weights is None else weights[test]
+        )
+        return Trial(model, test, matrix[test], score)
+
+    def _score(self, model: Any, matrix: Floats, y: Input, sample_weight: Input) -> float:
+        scorer, weights = _with_weights(
+            check_scoring(model, self.scoring), self.scoring, sample_weight
+        )
+        with config_context(enable_metadata_routing=False):
+            return float(scorer(model, matrix, y, **weights))
+
+    def _coordinates(self, X: Input) -> Floats:
+        check_is_fitted(self)
+        require_in_memory(X, type(self).__name__)
+        categorical = ["labels" in encoding for encoding in self._encodings]
+        return coordinates(self._encodings, read_columns(self, X, categorical))
+
+    def _owners(self) -> Indices:
+        return owners(self._encodings)
+
+    def _best(self) -> Any:
+        """The fitted model within, with this one's threads."""
+        check_is_fitted(self)
+        model = copy.copy(self.best_estimator_)
+        model.n_jobs = self.n_jobs
+        return model
+
+    @property
+    def certificate_(self) -> Any:  # type: ignore[override]
+        check_is_fitted(self)
+        return self.best_estimator_.certificate_
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """How far the output moves when each column takes another row's value. They sum to 1."""
+        check_is_fitted(self)
+        return np.array(derived(self, (self._sample,), self._importances))
+
+    def _importances(self) -> Floats:
+        model = self._best()
+        output = model.predict_proba if is_classifier(self) else model.predict
+        support = max(
+            len(each.best_estimator_.support_) for each in getattr(model, "estimators_", [model])
+        )
+        return importances(output, self._sample, self._owners(), self.n_features_in_, support)
+
+    def predict(self, X: Input) -> Input:
+        """The prediction for each row. Gaps and unseen categories are fine."""
+        return self._best().predict(self._coordinates(X))
+
+    def score(self, X: Input, y: Input, sample_weight: Input = None) -> float:
+        """The score that the search maximised, on these rows."""
+        return self._score(self._best(), self._coordinates(X), y, sample_weight)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _in_cells_if_large(model: Any, rows: int, cell_size: int) -> Any:
+    return Cellwise(model, cell_size=cell_size) if rows > _UNDIVIDED_ROWS else model

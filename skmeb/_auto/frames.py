@@ -1,0 +1,133 @@
+"""From an array or a frame, as it comes, to columns of numbers and of categories."""
+
+import decimal
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from skmeb._runtime.memory_limit import require_memory
+from skmeb._types import Floats, Input
+
+_NUMBERS = numbers.Real, decimal.Decimal, np.bool_
+# The spread of larger numbers would overflow.
+_LARGEST = 1e300
+
+
+class Column(NamedTuple):
+    """Numbers, or with `labels`, the place of each row's label among them. NaN is missing."""
+
+    values: NDArray[Any]
+    labels: list[str] | None = None
+
+    def take(self, rows: Any) -> "Column":
+        return Column(self.values[rows], self.labels)
+
+    def floats(self) -> Floats:
+        return np.asarray(self.values, dtype=np.float64)
+
+
+def read_columns(model: Any, X: Input, categorical: list[bool] | None = None) -> list[Column]:
+    """Record the features of X in the model, or with the kinds that a fit found, check them."""
+    framed = hasattr(X, "iloc") or hasattr(X, "get_columns")
+    if not (framed and len(X.shape) == 2 and all(X.shape)):
+        X, framed = _as_array(X), False
+    validate_data(model, X, reset=categorical is None, skip_check_array=True)
+    columns = []
+    for k, name in enumerate(X.columns if framed else range(X.shape[1])):
+        wanted = None if categorical is None else categorical[k]
+        try:
+            values, declared = _frame_column(X, k) if framed else (X[:, k], False)
+            columns.append(_read(values, (declared or None) if wanted is None else wanted))
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"Column {name!r} of X cannot be used: {error}") from None
+    return columns
+
+
+def _as_array(X: Input) -> NDArray[Any]:
+    if sparse.issparse(X):
+        advice = "Use CoreVectorSVMCV or CoreVectorSVRCV, which keep them sparse."
+        require_memory(8 * np.prod(X.shape, dtype=float), "These sparse rows, made dense,", advice)
+        X = X.toarray()
+    elif isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(np.float64 if X.dtype.kind in "biuf" else object), np.nan)
+    elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
+        X = np.array(X, dtype=object)  # NumPy would write the numbers and the NaNs as text.
+    return np.asarray(check_array(X, dtype=None, ensure_all_finite=False, input_name="X"))
+
+
+def _frame_column(X: Input, k: int) -> tuple[NDArray[Any], bool]:
+    """The values, and whether the frame declares them to be categories."""
+    if hasattr(X, "iloc"):
+        series = X.iloc[:, k]
+        if isinstance(series.dtype, np.dtype):
+            return series.to_numpy(), False
+        if series.dtype.kind in "biuf":
+            return series.to_numpy(np.float64, na_value=np.nan), False
+        return series.astype(object).to_numpy(), series.dtype.name == "category"
+    series = X.to_series(k)
+    if series.dtype.is_nested():
+        raise TypeError(f"it holds values of type {series.dtype}. Give each part a column.")
+    return series.to_numpy(), type(series.dtype).__name__ in ("Categorical", "Enum")
+
+
+def _read(values: NDArray[Any], categorical: bool | None) -> Column:
+    """With `categorical` None, the values decide."""
+    if values.dtype.kind in "biuf" and not categorical:
+        return _numbers(values)
+    if values.dtype.kind in "mMcV":
+        raise _unusable(values.dtype.name)
+    items = values.tolist()
+    for kind in set(map(type, items)):
+        if not (issubclass(kind, (str, bytes, *_NUMBERS)) or _means_missing(kind)):
+            raise _unusable(kind.__name__)
+    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+    codes = np.fromiter(map(places.__getitem__, items), np.intp, len(items))
+    distinct = [None if _means_missing(type(item)) or item != item else item for item in places]
+    text = any(isinstance(item, str | bytes) for item in distinct)
+    # Numbers that were read as text are known by seldom repeating.
+    if not categorical and (categorical is False or not text or len(distinct) > len(items) / 2):
+        try:
+            parsed = np.array([np.nan if item is None else float(item) for item in distinct])
+        except (ValueError, OverflowError) as error:
+            if categorical is False or not text:
+                raise ValueError(f"it should hold numbers, but {error}.") from None
+        else:
+            return _numbers(parsed[codes])
+    names = [None if item is None else _label(item) for item in distinct]
+    labels = sorted({name for name in names if name is not None})
+    numbered: dict[str | None, int] = {label: place for place, label in enumerate(labels)}
+    return Column(np.array([numbered.get(name, np.nan) for name in names])[codes], labels)
+
+
+def _numbers(values: NDArray[Any]) -> Column:
+    if values.dtype.kind == "f" and (abs(values) > np.float64(_LARGEST)).any():
+        raise ValueError(
+            f"it holds infinity or a number beyond {_LARGEST:g}. Use NaN for a missing value."
+        )
+    return Column(values)
+
+
+def _means_missing(kind: type) -> bool:
+    return kind.__name__ in ("NoneType", "NAType", "NaTType")
+
+
+def _unusable(kind: str) -> TypeError:
+    return TypeError(
+        f"each value of this argument must be a string, a number, a boolean or missing, not "
+        f"{kind}. Convert it, as a date to its weekday or to an age, or drop the column."
+    )
+
+
+def _label(item: Any) -> str:
+    """The same for 1 and 1.0, since a gap turns a column of integers into floats."""
+    if isinstance(item, bytes):
+        return item.decode(errors="backslashreplace")
+    if isinstance(item, str):
+        return str.__str__(item)
+    return str(int(item)) if item % 1 == 0 else repr(float(item))

@@ -1,0 +1,82 @@
+"""AutoSVR."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from skmeb._auto.base import C_FACTORS, Automatic, document_automatic
+from skmeb._auto.learning import Learned
+from skmeb._data.targets import as_values
+from skmeb._estimators.svr_cv import CoreVectorSVRCV
+from skmeb._types import Floats, Input
+
+# The search tries epsilon at these shares of a typical residual.
+_EPSILONS = (0.1, 0.5)
+
+
+@document_automatic
+class AutoSVR(RegressorMixin, Automatic):
+    """A tuned kernel regressor for a table, with no settings and no preprocessing.
+
+    It learns a rising function of each column, which decides how much the column matters and in
+    which part of its range. On those coordinates it tunes and fits one :class:`CoreVectorSVR`
+    with the Laplacian kernel, or one in each cell of a large table.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+        The quantile of the target to predict, as in :class:`CoreVectorSVR`.
+    $auto_parameters
+
+    Attributes
+    ----------
+    $auto_attributes
+    $input_attributes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_friedman1
+    >>> from skmeb import AutoSVR
+    >>> model = AutoSVR().fit(*make_friedman1(300, random_state=0))
+    >>> sorted(model.feature_importances_.argsort()[-5:].tolist())
+    [0, 1, 2, 3, 4]
+    """
+
+    score = Automatic.score  # The mixin's would ignore `scoring`.
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        scoring: str | Callable[..., float] | None = None,
+        cv: Any = None,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.scoring = scoring
+        self.cv = cv
+        self.max_time = max_time
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _read_targets(self, y: Input, weights: Floats) -> tuple[Input, Floats, Floats]:
+        values = as_values(y, len(weights))
+        if np.count_nonzero(weights) < 2:
+            raise ValueError("AutoSVR needs 2 rows or more with weight, but got n_samples=1.")
+        return values, values, np.empty(0)
+
+    def _search(self, learned: Learned) -> CoreVectorSVRCV:
+        residual = learned.fit.residual * learned.spread
+        # At this C, a dual coefficient reaches its bound where ridge regression's typically lies.
+        C = residual / (learned.fit.ridge * learned.weight)
+        return CoreVectorSVRCV(
+            Cs=[factor * C for factor in C_FACTORS],
+            epsilons=[share * residual for share in _EPSILONS],
+            gammas=[1.0],
+            kernel="laplacian",
+            scoring=self.scoring,
+        )
