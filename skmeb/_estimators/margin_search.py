@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import inspect
 import time
 import warnings
 from collections.abc import Callable
@@ -20,7 +19,6 @@ from sklearn.utils.metadata_routing import process_routing
 from skmeb._data.matrices import as_weights
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
-from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import Rule, number, one_of
 from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
 from skmeb._kernels.kernels import Kernel
@@ -31,84 +29,18 @@ from skmeb._search.grid import Axis, C_ladder, Candidate, Grid, gamma_ladder
 from skmeb._search.metrics import find_metric
 from skmeb._search.results import cv_results
 from skmeb._search.sample import Sample, read_splits
-from skmeb._search.scoring import Scoring, takes_weights
+from skmeb._search.scoring import Scoring, reads_labels_only, takes_weights
 from skmeb._search.subproblems import Model
+from skmeb._search.thinning import run_in_time
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input
 
-SEARCH_PARTS = {
-    "$search_parameters": """\
-gammas : sequence of float, default=None
-    Values of ``gamma``, for a kernel that has it. None starts from five values, half a decade
-    apart, around one over the summed variance of the features.
-cv : int, splitter or iterable of splits, default=None
-    As in ``GridSearchCV``, but None is five shuffled folds with a fixed seed, in which the
-    copies of a row are held out together.
-scoring : str or callable, default=None
-    As in ``GridSearchCV``, with one metric. None is accuracy, or R^2 for regression.
-search : {"race", "full"}, default="race"
-    "full" scores every candidate on every fold. "race" drops those that are clearly behind,
-    which is a heuristic: it can miss the best by a little.
-kernel : str or callable, default="rbf"
-    "linear", "rbf", "poly", "laplacian", "sigmoid", "precomputed" or a function of two sets
-    of rows.
-degree : int, default=3
-    Degree of the "poly" kernel.
-coef0 : float, default=0.0
-    Constant term of the "poly" and "sigmoid" kernels.
-cache_size : float, default=200
-    Megabytes for distances and kernel values. A search is fastest if two or more float32
-    matrices over all rows fit in it.""",
-    "$budget_parameters": """\
-tol : float, default=None
-    The relative gap of every solve. None is the estimator's default for the refit, and a
-    looser one for the folds.
-atol : float, default=0.0
-    The absolute part of the refit's stopping rule.
-max_iter : int, default=1_000_000
-    Most iterations for one solve.
-max_time : float, default=None
-    Seconds after which the search takes its best candidate so far, with a warning. The refit
-    may take as long again, or one second if that is more.
-solver : {"auto", "excessive_gap"}, default="auto"
-    The solver of the refit.
-n_jobs : int, default=None
-    Threads. None uses as many as BLAS may at that moment, and -1 uses all cores. The result
-    does not depend on it.
-warm_start : bool, default=False
-    Start the refit from the last ``best_estimator_``.
-verbose : int, default=0
-    1 prints the best score and the time left twice a second; 2 prints after every path.""",
-    "$search_attributes": """\
-C_ : float
-    The chosen ``C``.
-gamma_ : float
-    The chosen ``gamma``.
-best_params_ : dict
-    The chosen values, by the names of the estimator's parameters.
-best_score_ : float
-    Their mean score over the folds.
-best_index_ : int
-    Their place in ``cv_results_``.
-cv_results_ : dict of ndarray
-    With the keys of ``GridSearchCV``. A skipped fold's score is NaN. The mean score of a
-    dropped candidate is estimated from its distance to the best, on the folds that it ran.
-certificate_ : Certificate
-    That of ``best_estimator_``.
-n_splits_ : int
-    The number of folds.
-refit_time_ : float
-    Seconds that the refit took.
-n_iter_ : int
-    Iterations of the refit.""",
-}
-
-
-def document_search(subject: Any) -> Any:
-    if subject.__doc__:
-        lines = inspect.cleandoc(subject.__doc__).splitlines()
-        subject.__doc__ = "\n".join(SEARCH_PARTS.get(line, line) for line in lines)
-    return document(subject)
+# The search leaves this share of `max_time` to the refit.
+_REFIT_SHARE = 0.25
+# A fit may take this multiple of its `max_time`, and so may the search and its refit together.
+_OVERRUN = 1.25
+# Refits that fall short of their folds are replaced up to this many times.
+_MOST_REFITS = 30
 
 
 class MarginSearch(Tuned):
@@ -138,9 +70,13 @@ class MarginSearch(Tuned):
         """The table, y as an array, y as numbers, and what the candidates share."""
         raise NotImplementedError
 
-    def _target_axes(self, sample: Sample) -> tuple[float, Axis]:
+    def _target_axes(self, shared: Model) -> tuple[float, Axis]:
         """The targets' scale, and the values of epsilon."""
         return 1.0, (None,)
+
+    def _is_flattered(self, search: Search, best: Candidate) -> bool:
+        """Whether the refit is worse than its folds. If so, its score has now been lowered."""
+        return False
 
     def _conclude(self, search: Search, best: Candidate) -> None:
         """Store what else the estimator takes from its search, after the refit."""
@@ -179,13 +115,31 @@ class MarginSearch(Tuned):
         pool: ThreadPool,
         last: Any,
     ) -> None:
-        y, routed = y
-        search = self._prepare(X, y, sample_weight, routed, options, pool)
-        search.run(self.search == "race", pool.size)
-        best = self._choose(search)
-        started = time.perf_counter()
-        self._refit(X, y, sample_weight, last and vars(last.best_estimator_), **best.params)
-        self.refit_time_ = time.perf_counter() - started
+        (y, routed), budget, deadline = y, self.max_time or 0.0, options.deadline
+        options.deadline -= _REFIT_SHARE * budget
+        whole = self._prepare(X, y, sample_weight, routed, options, pool)
+
+        def run(search: Search) -> None:
+            search.run(self.search == "race", pool.size)
+
+        def refit(candidate: Candidate) -> dict[str, Any]:
+            started, spent = time.perf_counter(), time.monotonic() - (deadline - budget)
+            seconds = budget - spent / _OVERRUN if budget else None
+            start = last and vars(last.best_estimator_)
+            self._refit(X, y, sample_weight, start, max_time=seconds, **candidate.params)
+            self.refit_time_ = time.perf_counter() - started
+            return vars(self).copy()
+
+        search = run_in_time(whole, run)
+        refits = {(best := self._best_of(search)): refit(best)}
+        while len(refits) < _MOST_REFITS and time.monotonic() < deadline:
+            if not self._is_flattered(search, best):
+                break
+            run(search)
+            best = self._best_of(search)
+            refits[best] = refits.get(best) or refit(best)
+        self.__dict__.update(refits[best])
+        self._report(search, best, len(whole.sample.ids))
         self._conclude(search, best)
 
     def _prepare(
@@ -222,7 +176,8 @@ class MarginSearch(Tuned):
 
         make_kernel = functools.cache(kernel_maker(reader, table))
         scoring = self._scoring(X, y, weights, routed.scorer, table, model)
-        grid = self._grid(sample, make_kernel, pool)
+        model.ranked = labelled and not reads_labels_only(scoring.scorer, self.scoring)
+        grid = self._grid(sample, model, make_kernel, pool)
         return Search(sample, model, scoring, grid, make_kernel, options)
 
     def _scoring(
@@ -235,47 +190,52 @@ class MarginSearch(Tuned):
         metric = find_metric(self.scoring, labels)
         return Scoring(metric, scorer, params, model, X, y, weights, labels, shared.class_weight)
 
-    def _grid(self, sample: Sample, make_kernel: Callable[[Any], Kernel], pool: ThreadPool) -> Grid:
+    def _grid(
+        self, sample: Sample, shared: Model, make_kernel: Callable[[Any], Kernel], pool: ThreadPool
+    ) -> Grid:
         gammas: Axis = (None,)
         if self._has_gamma:
             name = str(self.kernel)
-            gammas = self.gammas or gamma_ladder(name, self.degree, self.coef0, sample.statistics)
-        spread, epsilons = self._target_axes(sample)
+            gammas = self.gammas or gamma_ladder(name, self.degree, self.coef0, sample)
+        spread, epsilons = self._target_axes(shared)
         grid = Grid(self.Cs or (None,), epsilons, gammas)
         kernel = make_kernel(grid.middle().gamma)
         return grid if self.Cs else grid._replace(C=C_ladder(sample, kernel, spread, pool))
 
-    def _choose(self, search: Search) -> Candidate:
-        """Store the results, warn of what they lack, and return the best candidate."""
-        candidates, name = search.grid.candidates(), type(self).__name__
+    def _best_of(self, search: Search) -> Candidate:
+        candidates = search.grid.candidates()
         standings = search.board.standings(candidates)
-        best = standings.best
-        if np.isnan(standings.means[best]):
-            if not search.timed_out:
-                raise ValueError(
-                    f"No candidate of {name} has a finite score on every fold. Check scoring, "
-                    "and that the folds are large enough for it."
-                )
-            best = candidates.index(search.grid.middle())
+        if not np.isnan(standings.means[standings.best]):
+            return candidates[standings.best]
+        if search.timed_out:
+            return search.grid.middle()
+        raise ValueError(
+            f"No candidate of {type(self).__name__} has a finite score on every fold. Check "
+            "scoring, and that the folds are large enough for it."
+        )
+
+    def _report(self, search: Search, chosen: Candidate, rows: int) -> None:
+        """Store the results, and warn of what they lack. `rows` counts all distinct rows."""
+        candidates, name = search.grid.candidates(), type(self).__name__
+        standings, best = search.board.standings(candidates, "score"), candidates.index(chosen)
         if undefined := int((standings.done & ~np.isfinite(standings.scores)).sum()):
             message = (
                 f"{undefined} scores of {name} are not finite. A fold with no finite score is left "
                 "out of the means, and any other such score rules its candidate out."
             )
             warnings.warn(message, UserWarning, stacklevel=5)
-        if search.timed_out:
-            chosen = "the best so far" if standings.done.any() else "the middle of its grid"
-            message = (
-                f"{name} reached max_time after {standings.done.sum()} fits, and took {chosen}."
-            )
+        if (used := len(search.sample.ids)) < rows or search.timed_out:
+            taken = "the best so far" if standings.done.any() else "the middle of its grid"
+            part = f", on folds of {used} of the {rows} distinct rows" if used < rows else ""
+            fits = standings.done.sum()
+            message = f"{name} reached max_time after {fits} fits{part}, and took {taken}."
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
         if cut := int((search.board.table(candidates, "converged") == 0).sum()):
             message = f"{cut} fits of {name} reached max_iter, so their scores are rough. Raise it."
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
         self.cv_results_, self.n_splits_ = cv_results(search.board, candidates), search.board.folds
         self.best_index_, self.best_score_ = best, float(standings.means[best])
-        self.best_params_, self.C_ = candidates[best].params, candidates[best].C
-        return candidates[best]
+        self.best_params_, self.C_ = chosen.params, chosen.C
 
     def predict(self, X: Input) -> Input:
         """The predictions of ``best_estimator_``."""

@@ -8,19 +8,17 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Bunch, _safe_indexing, check_random_state
 
-from skmeb._data.statistics import spaced
 from skmeb._data.table import Table
 from skmeb._data.targets import as_labels
 from skmeb._estimators.base import make_options
-from skmeb._estimators.margin_search import MarginSearch, document_search
+from skmeb._estimators.margin_search import MarginSearch
+from skmeb._estimators.search_documentation import document_search
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import (
-    Agreement,
     Calibration,
     Outcome,
-    calibrate,
     migrate_calibration,
     probabilities,
     read_outcome,
@@ -28,19 +26,21 @@ from skmeb._search.calibration import (
 from skmeb._search.engine import Search
 from skmeb._search.folds import FOLDS
 from skmeb._search.grid import Candidate
+from skmeb._search.refit import Refit
 from skmeb._search.sample import dealt_splits
 from skmeb._search.subproblems import Model
 from skmeb._types import Floats, Input, Matrix
 
 # Probabilities are computed from this many pairwise values at a time, to bound their memory.
 _PAIR_VALUES = 2**21
-# With no held-out values, this many training rows stand in for them.
-_STAND_INS = 2000
+
+
+def _pair_lines(model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool) -> Floats:
+    return np.ascontiguousarray(model._pair_values(matrix, pool).T)
 
 
 def _outcome(model: CoreVectorSVM, matrix: Matrix, pool: ThreadPool) -> Outcome:
-    values = np.ascontiguousarray(model._pair_values(matrix, pool).T)
-    return read_outcome(values, len(model.classes_))
+    return read_outcome(_pair_lines(model, matrix, pool), len(model.classes_))
 
 
 def _probabilities(
@@ -54,22 +54,9 @@ def _probabilities(
     return result
 
 
-def _calibration(
-    search: Search, best: Candidate, model: CoreVectorSVM, agreement: Agreement
-) -> Calibration:
-    sample = search.sample
-    assert sample.targets is not None
-    if parts := search.held_out(best):
-        at, margins, weights = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    else:
-        present = np.flatnonzero(sample.weights)
-        at = present[spaced(len(present), _STAND_INS)]
-        rows, weights = _safe_indexing(search.scoring.X, sample.ids[at]), sample.weights[at]
-        margins = model._query(_outcome, rows).margins
-    codes = sample.targets[at].astype(np.intp)
-    # Only under the weights of the fit can the likeliest class be the one that it predicts.
-    factors = None if agreement == "none" else model.class_weight_
-    return calibrate(margins, codes, weights, agreement, factors)
+def _refit_of(search: Search, candidate: Candidate, model: CoreVectorSVM) -> Refit:
+    X = search.scoring.X
+    return Refit(search, candidate, lambda at: model._query(_pair_lines, _safe_indexing(X, at)))
 
 
 @document_search
@@ -177,8 +164,13 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
         )
         return table, labels, np.searchsorted(table.classes, labels).astype(np.float64), shared
 
+    def _is_flattered(self, search: Search, best: Candidate) -> bool:
+        return _refit_of(search, best, self.best_estimator_).lower_its_score()
+
     def _conclude(self, search: Search, best: Candidate) -> None:
-        self._calibration = _calibration(search, best, self.best_estimator_, "bent")
+        model = self.best_estimator_
+        # Only under the weights of the fit can the likeliest class be the one that it predicts.
+        self._calibration = _refit_of(search, best, model).calibration("bent", model.class_weight_)
 
     def _migrate(self, state: dict[str, Any], saved: int) -> None:
         super()._migrate(state, saved)
@@ -229,4 +221,5 @@ def calibrate_classifier(
         routed = Bunch(splitter={}, scorer=None)
         search = tuner._prepare(X, labels, sample_weight, routed, options, pool, deal)
         search.run(False, pool.size)
-    return _calibration(search, search.grid.middle(), model, "none")
+    refit = _refit_of(search, search.grid.middle(), model)
+    return refit.calibration("none", np.ones(len(model.classes_)))

@@ -3,18 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from sklearn.base import RegressorMixin
 
+from skmeb._data.matrices import as_weights
 from skmeb._data.table import Table
 from skmeb._data.targets import as_values
-from skmeb._estimators.margin_search import MarginSearch, document_search
+from skmeb._estimators.margin_search import MarginSearch
 from skmeb._estimators.parameters import AMOUNT
+from skmeb._estimators.search_documentation import document_search
 from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._estimators.tuned import optional_sequence
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
-from skmeb._search.grid import Axis, Candidate, epsilon_ladder, target_unit
-from skmeb._search.sample import Sample
+from skmeb._search.grid import Axis, Candidate, epsilon_ladder
+from skmeb._search.scales import target_scale
 from skmeb._search.subproblems import Model
 from skmeb._types import Floats, Input
 
@@ -108,10 +111,14 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         centred = model._may_centre()
         table = model._read_table(X, y, sample_weight, pool, targets="values", centred=centred)
         values = as_values(y, table.statistics.n_rows)
-        return table, values, values, Model()
+        weights = as_weights(sample_weight, len(values))
+        scale = target_scale(values, np.ones(len(values)) if weights is None else weights)
+        robust = scale.wild and self.scoring in (None, "neg_mean_absolute_error")
+        return table, values, values, Model(scale=scale, robust=robust)
 
-    def _target_axes(self, sample: Sample) -> tuple[float, Axis]:
-        spread = target_unit(sample)
+    def _target_axes(self, shared: Model) -> tuple[float, Axis]:
+        assert shared.scale
+        spread = shared.scale.spread
         return spread, self.epsilons or epsilon_ladder(spread)
 
     def _conclude(self, search: Search, best: Candidate) -> None:

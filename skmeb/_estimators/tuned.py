@@ -21,8 +21,8 @@ from skmeb._results import Certificate
 from skmeb._search.sample import Sample, Split, make_sample
 from skmeb._types import Floats, Input
 
-# The refit gets `max_time` anew, but at least this many seconds, so that there is a model.
-_LEAST_REFIT_TIME = 1.0
+# The refit gets at least this many seconds, so that there is a model.
+_LEAST_REFIT_TIME = 0.3
 
 
 def optional_sequence(rule: Rule) -> Rule:
@@ -120,11 +120,15 @@ class Tuned(Estimator):
         return router
 
     def _refit(self, X: Input, y: Input, sample_weight: Input, start: Any, **chosen: Any) -> None:
-        """`start` holds the fitted attributes of a model to start from, or is None."""
+        """`start` holds the fitted attributes of a model to start from, or is None.
+
+        The refit may take `max_time` anew, unless `chosen` gives it another.
+        """
+        seconds = chosen.pop("max_time", self.max_time)
         model = self._model(**chosen)
         parameters = model.get_params()
-        if self.max_time is not None:
-            model.max_time = max(self.max_time, _LEAST_REFIT_TIME)
+        if seconds is not None:
+            model.max_time = max(seconds, _LEAST_REFIT_TIME)
         if start is not None:
             model.__dict__ = start | vars(model) | {"warm_start": True}
         self.best_estimator_ = model.fit(X, y, sample_weight).set_params(**parameters)

@@ -121,7 +121,11 @@ def calibrate(
     scales[scales <= 1e-6 * abs(centres).max(axis=1)] = np.inf  # Only rounding varies.
     margins /= scales[:, None, None]
     targets = _smoothed_targets(codes, weights, classes)
-    if class_weight is not None and (weighed := class_weight @ targets * weights).any():
+    if (
+        class_weight is not None
+        and np.ptp(class_weight)
+        and (weighed := class_weight @ targets * weights).any()
+    ):
         # The smoothing counts rows, so it comes first, and each share is weighed as its class.
         targets = targets * class_weight[:, None] / (class_weight @ targets)
         weights = weighed * (weights.sum() / weighed.sum())
@@ -142,10 +146,20 @@ def bend_widths(calibration: Calibration) -> Floats:
     return np.asarray(np.clip(calibration["biases"].max() - calibration["biases"], *_WIDTHS))
 
 
+def _logits(calibration: Calibration, margins: Floats) -> Floats:
+    logits = np.einsum("f,fkn->kn", calibration["slopes"], margins)
+    return np.asarray(logits + calibration["biases"][:, None])
+
+
+def log_loss(calibration: Calibration, margins: Floats, codes: Indices, weights: Floats) -> float:
+    """Of the logistic model alone, summed over the rows."""
+    logs = _log_softmax(_logits(calibration, margins))
+    return -float((logs[codes, np.arange(len(codes))] * weights).sum())
+
+
 def probabilities(calibration: Calibration, outcome: Outcome) -> Floats:
     """Of shape (rows, classes)."""
-    logits = np.einsum("f,fkn->kn", calibration["slopes"], outcome.margins)
-    logits += calibration["biases"][:, None]
+    logits = _logits(calibration, outcome.margins)
     if calibration["agreement"] == "pooled":
         return _pooled(logits, outcome)
     if calibration["agreement"] == "bent":

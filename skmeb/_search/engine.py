@@ -1,11 +1,12 @@
 """The search: score the grid round by round, and grow it while its best value is on an edge."""
 
+import copy
 import dataclasses
 import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,8 @@ from skmeb._search.runners import SOLVES_ON_ROWS, ClusterRunner, LocalRunner, is
 from skmeb._search.sample import Sample
 from skmeb._search.scoring import Scoring
 from skmeb._search.subproblems import Model
-from skmeb._search.tasks import Done, Evaluator, Task, calibration_rows
+from skmeb._search.tasks import Done, Evaluator, Task
 from skmeb._solver.stopping import Options
-from skmeb._types import Floats, Indices
 
 # Shares of the cache: for whole kernel matrices, and for the points at which paths were left.
 _MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
@@ -28,17 +28,11 @@ _MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
 _LEAST_GAIN = 1e-4
 # Up to this many classes, a call for each pair and C costs little.
 _FEW = 4
-# The default relative gap of a fold's solve. Mean scores then lie within about 0.001 of those of
-# exact fits, and in a race, which is a fifth sooner for it, within about 0.002.
-_TOL, _RACE_TOL = 1e-3, 3e-3
+# By default a fold's solve is this many times as loose as a fit's. Mean scores then lie within
+# about 0.001 of those of exact fits, and in a race, which is a fifth sooner for it, about 0.002.
+_LOOSENESS, _RACE_LOOSENESS = 10, 30
 # In a sample this small one row moves a score by more than that, and precision costs little.
-_SMALL_ROWS, _SMALL_TOL = 1000, 1e-4
-
-
-class HeldOut(NamedTuple):
-    rows: Indices  # positions in the sample
-    margins: Floats  # as in `Outcome`
-    weights: Floats
+_SMALL_ROWS = 1000
 
 
 class Search:
@@ -54,6 +48,7 @@ class Search:
         self.sample, self.scoring, self.grid, self.options = sample, scoring, grid, options
         self.board, self.timed_out = Scoreboard(len(sample.folds)), False
         self._kernel = make_kernel  # It gives one object for one gamma.
+        self._first = grid.candidates()
         self._points: dict[tuple[Any, ...], Point] = {}
         self._reporter = Reporter(self.board, options.verbose, options.deadline)
 
@@ -63,12 +58,23 @@ class Search:
         capacity *= self._kernel(grid.middle().gamma).name != "linear" or sample.classes > _FEW
         share = cache * (1 - _POINT_SHARE - _MATRIX_SHARE * bool(capacity)) / SOLVES_ON_ROWS
         own = dataclasses.replace(options, cache_bytes=share, verbose=0, solver="auto")
-        self._evaluator = Evaluator(sample, model, scoring, own, capacity)
+        self.evaluator = Evaluator(sample, model, scoring, own, capacity)
+
+    def on(self, sample: Sample) -> "Search":
+        """The same search from its start, on other rows."""
+        model, grid = self.evaluator.model, copy.deepcopy(self.grid)
+        return Search(sample, model, self.scoring, grid, self._kernel, self.options)
+
+    @property
+    def has_scored_all(self) -> bool:
+        """Whether every candidate of the first grid has a fold's score."""
+        return all(self.board.trials[candidate] for candidate in self._first)
 
     def run(self, race: bool, threads: int) -> None:
-        evaluator, small = self._evaluator, len(self.sample.ids) <= _SMALL_ROWS
-        if self.options.tol is None:
-            evaluator.options.tol = _SMALL_TOL if small else _RACE_TOL if race else _TOL
+        evaluator, small = self.evaluator, len(self.sample.ids) <= _SMALL_ROWS
+        if self.options.tol is None and not small:
+            evaluator.options.share = _RACE_LOOSENESS if race else _LOOSENESS
+            evaluator.options.atol = self.options.atol / evaluator.options.share
         runner = ClusterRunner(evaluator) if is_on_cluster() else LocalRunner(evaluator, threads)
         last = -math.inf
         while True:
@@ -121,13 +127,3 @@ class Search:
         if done.end and paths * done.end.coef.nbytes <= _POINT_SHARE * self.options.cache_bytes:
             self._points[candidate.gamma, candidate.epsilon, task.fold] = done.end
         self._reporter.report(candidates, list(pending))
-
-    def held_out(self, candidate: Candidate) -> list[HeldOut]:
-        """The candidate's held-out margins, on each fold that it ran."""
-        sample, parts = self.sample, []
-        for number, trial in sorted(self.board.trials[candidate].items()):
-            fold = sample.folds[number]
-            at = calibration_rows(sample, fold)
-            margins = np.asarray(trial.margins, np.float64)
-            parts.append(HeldOut(fold.held[at], margins, fold.held_weights[at]))
-        return [part for part in parts if len(part.rows)]

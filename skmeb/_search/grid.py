@@ -12,6 +12,7 @@ from skmeb._data.statistics import ColumnStatistics, spaced
 from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
+from skmeb._search.scales import without_codes
 
 # A ladder's neighbouring values differ by half a decade. It has a first range of rungs, where
 # standardised data usually has its best value, and limits. Rung 0 is the data's own scale.
@@ -92,24 +93,15 @@ def gamma_unit(name: str, statistics: ColumnStatistics) -> float:
     return 1 / float(size) if size else 1.0
 
 
-def gamma_ladder(name: str, degree: int, coef0: float, statistics: ColumnStatistics) -> Axis:
-    unit = gamma_unit(name, statistics)
+def gamma_ladder(name: str, degree: int, coef0: float, sample: Sample) -> Axis:
+    # A kernel of distances merely sets rows with a code apart, but any other must allow for them.
+    local = name in ("rbf", "laplacian")
+    unit = gamma_unit(name, without_codes(sample) if local else sample.statistics)
     if name != "poly":
         return Ladder(unit, _GAMMA_RUNGS, _GAMMA_LIMITS)
     if not (coef0 and degree > 1):  # Then gamma only scales the kernel, as C does.
         return Ladder(unit, (0, 0), (0, 0)).values
     return Ladder(unit * abs(coef0), _GAMMA_RUNGS, _GAMMA_LIMITS, _RATIO ** (2 / degree))
-
-
-def target_unit(sample: Sample) -> float:
-    """The targets' spread: their standard deviation, unless a few outliers make up most of it."""
-    assert sample.targets is not None
-    order = np.argsort(sample.targets)
-    targets, weights = sample.targets[order], sample.weights[order]
-    mean = np.average(targets, weights=weights)
-    deviation = math.sqrt(np.average((targets - mean) ** 2, weights=weights))
-    low, high = targets[np.searchsorted(weights.cumsum(), weights.sum() * np.array([0.05, 0.95]))]
-    return float(min(deviation, high - low) or (np.ptp(targets[weights > 0]) and deviation) or 1)
 
 
 def epsilon_ladder(spread: float) -> Ladder:

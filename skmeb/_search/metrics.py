@@ -77,6 +77,15 @@ def neg_mean_absolute_error(targets: Floats, values: Floats, weights: Floats) ->
     return _mean(-abs(values - targets), weights)
 
 
+def absolute_gain(targets: Floats, values: Floats, weights: Floats, level: float) -> Scored:
+    """By how much the mean absolute error is less than that of the constant `level`.
+
+    A target beyond both predictions adds their difference, however far away it is.
+    """
+    targets = targets.clip(np.minimum(values, level), np.maximum(values, level))
+    return _mean(abs(targets - level) - abs(targets - values), weights)
+
+
 def neg_root_mean_squared_error(targets: Floats, values: Floats, weights: Floats) -> Scored:
     score, influence = neg_mean_squared_error(targets, values, weights)
     root = float(np.sqrt(-score))

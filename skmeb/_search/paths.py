@@ -18,6 +18,7 @@ from skmeb._data.table import Chunk, LocalTable
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import MarginProblem
 from skmeb._problems.regression import RegressionProblem
+from skmeb._problems.soft_margin import TOL, SoftMargin
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._search.store import MatrixStore
@@ -71,7 +72,7 @@ class Path:
     held: Indices
     kernel: Kernel
     epsilon: float | None
-    options: Options  # with a `tol`
+    options: Options
     pool: ThreadPool
 
     def follow(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
@@ -97,14 +98,18 @@ class Path:
         self, matrix: Matrix, Cs: Sequence[float], start: Point | None, keep_all: bool = False
     ) -> Paths:
         model, options = self.model, self.options
+        problems = Subproblems(*self.posed[:4], self.held, self.epsilon, model.squared)
+        problems.intercept, problems.ranked = model.intercept, model.ranked
+        problems.margin = model.scale.size if model.scale else 1.0
+        gap = options.share * (TOL if options.tol is None else options.tol)
         return solve_paths(
             matrix,
-            Subproblems(*self.posed[:4], self.held, self.epsilon, model.squared, model.intercept),
+            problems,
             Cs,
             self.pool,
             start=start.coef if start else None,
             start_C=start.C if start else None,
-            tol=max(_SLOPE_PER_GAP * (options.tol or 0), _LEAST_SLOPE),
+            tol=max(_SLOPE_PER_GAP * gap, _LEAST_SLOPE),
             max_iter=options.max_iter,
             deadline=options.deadline,
             keep_all=keep_all,
@@ -159,6 +164,7 @@ class Path:
             started = time.perf_counter() - shared
             coef = start.coef * (C / start.C) if start else np.zeros(len(posed.rows))
             values, converged = np.empty((len(spans), len(held))), True
+            constants = []
             for k, span in enumerate(itertools.starmap(slice, spans)):
                 if (paths := solved[k]) and c < paths.finished[0]:
                     coef[span], values[k] = paths.coef[c], paths.intercepts[c, 0]
@@ -169,7 +175,7 @@ class Path:
                 table = LocalTable(chunk, sample.statistics, sample.origin)
                 ids = sample.ids[posed.rows[span]]
                 begin = Start(ids, coef[span], planes[k]) if start else None
-                found = estimate(self._problem(C, table), table, options, begin)
+                found, constant = self._estimate(C, table, begin)
                 if found.ending == "max_time" or time.monotonic() >= options.deadline:
                     return
                 converged &= found.ending != "max_iter"
@@ -177,17 +183,36 @@ class Path:
                 coef[span] = 0
                 coef[span][by_id[np.searchsorted(ids, found.support, sorter=by_id)]] = found.coef
                 plane = found.bounds.model
-                values[k] = plane.intercept
-                if plane.weights is not None:
+                values[k] = plane.intercept if constant is None else constant
+                if constant is not None:
+                    constants.append(span)
+                elif plane.weights is not None:
                     values[k] += products(held, plane.weights, pool)
                     planes[k] = np.append(plane.weights, plane.intercept)
-            if self.kernel.name != "linear" and coef.any():
-                support, columns = self._columns(coef)
+            used = coef.copy()
+            for span in constants:
+                used[span] = 0
+            if self.kernel.name != "linear" and used.any():
+                support, columns = self._columns(used)
                 values += self.kernel.expand(held, rows.take(support), columns, pool).T
             start = Point(C, coef)
             yield Step(values, start, converged, time.perf_counter() - started)
 
-    def _problem(self, C: float, table: LocalTable) -> Problem:
+    def _estimate(
+        self, C: float, table: LocalTable, start: Start | None
+    ) -> tuple[Candidate, float | None]:
+        """What the solver finds, and the constant that a certified fit would return instead."""
+        problem, options = self._problem(C, table), self.options
+        found = estimate(problem, table, options, start)
+        if not self.model.ranked:
+            return found, None
+        constant, objective = problem.trivial(table, np.inf)
+        if found.bounds.upper >= objective and options.share > 1:
+            options = dataclasses.replace(options, share=1.0)
+            found = estimate(problem, table, options, Start(found.support, found.coef))
+        return found, constant if found.bounds.upper >= objective else None
+
+    def _problem(self, C: float, table: LocalTable) -> SoftMargin:
         if self.epsilon is None:
             return MarginProblem(self.kernel, C, self.model.squared, self.model.intercept)
         problem = RegressionProblem(self.kernel, C, self.epsilon, table)

@@ -39,11 +39,11 @@ class Reporter:
         left = (self.board.folds - counts) * [candidate in racing for candidate in candidates]
         # Tasks run side by side, so their seconds are converted at the rate seen so far.
         seconds = (each @ left) * (now - self._started) / (spent.sum() or 1)
-        standings = self.board.standings(candidates)
-        best = standings.best
+        best = self.board.standings(candidates).best
+        score = self.board.standings(candidates, "score").means[best]
         print(
             f"{counts.sum()} of {counts.sum() + left.sum()} fits: best score "
-            f"{standings.means[best]:.4g} at {describe(candidates[best])}; "
+            f"{score:.4g} at {describe(candidates[best])}; "
             f"time {now - self._started:.1f} s, "
             f"about {max(min(seconds, self.deadline - now), 0):.1f} s left",
             flush=True,

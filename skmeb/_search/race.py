@@ -39,6 +39,8 @@ class Scoreboard:
     def __init__(self, folds: int) -> None:
         self.folds = folds
         self.trials: dict[Candidate, dict[int, Trial]] = defaultdict(dict)
+        # The most that a candidate's mean can be, where its refit has shown the folds to flatter.
+        self.ceilings: dict[Candidate, float] = {}
 
     def table(self, candidates: Sequence[Candidate], field: str) -> Floats:
         """One figure of each trial, by candidate and fold, and NaN where there was none."""
@@ -48,12 +50,14 @@ class Scoreboard:
                 line[fold] = getattr(trial, field)
         return table
 
-    def standings(self, candidates: Sequence[Candidate]) -> Standings:
+    def standings(self, candidates: Sequence[Candidate], field: str = "merit") -> Standings:
         """A fold on which no score is defined is left out. Any other such score fails."""
-        scores, done = self.table(candidates, "score"), self.table(candidates, "fit_time") >= 0
+        scores, done = self.table(candidates, field), self.table(candidates, "fit_time") >= 0
         finite = np.asarray(np.isfinite(scores))
         failed = np.asarray((done & ~finite & finite.any(axis=0)).any(axis=1))
         usable = np.where(finite & ~failed[:, None], scores, np.nan)
+        ceilings = np.array([self.ceilings.get(candidate, np.inf) for candidate in candidates])
+        usable -= np.fmax(_row_means(usable) - ceilings, 0)[:, None]
         means, counts = _row_means(usable), np.isfinite(usable).sum(axis=1)
         leader = int(np.lexsort((-means, -counts))[0])
         gaps = usable - usable[leader]

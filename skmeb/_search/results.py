@@ -12,7 +12,7 @@ from skmeb._search.race import Scoreboard
 
 
 def cv_results(board: Scoreboard, candidates: Sequence[Candidate]) -> dict[str, Any]:
-    standings, params = board.standings(candidates), [c.params for c in candidates]
+    standings, params = board.standings(candidates, "score"), [c.params for c in candidates]
     results: dict[str, Any] = {}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Rows of NaN.
         for field in ("fit_time", "score_time"):
@@ -28,6 +28,7 @@ def cv_results(board: Scoreboard, candidates: Sequence[Candidate]) -> dict[str, 
     for fold, scores in enumerate(standings.scores.T):
         results[f"split{fold}_test_score"] = scores.copy()
     results["mean_test_score"], results["std_test_score"] = standings.means, spread
-    ranks = rankdata(np.where(np.isnan(standings.means), np.inf, -standings.means), method="min")
+    merits = board.standings(candidates).means
+    ranks = rankdata(np.where(np.isnan(merits), np.inf, -merits), method="min")
     results["rank_test_score"] = ranks.astype(np.int32)
     return results

@@ -25,6 +25,10 @@ Result = TypeVar("Result")
 Receiver = Callable[[Task, Done], None]
 
 
+def _by_kernel(tasks: Sequence[Task]) -> list[list[Task]]:
+    return [list(group) for _, group in itertools.groupby(tasks, lambda task: id(task.kernel))]
+
+
 class LocalRunner:
     def __init__(self, evaluator: Evaluator, threads: int) -> None:
         self.evaluator, self.threads = evaluator, threads
@@ -41,7 +45,17 @@ class LocalRunner:
             with self._receiver_lock:
                 receive(task, done)
 
-        run_side_by_side(serve, tasks, self.threads, most=None if self._store else SOLVES_ON_ROWS)
+        store = self._store
+        if not store or store.capacity > 1:
+            run_side_by_side(serve, tasks, self.threads, most=None if store else SOLVES_ON_ROWS)
+            return
+        # The kernels take turns in the one matrix. Filling it is most of the work, so all threads
+        # do that together, and the kernel that it still holds goes first.
+        for group in sorted(_by_kernel(tasks), key=lambda group: not store.holds(group[0].kernel)):
+            if time.monotonic() < self.evaluator.options.deadline:
+                with ThreadPool(self.threads) as pool, store.lend(group[0].kernel, pool):
+                    pass
+            run_side_by_side(serve, group, self.threads)
 
 
 def _call_remotely(
@@ -67,10 +81,10 @@ def map_on_cluster(
 def _run_batch(
     evaluator: Evaluator, tasks: list[Task], options: Options, pool: ThreadPool
 ) -> list[Done]:
-    results: list[Done] = []
+    results: dict[int, Done] = {}
     runner = LocalRunner(dataclasses.replace(evaluator, options=options), pool.size)
-    runner.run(tasks, lambda task, done: results.append(done))
-    return results
+    runner.run(tasks, lambda task, done: results.update({id(task): done}))
+    return [results[id(task)] for task in tasks]
 
 
 class ClusterRunner:
@@ -80,7 +94,7 @@ class ClusterRunner:
     def run(self, tasks: Sequence[Task], receive: Receiver) -> None:
         # Tasks that share a kernel matrix stay together, as far as that leaves no worker idle.
         size = math.ceil(len(tasks) / (2 * effective_n_jobs(-1))) if self.evaluator.capacity else 1
-        groups = [list(group) for _, group in itertools.groupby(tasks, lambda t: id(t.kernel))]
+        groups = _by_kernel(tasks)
         batches = [group[k : k + size] for group in groups for k in range(0, len(group), size)]
         jobs = [(self.evaluator, batch) for batch in batches]
         results = map_on_cluster(_run_batch, jobs, self.evaluator.options)

@@ -1,7 +1,7 @@
 """The distinct training rows, read once, and each fold as weights on them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -129,16 +129,3 @@ def make_sample(
         folds,
         positions,
     )
-
-
-def count_held_rows_once(sample: Sample, sample_weight: Input) -> Sample:
-    """Share each row's weight among the folds that hold it out, as repeated splits do often."""
-    n = len(sample.positions)
-    times = np.bincount(np.concatenate([fold.split[1] for fold in sample.folds]), minlength=n)
-    weights = as_weights(sample_weight, n)
-    shares = (1 if weights is None else weights) / np.maximum(times, 1)
-    folds = [
-        fold._replace(held_weights=_sums(fold.places, shares[fold.split[1]]))
-        for fold in sample.folds
-    ]
-    return replace(sample, folds=folds)

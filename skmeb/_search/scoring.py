@@ -64,6 +64,11 @@ def takes_weights(scorer: Callable[..., Any]) -> bool:
     return "sample_weight" in inspect.signature(function).parameters
 
 
+def reads_labels_only(scorer: Callable[..., Any], scoring: Any) -> bool:
+    """False if the scorer may look at decision values or probabilities."""
+    return scoring is None or getattr(scorer, "_response_method", None) == "predict"
+
+
 def _has_rows(value: Any, n: int) -> bool:
     if isinstance(value, list | tuple):
         return len(value) == n

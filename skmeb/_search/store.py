@@ -42,7 +42,7 @@ class MatrixStore:
     """
 
     def __init__(self, rows: Rows, capacity: int) -> None:
-        self.rows, self._capacity = rows, capacity
+        self.rows, self.capacity = rows, capacity
         self._slots: list[_Slot] = []
         self._distances: Matrix = None
         self._changed = threading.Condition()
@@ -50,11 +50,14 @@ class MatrixStore:
 
     def share_distances(self, kernel: Kernel, threads: int) -> None:
         """Compute the distances once, if they serve this kernel and leave room for two others."""
-        if self._distances is None and self._capacity > 2 and self._takes_distances(kernel):
-            self._capacity -= 1
-            del self._slots[self._capacity :]
+        if self._distances is None and self.capacity > 2 and self._takes_distances(kernel):
+            self.capacity -= 1
+            del self._slots[self.capacity :]
             self._distances = self._allocate()
             self._fill_distances(self._distances, threads)
+
+    def holds(self, kernel: Kernel) -> bool:
+        return any(slot.kernel is kernel for slot in self._slots)
 
     @contextlib.contextmanager
     def lend(self, kernel: Kernel, pool: ThreadPool) -> Iterator[Matrix]:
@@ -81,7 +84,7 @@ class MatrixStore:
         if held := next((slot for slot in self._slots if slot.kernel is kernel), None):
             return held if held.ready else None
         free = next((slot for slot in self._slots if not slot.users), None)
-        if free is None and len(self._slots) < self._capacity:
+        if free is None and len(self._slots) < self.capacity:
             self._slots.append(free := _Slot(self._allocate()))
         if free:
             free.kernel, free.ready = kernel, False

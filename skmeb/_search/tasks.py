@@ -13,6 +13,7 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import read_outcome
 from skmeb._search.grid import Candidate
+from skmeb._search.metrics import Scored, absolute_gain
 from skmeb._search.paths import Path, Point, Step
 from skmeb._search.sample import Fold, Sample
 from skmeb._search.scoring import Scoring
@@ -36,7 +37,8 @@ class Trial(NamedTuple):
     """One candidate on one fold."""
 
     score: float
-    influence: NDArray[np.float32] | None  # see `metrics`
+    merit: float  # what candidates are compared by: the score, unless wild targets drown it
+    influence: NDArray[np.float32] | None  # on the merit; see `metrics`
     margins: NDArray[np.float32] | None  # of the fold's `calibration_rows`
     fit_time: float
     score_time: float
@@ -82,9 +84,12 @@ class Evaluator:
             for candidate, step in zip(task.candidates, steps, strict=False):
                 started = time.perf_counter()
                 values = self._outputs(step, posed.outputs, posed.offsets)
-                scored = self._score(candidate, fold, values, scorer_lock)
+                score, influence, margins = self.score(candidate, fold, values, scorer_lock)
+                merit, influence = self._merit(fold, values) or (score, influence)
+                with np.errstate(over="ignore"):
+                    influence = None if influence is None else influence.astype(np.float32)
                 times = step.seconds, time.perf_counter() - started
-                done.trials.append(Trial(*scored, *times, step.converged))
+                done.trials.append(Trial(score, merit, influence, margins, *times, step.converged))
                 done = done._replace(end=step.point)
         return done
 
@@ -96,9 +101,17 @@ class Evaluator:
         values[outputs] = step.values
         return values
 
-    def _score(
+    def _merit(self, fold: Fold, values: Floats) -> Scored | None:
+        scale, weights = self.model.scale, fold.held_weights
+        if not (self.model.robust and scale and weights.any()):
+            return None
+        assert self.sample.targets is not None
+        return absolute_gain(self.sample.targets[fold.held], values[0], weights, scale.median)
+
+    def score(
         self, candidate: Candidate, fold: Fold, values: Floats, scorer_lock: Any
     ) -> tuple[float, Any, Any]:
+        """The score of held-out values, the rows' influences on it, and margins to calibrate."""
         sample, scoring = self.sample, self.scoring
         assert sample.targets is not None
         targets = sample.targets[fold.held]
@@ -112,7 +125,6 @@ class Evaluator:
         if "sample_weight" in scoring.params and not weights.any():
             return np.nan, None, margins
         if scoring.metric and (scored := scoring.metric(*arguments, weights)):
-            with np.errstate(over="ignore"):
-                return scored[0], scored[1].astype(np.float32), margins
+            return *scored, margins
         with scorer_lock:  # A scorer need not be safe in threads.
             return scoring.call_scorer(candidate, fold, targets, values), None, margins

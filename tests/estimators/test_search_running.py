@@ -128,3 +128,17 @@ def test_dask_rows_are_refused_by_fit_and_served_by_predict():
     model = tuner("binary").fit(X, y)
     lazy = model.predict_proba(da.from_array(X, chunks=(25, -1)))
     assert_allclose(lazy.compute(scheduler="sync"), model.predict_proba(X))
+
+
+@pytest.mark.parametrize("scoring", [None, "neg_log_loss"])
+def test_max_time_covers_the_refit_and_searches_a_part_of_a_large_table(scoring):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(62_000, 4))
+    y = X[:, 0] * X[:, 1] + 0.3 * rng.normal(size=len(X)) > 0
+    model, started = CoreVectorSVMCV(max_time=1, scoring=scoring, n_jobs=1), time.process_time()
+    with pytest.warns(ConvergenceWarning) as caught:
+        model.fit(X[2000:], y[2000:])
+    assert time.process_time() - started < 1.25 * 1 + 1
+    assert any("of the 60000 distinct rows" in str(warning.message) for warning in caught)
+    assert np.mean(model.predict(X[:2000]) == y[:2000]) > 0.75
+    assert model.best_estimator_.max_time is None

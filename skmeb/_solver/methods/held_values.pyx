@@ -25,9 +25,13 @@ cdef class HeldValues:
         return 0
 
     cdef int append(self, const double* u, double intercept) except -1 nogil:
+        """NULL stands for the constant model."""
         if self.points == POINTS:
             self.flush()
-        memcpy(self.coef + self.points * self.n, u, self.n * sizeof(double))
+        if u:
+            memcpy(self.coef + self.points * self.n, u, self.n * sizeof(double))
+        else:
+            memset(self.coef + self.points * self.n, 0, self.n * sizeof(double))
         self.intercepts[self.points], self.repeats[self.points] = intercept, 1
         self.points += 1
         return 0

@@ -34,6 +34,8 @@ class Subproblems:
     epsilon: float | None = None  # if they are regressions
     squared: bool = False
     intercept: Literal["free", "penalised", "none"] = "free"
+    margin: float = 1.0  # the size of a usual target, which is the unit of `tol`
+    ranked: bool = False  # The order of the values matters, and not only their signs.
 
     def __post_init__(self) -> None:
         for name in ("starts", "rows", "held"):

@@ -7,7 +7,7 @@ from skmeb._kernels.matrix_gram cimport MatrixGram
 from skmeb._runtime.memory cimport address, doubles, positions
 from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport dot, sk_sum
-from skmeb._solver.core.dual cimport is_free, smooth_slope
+from skmeb._solver.core.dual cimport Sums, Variables, is_free, sk_measure, smooth_slope
 from skmeb._solver.methods.held_values cimport HeldValues
 from skmeb._solver.blocks.selection cimport Selection
 from skmeb._solver.blocks.single_block cimport SingleBlock
@@ -37,8 +37,40 @@ cdef Py_ssize_t LEAST_STEPS = 100, MOST_STEPS = 500
 cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
 # Decision values that spread over less than this share of the margin count as this wide.
 cdef double LEAST_SPREAD = 0.01
+# Where their order matters, it is this share, of the margin or of what the coefficients could give.
+cdef double LEAST_RANKED_SPREAD = 1e-3
+# The bulk of the values is the middle half of this many. Its width is multiplied by this, so that
+# on ordinary data it exceeds the margin.
+cdef enum:
+    SAMPLE = 32
+cdef double BULK = 2
+# The tolerance is cut by this factor while the gap cannot tell the model from a constant.
+cdef double TIGHTENING = 0.2
 # A variable within this share of the largest one from a bound may be off it only by rounding.
 cdef double SLIVER = 1e-5
+
+
+cdef double half_range(const Variables* v) noexcept nogil:
+    cdef double low = INFINITY, high = -INFINITY
+    cdef Py_ssize_t i
+    for i in range(v.n):
+        low, high = min(low, v.b[i] - v.g[i]), max(high, v.b[i] - v.g[i])
+    return (high - low) / 2
+
+
+cdef double bulk_width(const Variables* v) noexcept nogil:
+    """Beside a rare class, most values lie close together, and a few far from them."""
+    cdef double ascending[SAMPLE]
+    cdef double value
+    cdef Py_ssize_t i, k, count = min(v.n, SAMPLE)
+    for k in range(count):
+        i = (2 * k + 1) * v.n // (2 * count)
+        value = v.b[i] - v.g[i]
+        while k and ascending[k - 1] > value:
+            ascending[k] = ascending[k - 1]
+            k -= 1
+        ascending[k] = value
+    return ascending[3 * count // 4] - ascending[count // 4]
 
 
 cdef class PathWorker:
@@ -55,9 +87,10 @@ cdef class PathWorker:
     cdef const double* weights
     cdef const double* Cs
     cdef const double* start
-    cdef double start_C, tol, epsilon, deadline, rounding
-    cdef double margin  # the mean size of the targets
-    cdef bint regression
+    cdef double start_C, tol, epsilon, deadline, diagonal
+    cdef double margin
+    cdef double caution  # the share of the usual tolerance that this C is solved to
+    cdef bint regression, ranked
     cdef bint loaded  # The block holds the whole problem.
     cdef Py_ssize_t n_Cs, n_problems, n_held, coef_stride, max_iter, size
     cdef float* values
@@ -71,12 +104,13 @@ cdef class PathWorker:
         self.dual = SmallDual(pool, seconds_left, problems.squared, problems.intercept)
         self.dual.gram = self.training = MatrixGram(matrix)
         self.block, self.selection = SingleBlock(matrix, self.dual), Selection()
-        self.rounding = ROUNDING * abs(self.block.diagonal_array).max()
+        self.diagonal = abs(self.block.diagonal_array).max()
         self.starts, self.rows = positions(problems.starts), positions(problems.rows)
         self.targets, self.weights = doubles(problems.targets), doubles(problems.weights)
         self.regression, self.epsilon = problems.epsilon is not None, problems.epsilon or 0
         self.Cs, self.start, self.start_C = doubles(job.Cs), doubles(job.start), job.start_C
         self.tol, self.max_iter = job.tol, job.max_iter
+        self.margin, self.ranked = problems.margin, problems.ranked
         self.values, self.coef = <float*> address(paths.values, 4), doubles(paths.coef)
         self.coef_stride = len(problems.rows) if len(paths.coef) > 1 else 0
         self.intercepts, self.finished = doubles(paths.intercepts), positions(paths.finished)
@@ -100,24 +134,32 @@ cdef class PathWorker:
         cdef Py_ssize_t c, blocks, first = self.starts[p], n = self.starts[p + 1] - first
         cdef Py_ssize_t stride = self.n_problems * self.n_held
         cdef double intercept = 0
-        cdef bint moved
+        cdef bint moved, converged, doubtful = False, was_doubtful = False
         self.begin(first, n)
         self.held_out.begin(self.rows + first, n, self.values + p * self.n_held, stride)
         for c in range(self.n_Cs):
             moved = self.carry_to(self.Cs[c], self.Cs[c - 1] if c else self.start_C)
-            if not self.converge(&blocks):
+            blocks, self.caution = 0, 1
+            while (converged := self.converge(&blocks)) and (doubtful := self.may_be_constant()):
+                if self.tolerance() <= self.tol * self.least_spread():
+                    break
+                self.caution *= TIGHTENING
+            if not converged:
                 break
-            if moved or blocks or not c:
+            if doubtful:
+                intercept = self.intercept()
+                self.held_out.append(NULL, intercept + self.dual.v.b[0] - self.dual.v.g[0])
+            elif moved or blocks or not c or was_doubtful:
                 intercept = self.intercept()
                 self.held_out.append(self.dual.v.u, intercept)
             else:
                 self.held_out.repeat()
+            was_doubtful = doubtful
             memcpy(self.coef + c * self.coef_stride + first, self.dual.v.u, n * sizeof(double))
             self.intercepts[c * self.n_problems + p], self.finished[p] = intercept, c + 1
         return self.held_out.flush()
 
     cdef int begin(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
-        cdef Py_ssize_t i
         self.training.view(self.rows + first, n)
         self.dual.resize(n)
         memcpy(self.dual.targets, self.targets + first, n * sizeof(double))
@@ -127,9 +169,7 @@ cdef class PathWorker:
         if self.start:
             memcpy(self.dual.v.u, self.start + first, n * sizeof(double))
             self.dual.make_feasible()
-        self.size, self.loaded, self.margin = FIRST_BLOCK, False, 0
-        for i in range(n):
-            self.margin += fabs(self.dual.targets[i]) / n
+        self.size, self.loaded = FIRST_BLOCK, False
         return self.dual.recompute()
 
     cdef bint carry_to(self, double C, double last_C) except -1 nogil:
@@ -160,11 +200,10 @@ cdef class PathWorker:
         """Count the blocks that it takes. False if it is given up."""
         cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n
         cdef Py_ssize_t left = n * min(max(n // 2, LEAST_STEPS), MOST_STEPS)
-        cdef double violation, noise, tolerance = self.tolerance()
+        cdef double violation, tolerance = self.tolerance()
         cdef Py_ssize_t useful, free = self.dual.free_count()
-        blocks[0] = 0
         while not (violation := self.dual.violation()) <= tolerance:
-            if left < 0 or blocks[0] == self.max_iter or self.out_of_time():
+            if left < 0 or blocks[0] >= self.max_iter or self.out_of_time():
                 return False
             if visited > SLOW_PASSES * (free + self.size):
                 free, visited = self.dual.free_count(), 0
@@ -175,8 +214,7 @@ cdef class PathWorker:
                 return False
             blocks[0] += 1
             left, visited, tolerance = left - steps, visited + self.size, self.tolerance()
-        noise = self.rounding * sqrt(dot(self.dual.v.u, self.dual.v.u, n))
-        return noise <= max(self.tol, HARMLESS) * self.margin
+        return ROUNDING * self.reach() <= max(self.tol, HARMLESS) * self.margin
 
     cdef Py_ssize_t take_block(
         self, double violation, double tolerance, bint afresh
@@ -203,12 +241,32 @@ cdef class PathWorker:
 
     cdef double tolerance(self) noexcept nogil:
         """`tol` in units of the decision values' spread, which is tiny at a tiny C."""
-        cdef double low = INFINITY, high = -INFINITY, value
-        cdef Py_ssize_t i
-        for i in range(self.dual.v.n):
-            value = self.dual.v.b[i] - self.dual.v.g[i]
-            low, high = min(low, value), max(high, value)
-        return self.tol * min(self.margin, max((high - low) / 2, LEAST_SPREAD * self.margin))
+        cdef double spread = min(half_range(&self.dual.v), self.margin)
+        if self.ranked:
+            spread = min(spread, BULK * bulk_width(&self.dual.v))
+        return self.tol * max(self.caution * spread, self.least_spread())
+
+    cdef double least_spread(self) noexcept nogil:
+        if self.ranked:
+            return LEAST_RANKED_SPREAD * min(self.reach() or self.margin, self.margin)
+        return LEAST_SPREAD * self.margin
+
+    cdef bint may_be_constant(self) except -1 nogil:
+        """Whether the optimal w may be 0, as it often is beside a rare class.
+
+        The gap is at least |w - w*|^2 / 2. Where it allows w* = 0, the order of the values is only
+        what the steps have left behind, and a fit on all rows would not share it.
+        """
+        if not self.ranked or 2 * half_range(&self.dual.v) > self.margin:
+            return False
+        self.dual.settle_multiplier()
+        cdef Sums sums = sk_measure(&self.dual.v, self.dual.multiplier)
+        cdef double norm = sums.quadratic - self.dual.bias * sums.total * sums.total
+        return sums.gap - self.dual.multiplier * sums.total > norm / 2
+
+    cdef double reach(self) noexcept nogil:
+        """The size of a decision value whose terms cancel only by chance."""
+        return self.diagonal * sqrt(dot(self.dual.v.u, self.dual.v.u, self.dual.v.n))
 
     cdef double intercept(self) except? -1 nogil:
         """As in libsvm, the mean over the free variables: it averages out a loose tolerance.
