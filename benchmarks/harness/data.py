@@ -18,6 +18,7 @@ SHAPES = {
     "adult": (32_561, 105, 2),
     "california": (20_433, 8, 0),
     "covtype": (92_962, 54, 7),
+    "covtype_full": (581_012, 54, 7),
     "fashion": (70_000, 784, 10),
     "ijcnn1": (49_990, 22, 2),
     "isolet": (1_560, 617, 26),
@@ -27,6 +28,7 @@ SHAPES = {
     "skin": (245_057, 3, 2),
     "sms_spam": (5_574, 8_713, 2),
     "w8a": (49_749, 300, 2),
+    "weather_aus": (223_975, 29, 2),
 }
 # Rows, features and anomalies.
 ANOMALY_SHAPES = {

@@ -22,6 +22,7 @@ SUITES = {
     "table1": "The paper's Table 1",
     "limits": "Interrupts and refits",
     "scaling": "Scaling",
+    "cells": "Cells",
 }
 
 
