@@ -199,6 +199,7 @@ class Cellwise(MetaEstimatorMixin, Estimator):
     ) -> FittedCell:
         """The estimator's own model. `data` is None on Dask, from where the rows are fetched."""
         template, ids = clone(self.estimator), np.arange(recipe.n_rows)
+        reporter = Reporter(1, 1, options)
         if data is None:
             rows = recipe.with_all_classes(gathered(table.assemble(table.map(pick_all))))
             data, ids = recipe.data(rows), rows.ids
@@ -208,8 +209,8 @@ class Cellwise(MetaEstimatorMixin, Estimator):
             model = template.set_params(**own).fit(*data, groups)
         else:
             model = fit_clone(template, data, options.deadline, table.pool)
-        Reporter(1, options).count(1)
-        return numbered(model, ids)
+        reporter.count([cell := numbered(model, ids)])
+        return cell
 
     def _prepare(
         self, recipe: Recipe, table: Table, census: Census, groups: Input, options: Options

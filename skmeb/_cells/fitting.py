@@ -30,6 +30,7 @@ class FittedCell(NamedTuple):
     model: Any
     support: Indices | None  # rows of the caller's X, if the model keeps a support
     cause: Cause | None  # of a status other than "optimal"
+    seconds: float = 0.0
 
 
 def holder_of_support(model: Any) -> Any:
@@ -124,8 +125,8 @@ class Recipe:
         return joined([rows, extra])
 
     def fit(self, rows: Picked, seconds: float, pool: ThreadPool) -> FittedCell:
-        deadline, rows = time.monotonic() + seconds, self.with_all_classes(rows)
-        rough, state = None, {}
+        started, rows = time.monotonic(), self.with_all_classes(rows)
+        deadline, rough, state = started + seconds, None, {}
         if hasattr(self.search, "predict_proba"):
             rough, state["_calibration"] = self._calibrate(rows, deadline - seconds / 2, pool)
         try:
@@ -134,7 +135,7 @@ class Recipe:
             if getattr(self.template, "kernel", "linear") != "linear":
                 error.witness = np.bincount(rows.ids, error.witness, self.n_rows).astype(float)
             raise
-        cell = numbered(model, rows.ids)
+        cell = numbered(model, rows.ids)._replace(seconds=time.monotonic() - started)
         if self.search is None:
             return cell
         search = copy.copy(self.search)

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,19 +26,23 @@ _FIT_SHARE = 0.7
 
 
 class Reporter:
-    def __init__(self, total: int, options: Options) -> None:
-        self._total, self._options, self._done = total, options, 0
+    def __init__(self, total: int, lanes: int, options: Options) -> None:
+        self._total, self._lanes, self._options = total, lanes, options
+        self._done, self._work = 0, 0.0
         self._started = self._next = time.monotonic()
         self._lock = threading.Lock()
 
-    def count(self, cells: int) -> None:
+    def count(self, cells: Collection[FittedCell]) -> None:
+        """The time left follows the cells' own times, so a shuffle before them does not count."""
         with self._lock:
-            self._done += cells
+            self._done += len(cells)
+            self._work += sum(cell.seconds for cell in cells)
             now, left, verbose = time.monotonic(), self._total - self._done, self._options.verbose
             if not verbose or (left and verbose == 1 and now < self._next):
                 return
             self._next, spent = now + _REPORT_EVERY, now - self._started
-            seconds = max(min(spent * left / self._done, self._options.deadline - now), 0)
+            seconds = self._work / self._done * math.ceil(left / self._lanes)
+            seconds = max(min(seconds, self._options.deadline - now), 0)
             print(
                 f"{self._done} of {self._total} cells: time {spent:.1f} s, "
                 f"about {seconds:.1f} s left",
@@ -47,10 +51,10 @@ class Reporter:
 
 
 def fit_cells(recipe: Recipe, tree: Tree, table: Table, options: Options) -> list[FittedCell]:
-    reporter = Reporter(tree.n_cells, options)
     if table.whole is None:
-        return _on_dask(recipe, tree, table, options, reporter)
+        return _on_dask(recipe, tree, table, options)
     whole, threads = table.whole, table.pool.size
+    reporter = Reporter(tree.n_cells, threads, options)
     members = tree.members(whole.rows, table.pool)
 
     def fit_all(cells: Sequence[int], again: bool) -> list[FittedCell]:
@@ -59,7 +63,7 @@ def fit_cells(recipe: Recipe, tree: Tree, table: Table, options: Options) -> lis
             seconds = max(options.deadline - time.monotonic(), 0) / turns
             fitted = recipe.fit(gathered(whole.take(members[cells[place]])), seconds, pool)
             if not again:
-                reporter.count(1)
+                reporter.count([fitted])
             return fitted
 
         return run_side_by_side(fit, range(len(cells)), threads)
@@ -107,19 +111,18 @@ class _Fitter:
         return results
 
 
-def _on_dask(
-    recipe: Recipe, tree: Tree, table: Any, options: Options, reporter: Reporter
-) -> list[FittedCell]:
+def _on_dask(recipe: Recipe, tree: Tree, table: Any, options: Options) -> list[FittedCell]:
     from skmeb._data.dask_shuffle import count_lanes, regroup
 
     cells, lanes = tree.n_cells, count_lanes()
     tasks = min(cells, max(math.ceil(cells / _CELLS_PER_TASK), _LEAST_TASKS, 4 * lanes))
     seconds = _FIT_SHARE * (options.deadline - time.monotonic()) / math.ceil(cells / lanes)
     fitter, results = _Fitter(recipe, seconds, table.threads), {}
+    reporter = Reporter(cells, lanes, options)
 
     def receive(fitted: dict[int, FittedCell]) -> None:
         results.update(fitted)
-        reporter.count(len(fitted))
+        reporter.count(fitted.values())
 
     regroup(table, _Sorter(tree, tasks).split, tasks, fitter.fit, receive)
     return [results[cell] for cell in range(cells)]
