@@ -16,7 +16,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 from sklearn.utils.metadata_routing import process_routing
 
-from skmeb._data.matrices import as_weights
+from skmeb._data.matrices import as_weights, refuse_masked
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._estimators.parameters import Rule, number, one_of
@@ -261,6 +261,8 @@ class MarginSearch(Tuned):
         """
         if self.scoring is None:
             return float(self._best().score(X, y, sample_weight, **params))
+        refuse_masked(y, "y")
+        refuse_masked(sample_weight, "sample_weight")
         scorer = get_scorer(self.scoring)
         if callable(self.scoring) and get_config()["enable_metadata_routing"]:
             params |= {} if sample_weight is None else {"sample_weight": sample_weight}

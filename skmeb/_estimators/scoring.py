@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 
-from skmeb._data.matrices import is_dask
+from skmeb._data.matrices import is_dask, refuse_masked
 from skmeb._data.targets import as_array
 from skmeb._types import Input
 
@@ -15,6 +15,8 @@ def answers_beside(
     estimator: Any, method: str, X: Input, y: Input, sample_weight: Input
 ) -> list[Any]:
     """What the method answers for X, with y and the weights: all in memory, row for row."""
+    refuse_masked(y, "y")
+    refuse_masked(sample_weight, "sample_weight")
     if not is_dask(X):
         columns = (as_array(part) if is_dask(part) else part for part in (y, sample_weight))
         return [getattr(estimator, method)(X), *columns]

@@ -14,6 +14,7 @@ from skmeb._estimators.base import make_options
 from skmeb._estimators.margin_search import MarginSearch
 from skmeb._estimators.search_documentation import document_search
 from skmeb._estimators.svm import CoreVectorSVM
+from skmeb._problems.multiclass import one_vs_one
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import (
@@ -154,6 +155,7 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
     ) -> tuple[Table, Input, Floats, Model]:
         centred = model._may_centre(linear_too=not self.penalize_intercept)
         table = model._read_table(X, y, sample_weight, pool, targets="labels", centred=centred)
+        one_vs_one(len(table.classes))  # It refuses too many classes, before any are split.
         model._weigh_classes(table)
         labels = as_labels(y, table.statistics.n_rows)
         shared = Model(

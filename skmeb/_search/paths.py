@@ -203,6 +203,7 @@ class Path:
     ) -> tuple[Candidate, float | None]:
         """What the solver finds, and the constant that a certified fit would return instead."""
         problem, options = self._problem(C, table), self.options
+        problem.generalises = False  # At the deadline a fold is dropped, and needs no stand-in.
         found = estimate(problem, table, options, start)
         if not self.model.ranked:
             return found, None
@@ -214,7 +215,7 @@ class Path:
 
     def _problem(self, C: float, table: LocalTable) -> SoftMargin:
         if self.epsilon is None:
-            return MarginProblem(self.kernel, C, self.model.squared, self.model.intercept)
+            return MarginProblem(self.kernel, C, self.model.squared, self.model.intercept, table)
         problem = RegressionProblem(self.kernel, C, self.epsilon, table)
         problem.level = 0.0  # The targets are already taken from their median.
         return problem

@@ -21,6 +21,8 @@ _FIRST_ROWS = 1000
 _WORTHWHILE = 2
 # A search's time grows about as this power of its rows.
 _GROWTH = 1.8
+# Searches that cannot reach all rows take this share of the time, since the refit needs it more.
+_PARTIAL_SHARE = 0.5
 # Each class keeps at least this many rows, so that every fold has some.
 _CLASS_ROWS = 20
 
@@ -67,6 +69,7 @@ def run_in_time(whole: Search, run: Callable[[Search], None]) -> Search:
     total, deadline = len(whole.sample.ids), whole.options.deadline
     size = _FIRST_ROWS if deadline < math.inf and total > _WORTHWHILE * _FIRST_ROWS else total
     last: Search | None = None
+    horizon = time.monotonic() + _PARTIAL_SHARE * (deadline - time.monotonic())
     while True:
         search = whole if size == total else whole.on(thinned(whole.sample, size))
         started = time.monotonic()
@@ -76,9 +79,21 @@ def run_in_time(whole: Search, run: Callable[[Search], None]) -> Search:
         if search is whole:
             return whole
         now, last = time.monotonic(), search
-        affordable = size * (max(deadline - now, 0) / (now - started + 1e-9)) ** (1 / _GROWTH)
-        if affordable < min(_WORTHWHILE * size, total):
+        seconds = now - started + 1e-9
+        if (affordable := _rows_in(deadline - now, size, seconds)) >= total:
+            size = total
+            continue
+        # The estimate is rough, so a step that may come near all rows leaves time for another.
+        near = _WORTHWHILE * affordable >= total
+        affordable = affordable / 2 if near else _rows_in(horizon - now, size, seconds)
+        if affordable >= _WORTHWHILE * size:
+            size = int(affordable)
+        elif near:
+            size = total  # Its first round may still end in time.
+        else:
             return search
-        # The estimate is rough, so a step that cannot reach all rows leaves time for another.
-        size = total if affordable >= total else int(max(affordable / 2, _WORTHWHILE * size))
-        size = min(size, total)
+
+
+def _rows_in(seconds: float, rows: int, taken: float) -> float:
+    """How many rows a search can have in this time, if so many `rows` have `taken` so long."""
+    return float(rows * (max(seconds, 0) / taken) ** (1 / _GROWTH))
