@@ -34,8 +34,12 @@ _FROM_A_SEARCH = ("best_params_", "best_score_", "best_index_", "cv_results_")
 
 
 def _is_wrappable(estimator: Any) -> bool:
-    ours = isinstance(estimator, Estimator) and not isinstance(estimator, Cellwise)
-    return ours and (is_classifier(estimator) or is_regressor(estimator))
+    cuts_cells = isinstance(estimator, Cellwise) or hasattr(estimator, "_coordinates")
+    return (
+        isinstance(estimator, Estimator)
+        and not cuts_cells
+        and (is_classifier(estimator) or is_regressor(estimator))
+    )
 
 
 def _offered(method: str) -> Callable[[Any], bool]:
@@ -105,7 +109,11 @@ class Cellwise(MetaEstimatorMixin, Estimator):
     """
 
     _parameter_rules = {
-        "estimator": Rule(_is_wrappable, "one of skmeb's classifiers or regressors"),
+        "estimator": Rule(
+            _is_wrappable,
+            "one of skmeb's classifiers or regressors, but not Cellwise, AutoSVC or AutoSVR, which "
+            "cut their own cells",
+        ),
         "cell_size": integer(2),
     }
     solver = "auto"  # For `read_table`. A cell's rows are in one place, so any solver will do.

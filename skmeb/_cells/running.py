@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from skmeb._cells.tree import Tree
 from skmeb._data.table import Chunk, Picked, Table
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.stopping import Options
+from skmeb._solver.stopping import Options, TimeShares
 
 # Seconds between two lines, at verbose=1.
 _REPORT_EVERY = 0.5
@@ -56,27 +56,25 @@ def fit_cells(recipe: Recipe, tree: Tree, table: Table, options: Options) -> lis
     whole, threads = table.whole, table.pool.size
     reporter = Reporter(tree.n_cells, threads, options)
     members = tree.members(whole.rows, table.pool)
+    shares = TimeShares(options.deadline)
+    results: dict[int, FittedCell] = {}
 
-    def fit_all(cells: Sequence[int], again: bool) -> list[FittedCell]:
-        def fit(place: int, pool: ThreadPool) -> FittedCell:
-            turns = math.ceil((len(cells) - place) / threads)
-            seconds = max(options.deadline - time.monotonic(), 0) / turns
-            fitted = recipe.fit(gathered(whole.take(members[cells[place]])), seconds, pool)
-            if not again:
-                reporter.count([fitted])
-            return fitted
+    def fit(cell: int, pool: ThreadPool) -> FittedCell:
+        seconds = max(shares.take(cell) - time.monotonic(), 0)
+        fitted = recipe.fit(gathered(whole.take(members[cell])), seconds, pool)
+        if cell in results:
+            return min(results[cell], fitted, key=lambda each: each.model.certificate_.gap)
+        reporter.count([fitted])
+        return fitted
 
-        return run_side_by_side(fit, range(len(cells)), threads)
-
-    started, results = time.monotonic(), fit_all(range(tree.n_cells), again=False)
-    # Each cell had an equal share of the time. What the easy ones left goes to the hard ones,
-    # if that gives them well over what they had.
-    cut = [k for k, cell in enumerate(results) if cell.model.certificate_.status == "max_time"]
-    had = (options.deadline - started) / tree.n_cells
-    if cut and (options.deadline - time.monotonic()) / len(cut) > 1.5 * had:
-        for k, second in zip(cut, fit_all(cut, again=True), strict=True):
-            results[k] = min(results[k], second, key=lambda cell: cell.model.certificate_.gap)
-    return results
+    # What time the easy cells leave goes to the hard ones, in further passes.
+    waiting = list(range(tree.n_cells))
+    while waiting:
+        shares.begin(len(waiting), threads)
+        results.update(zip(waiting, run_side_by_side(fit, waiting, threads), strict=True))
+        cut = [cell for cell in waiting if results[cell].model.certificate_.status == "max_time"]
+        waiting = shares.worth_repeating(cut)
+    return list(results.values())
 
 
 class _Sorter:

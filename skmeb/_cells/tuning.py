@@ -25,8 +25,8 @@ from skmeb._types import Indices, Input
 # The search runs on this many cells of up to this many rows. They are cut as the real ones are,
 # so their rows lie as densely, and that is what the best gamma and C mostly follow.
 _PROBES, _PROBE_ROWS = 6, 4000
-# The search's share of `max_time`. Its refit may take as long again.
-_TIME_SHARE = 0.2
+# The search's share of `max_time`. It is about its share of a fit that has no limit.
+_TIME_SHARE = 0.3
 
 
 def _pick_cells(chunk: Chunk, tree: Tree, wanted: Indices) -> list[Picked]:

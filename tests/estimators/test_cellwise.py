@@ -1,7 +1,10 @@
 """Cellwise, against the undivided model, scikit-learn's SVMs and held-out rows."""
 
+import _thread
+import itertools
 import pickle
 import re
+import threading
 
 import numpy as np
 import pytest
@@ -268,6 +271,45 @@ def test_unfinished_cells_give_one_warning():
     with pytest.warns(ConvergenceWarning, match="Cellwise ended with status 'max_iter'") as caught:
         Cellwise(CoreVectorSVR(C=100, max_iter=1), cell_size=900).fit(*waves(2000))
     assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        Cellwise(CoreVectorSVR(max_time=0)),
+        Cellwise(SVC(), max_time=0),
+        Cellwise(CoreVectorSVMCV(), max_time=0),
+    ],
+    ids=name_of,
+)
+def test_no_time_leaves_every_cell_a_usable_model(model):
+    (X, y), (queries, truth) = task(model, 9000), task(model, 3000, seed=1)
+    model = clone(model).set_params(cell_size=3000).fit(X, y)
+    assert model.certificate_.status == "max_time"
+    cells = model.apply(queries)
+    for cell in range(len(model.estimators_)):
+        least = 0.82 if is_classifier(model) else 0.6
+        assert model.score(queries[cells == cell], truth[cells == cell]) > least
+
+
+def test_ctrl_c_stops_all_cells_and_leaves_no_model():
+    calls = itertools.count()
+
+    def kernel(A, B):
+        if next(calls) == 20:
+            _thread.interrupt_main()
+        return rbf_kernel(A, B)
+
+    model, threads = (
+        Cellwise(CoreVectorSVR(kernel=kernel), cell_size=100, n_jobs=2),
+        threading.active_count(),
+    )
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(*waves(20_000))
+    assert next(calls) < 200
+    assert threading.active_count() == threads
+    assert not hasattr(model, "estimators_")
 
 
 def test_witness_of_a_cell_numbers_the_callers_rows():
