@@ -13,6 +13,8 @@ except ModuleNotFoundError as error:
         "there and import skmeb from another directory."
     ) from None
 
+from skmeb._auto.svc import AutoSVC
+from skmeb._auto.svr import AutoSVR
 from skmeb._cells.estimator import Cellwise
 from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.ball_cv import MinimumEnclosingBallCV
@@ -26,9 +28,12 @@ from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._estimators.svm_cv import CoreVectorSVMCV
 from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._estimators.svr_cv import CoreVectorSVRCV
+from skmeb._explain.shapley import ShapleyValues, shapley_values
 from skmeb._results import Certificate, NotSeparableError, PolytopeDistance
 
 __all__ = [
+    "AutoSVC",
+    "AutoSVR",
     "Cellwise",
     "Certificate",
     "CoreVectorSVM",
@@ -44,8 +49,10 @@ __all__ = [
     "MinimumEnclosingEllipsoid",
     "NotSeparableError",
     "PolytopeDistance",
+    "ShapleyValues",
     "enclosing_balls",
     "polytope_distance",
+    "shapley_values",
     "solve_diagonal_qp",
 ]
 

@@ -16,19 +16,32 @@ TEST_ROWS = 5_000  # Resolves an agreement of 99.8%, and keeps libsvm's predicti
 # Rows, features and classes (0 for regression).
 SHAPES = {
     "adult": (32_561, 105, 2),
+    "ann_thyroid": (7_200, 21, 3),
     "california": (20_433, 8, 0),
+    "churn": (5_000, 71, 2),
     "covtype": (92_962, 54, 7),
     "covtype_full": (581_012, 54, 7),
+    "cpu_act": (8_192, 21, 0),
+    "elevators": (16_599, 18, 0),
     "fashion": (70_000, 784, 10),
+    "house_16h": (22_784, 16, 0),
     "ijcnn1": (49_990, 22, 2),
     "isolet": (1_560, 617, 26),
     "letter": (20_000, 16, 26),
     "magic": (19_020, 10, 2),
+    "mfeat_fourier": (2_000, 76, 10),
+    "page_blocks": (5_473, 10, 5),
+    "pol": (15_000, 48, 0),
+    "pumadyn32nm": (8_192, 32, 0),
+    "segment": (2_310, 19, 7),
     "shuttle": (58_000, 9, 7),
     "skin": (245_057, 3, 2),
+    "sleep": (105_908, 13, 5),
     "sms_spam": (5_574, 8_713, 2),
     "w8a": (49_749, 300, 2),
     "weather_aus": (223_975, 29, 2),
+    "wind": (6_574, 14, 0),
+    "wine_white": (4_893, 11, 0),
 }
 # Rows, features and anomalies.
 ANOMALY_SHAPES = {
@@ -92,7 +105,7 @@ def generate(settings: Settings, name: str) -> tuple[Any, np.ndarray]:
         return centres + rng.standard_normal((n, d)) * (1 + 1.5 * y[:, None]), y
     if name in ("sms_spam", "w8a"):
         return term_counts(n, d, per_row=14, skew=4)
-    if name == "california":
+    if not k:
         X, y = make_friedman1(n, d, noise=2.0, random_state=0)
         return X, y * 15_000
     X, y = make_classification(
@@ -114,7 +127,7 @@ def generate(settings: Settings, name: str) -> tuple[Any, np.ndarray]:
     return X, y
 
 
-def load(settings: Settings, name: str) -> tuple[Any, np.ndarray]:
+def load(settings: Settings, name: str, seed: int = 0) -> tuple[Any, np.ndarray]:
     """The raw rows and labels of a set, shuffled."""
     if settings.data_dir is None:
         X, y = generate(settings, name)
@@ -129,7 +142,7 @@ def load(settings: Settings, name: str) -> tuple[Any, np.ndarray]:
                 X = sparse.csr_matrix(parts, shape=tuple(file["shape"]))
             else:
                 X = file["X"]
-    order = np.random.default_rng(0).permutation(len(y))[: settings.size(len(y), QUICK_ROWS)]
+    order = np.random.default_rng(seed).permutation(len(y))[: settings.size(len(y), QUICK_ROWS)]
     return X[order], y[order]
 
 

@@ -14,6 +14,7 @@ SUITES = {
     "single-rows": "Single rows",
     "linear": "Linear SVMs",
     "search": "Tuning",
+    "tables": "Tables and explanations",
     "detector": "The detector",
     "novelty": "The kernel ball",
     "geometry": "Balls, polytopes and hulls",
@@ -36,6 +37,7 @@ class Settings:
     only_ours: bool = False
     output: Path | None = None
     baseline: Path | None = None
+    shuffles: int = 3
     offered: set[str] = field(default_factory=set)
     failures: list[str] = field(default_factory=list)
 

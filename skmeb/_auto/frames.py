@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
+from skmeb._data.matrices import refuse_masked
 from skmeb._runtime.memory_limit import require_memory
 from skmeb._types import Floats, Input
 
@@ -50,12 +51,11 @@ def read_columns(model: Any, X: Input, categorical: list[bool] | None = None) ->
 
 
 def _as_array(X: Input) -> NDArray[Any]:
+    refuse_masked(X, "X")
     if sparse.issparse(X):
         advice = "Use CoreVectorSVMCV or CoreVectorSVRCV, which keep them sparse."
         require_memory(8 * np.prod(X.shape, dtype=float), "These sparse rows, made dense,", advice)
         X = X.toarray()
-    elif isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.float64 if X.dtype.kind in "biuf" else object), np.nan)
     elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, dtype=object)  # NumPy would write the numbers and the NaNs as text.
     return np.asarray(check_array(X, dtype=None, ensure_all_finite=False, input_name="X"))

@@ -11,7 +11,7 @@ except ModuleNotFoundError as error:
 
 import skmeb
 import skmeb.svm
-from skmeb.onnx import _cells, _classifiers, _margins, _operators, _regions
+from skmeb.onnx import _automatic, _cells, _classifiers, _margins, _operators, _regions
 
 __all__: list[str] = []
 
@@ -34,6 +34,7 @@ for _kind, _build in _CLASSIFIERS.items():
 for _kind, _build in _REGRESSORS.items():
     _operators.register_regressor(_kind, _build)
 _cells.register_cellwise(_CLASSIFIERS | _REGRESSORS)
+_automatic.register_automatic()
 
 _operators.register_detector(skmeb.MinimumEnclosingBall, _regions.ball)
 _operators.register_detector(skmeb.MinimumEnclosingBallCV, _regions.calibrated_ball)

@@ -6,7 +6,7 @@ import pytest
 from sklearn.utils.estimator_checks import check_estimator
 
 import skmeb
-from skmeb import Cellwise, CoreVectorSVM, CoreVectorSVR
+from skmeb import AutoSVC, AutoSVR, Cellwise, CoreVectorSVM, CoreVectorSVR
 from tests.support.catalogue import MAIN, make
 
 CHECKED = [
@@ -50,6 +50,11 @@ def test_estimator_passes_every_check(name):
 @pytest.mark.parametrize("inner", [CoreVectorSVM(), CoreVectorSVR()], ids=repr)
 def test_cellwise_passes_every_check(inner):
     assert_passes_every_check(Cellwise(inner, cell_size=100))
+
+
+@pytest.mark.parametrize("kind", [AutoSVC, AutoSVR])
+def test_automatic_model_passes_every_check(kind):
+    assert_passes_every_check(kind())
 
 
 # The dtype checks round a kernel matrix to integers, which makes it indefinite.

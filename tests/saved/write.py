@@ -32,6 +32,8 @@ OTHERS = {
     "drop-in-svc": (svm.SVC(probability=True, random_state=0), "multiclass"),
     "drop-in-svr": (svm.SVR(), "regression"),
     "drop-in-linear-svc": (svm.LinearSVC(), "multiclass"),
+    "auto-svc": (skmeb.AutoSVC(), "multiclass"),
+    "auto-svr": (skmeb.AutoSVR(), "regression"),
     "cells": (skmeb.Cellwise(skmeb.CoreVectorSVR(), cell_size=20), "regression"),
     "cells-cv": (
         skmeb.Cellwise(skmeb.CoreVectorSVMCV(Cs=[1, 10], gammas=[0.3]), cell_size=20),
