@@ -1,7 +1,7 @@
 """Cellwise."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -177,6 +177,8 @@ class Cellwise(MetaEstimatorMixin, Estimator):
         (y, groups), labelled = y, is_classifier(self)
         if groups is not None and getattr(self.estimator, "cv", None) is None:
             raise ValueError("groups is for a search whose cv is a splitter such as GroupKFold.")
+        if isinstance(splits := getattr(self.estimator, "cv", None), Iterator):
+            self.estimator = copy.copy(self.estimator).set_params(cv=list(splits))  # To clone it.
         targets: Any = "labels" if labelled else "values"
         table = read_table(self, X, y, sample_weight, pool, targets=targets, centred=False)
         if labelled:

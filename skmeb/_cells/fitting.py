@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from skmeb._data.table import Picked, join_picked
 from skmeb._estimators.svm_cv import _outcome
 from skmeb._results import NotSeparableError
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.calibration import calibrate
+from skmeb._search.calibration import Calibration, calibrate
 from skmeb._search.folds import FOLDS, splits_of_units
 from skmeb._search.sample import Split, dealt_splits
 from skmeb._solver.problem import Cause
@@ -24,6 +25,8 @@ from skmeb._types import Floats, Indices, Input
 
 # The relative gap of the fit whose held-out values calibrate a cell, and which starts the real one.
 _ROUGH_TOL = 1e-2
+# Folds are held out until they have this many rows in all. In a full cell, one is enough.
+_HELD_ROWS = 600
 
 
 class FittedCell(NamedTuple):
@@ -74,7 +77,7 @@ def taken(rows: Picked, at: Indices) -> Picked:
 
 
 def default_splits(rows: Picked, labelled: bool, pool: ThreadPool) -> list[Split]:
-    """A search's shuffled folds, but no class is ever held out whole."""
+    """Enough of a search's shuffled folds to judge by. No class is ever held out whole."""
     assert rows.targets is not None
     random = np.random.RandomState(0)
     deal = functools.partial(dealt_splits, sample_weight=None, count=FOLDS, random=random)
@@ -85,7 +88,7 @@ def default_splits(rows: Picked, labelled: bool, pool: ThreadPool) -> list[Split
         needed = ~np.isin(targets[held], targets[train]) & (labelled or not len(train))
         if not needed.all():
             splits.append((np.union1d(train, held[needed]), held[~needed]))
-    return splits
+    return splits[: math.ceil(_HELD_ROWS * FOLDS / len(targets))]
 
 
 @dataclass
@@ -126,37 +129,48 @@ class Recipe:
 
     def fit(self, rows: Picked, seconds: float, pool: ThreadPool) -> FittedCell:
         started, rows = time.monotonic(), self.with_all_classes(rows)
-        deadline, rough, state = started + seconds, None, {}
-        if hasattr(self.search, "predict_proba"):
-            rough, state["_calibration"] = self._calibrate(rows, deadline - seconds / 2, pool)
+        template, rough = self.template, None
+        state: dict[str, Any] = {}
+        if hasattr(template, "predict_proba"):  # A drop-in's own five folds would keep no deadline.
+            template, state = clone(template).set_params(probability=False), {"probability": True}
         try:
-            model = fit_clone(self.template, self.data(rows), deadline, pool, rough)
+            if hasattr(self.search or self.template, "predict_proba"):
+                rough, calibration = self._calibrate(template, rows, started + seconds / 2, pool)
+                state["_calibration"] = calibration
+            model = fit_clone(template, self.data(rows), started + seconds, pool, rough)
         except NotSeparableError as error:
-            if getattr(self.template, "kernel", "linear") != "linear":
+            if getattr(template, "kernel", "linear") != "linear":
                 error.witness = np.bincount(rows.ids, error.witness, self.n_rows).astype(float)
             raise
-        cell = numbered(model, rows.ids)._replace(seconds=time.monotonic() - started)
-        if self.search is None:
-            return cell
-        search = copy.copy(self.search)
-        vars(search).update(state, best_estimator_=model, n_iter_=model.n_iter_)
-        return cell._replace(model=search)
+        cell = numbered(model, rows.ids)
+        if self.search is not None:
+            state |= {"best_estimator_": model, "n_iter_": model.n_iter_}
+            model = copy.copy(self.search)
+        vars(model).update(state)
+        return cell._replace(model=model, seconds=time.monotonic() - started)
 
-    def _calibrate(self, rows: Picked, deadline: float, pool: ThreadPool) -> tuple[Any, Any]:
-        """A rough model without one fold, and the calibration of its values on that fold.
+    def _calibrate(
+        self, template: Any, rows: Picked, deadline: float, pool: ThreadPool
+    ) -> tuple[Any, Calibration]:
+        """A rough model without one fold, and a calibration of such models' held-out values.
 
         Cells differ in their mix of classes and in their noise, so each needs its own.
         """
         assert rows.targets is not None and self.factors is not None
-        splits, present = default_splits(rows, True, pool), np.flatnonzero(rows.weights)
-        train, held = splits[-1] if splits else (present, present)
-        weights = np.zeros(len(rows.weights))
-        weights[train] = rows.weights[train]
-        template = clone(self.template).set_params(tol=max(self.template.tol or 0, _ROUGH_TOL))
-        rough = fit_clone(template, (*self.data(rows)[:2], weights), deadline, pool)
+        template = clone(template).set_params(tol=max(template.tol or 0, _ROUGH_TOL))
+        present, margins = np.flatnonzero(rows.weights), []
+        splits = default_splits(rows, True, pool) or [(present, present)]
+        for train, held in splits:
+            weights = np.zeros(len(rows.weights))
+            weights[train] = rows.weights[train]
+            rough = fit_clone(template, (*self.data(rows)[:2], weights), deadline, pool)
+            margins.append(_outcome(holder_of_support(rough), rows.matrix[held], pool).margins)
+        held = np.concatenate([held for _, held in splits])
         codes = rows.targets[held].astype(np.intp)
-        margins = _outcome(rough, rows.matrix[held], pool).margins
+        values = np.dstack(margins), codes, rows.weights[held]
+        if self.search is None:
+            return rough, calibrate(*values, "none")
         # A heavy factor would blow up the small chance that is left for a class not seen here.
         seen = np.bincount(codes, minlength=len(self.factors)) > 0
         factors = np.where(seen, self.factors, self.factors[seen].min())
-        return rough, calibrate(margins, codes, rows.weights[held], "bent", factors)
+        return rough, calibrate(*values, "bent", factors)

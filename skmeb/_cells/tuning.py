@@ -22,9 +22,9 @@ from skmeb._search.sample import Split, read_splits
 from skmeb._solver.stopping import Options
 from skmeb._types import Indices, Input
 
-# The search runs on this many cells of up to this many rows. They are cut as the real ones are,
-# so their rows lie as densely, and that is what the best gamma and C mostly follow.
-_PROBES, _PROBE_ROWS = 6, 4000
+# The search runs on this many cells, of a size within these limits. They are cut as the real ones
+# are, so their rows lie as densely, and that is what the best gamma and C mostly follow.
+_PROBES, _PROBE_ROWS = 6, (200, 4000)
 # The search's share of `max_time`. It is about its share of a fit that has no limit.
 _TIME_SHARE = 0.3
 
@@ -56,8 +56,8 @@ def _probes(table: Table, census: Census, sample: Chunk, size: int) -> list[Pick
 def _splits(recipe: Recipe, rows: Picked, groups: Input, pool: ThreadPool) -> list[Split]:
     """The search's `cv`, within one cell."""
     cv, labelled, n = recipe.template.cv, recipe.classes is not None, len(rows.ids)
-    if cv is None:  # One fold of a full cell says enough. A small cell gives more.
-        return default_splits(rows, labelled, pool)[: math.ceil(_PROBE_ROWS / 2 / n)]
+    if cv is None:
+        return default_splits(rows, labelled, pool)
     if isinstance(cv, list):  # It numbers the caller's rows.
         return [
             (np.flatnonzero(np.isin(rows.ids, train)), np.flatnonzero(np.isin(rows.ids, test)))
@@ -85,7 +85,7 @@ def tune(
         template.cv = list(cv.split())
     elif hasattr(cv, "__iter__") and not hasattr(cv, "split"):
         template.cv = read_splits(cv, recipe.n_rows)
-    probes = _probes(table, census, sample, min(cell_size, _PROBE_ROWS))
+    probes = _probes(table, census, sample, int(np.clip(cell_size, *_PROBE_ROWS)))
     starts = np.cumsum([0, *(len(rows.ids) for rows in probes)])
     splits = [
         (start + train, start + test)

@@ -228,7 +228,7 @@ def test_search_takes_every_kind_of_cv(routing):
     X, y = waves(900)
     groups = np.arange(900) % 6
     splits = list(GroupKFold(2).split(X, y, groups))
-    for cv in (2, KFold(2), GroupKFold(2), splits, PredefinedSplit(groups % 2)):
+    for cv in (2, KFold(2), GroupKFold(2), splits, iter(splits), PredefinedSplit(groups % 2)):
         search = CoreVectorSVRCV(Cs=[1e-4, 1], gammas=[0.3], epsilons=[0.1], cv=cv)
         with config_context(enable_metadata_routing=routing):
             extra = {"groups": groups} if isinstance(cv, GroupKFold) else {}
