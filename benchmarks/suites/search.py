@@ -66,7 +66,8 @@ def compare(settings: Settings, name: str) -> Row:
     runs = {}
     for search in ("race", "full"):
         model = CoreVectorSVMCV() if labelled else CoreVectorSVRCV(epsilons=[0.1])
-        fit = fitting(model.set_params(Cs=Cs, gammas=gammas, search=search), data.X, data.y)
+        model.set_params(Cs=Cs, gammas=gammas, search=search, cv=5)  # The peer's folds.
+        fit = fitting(model, data.X, data.y)
         runs[search] = measure(settings, f"{name}, {search}", fit, lambda m: table_of(m) | loss(m))
     race, full, peer, calibrated = runs["race"], runs["full"], Run(), Run()
     if not settings.only_ours:

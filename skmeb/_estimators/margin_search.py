@@ -200,7 +200,13 @@ class MarginSearch(Tuned):
         spread, epsilons = self._target_axes(shared)
         grid = Grid(self.Cs or (None,), epsilons, gammas)
         kernel = make_kernel(grid.middle().gamma)
-        return grid if self.Cs else grid._replace(C=C_ladder(sample, kernel, spread, pool))
+        if self.Cs:
+            return grid
+        ladder = C_ladder(sample, kernel, spread, pool)
+        if shared.scale and shared.scale.wild and self.scoring and find_metric(self.scoring, None):
+            # A mean error gains from every step towards a code, at any cost to the other rows.
+            ladder.limits = ladder.limits[0], ladder.rungs[1]
+        return grid._replace(C=ladder)
 
     def _best_of(self, search: Search) -> Candidate:
         candidates = search.grid.candidates()

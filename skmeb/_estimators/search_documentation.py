@@ -14,7 +14,8 @@ cv : int, splitter or iterable of splits, default=None
     As in ``GridSearchCV``, but None is five shuffled folds with a fixed seed, in which the
     copies of a row are held out together.
 scoring : str or callable, default=None
-    As in ``GridSearchCV``, with one metric. None is accuracy, or R^2 for regression.
+    As in ``GridSearchCV``, with one metric. None is accuracy, or R^2 for regression. If wild
+    targets make up most of the variance, None chooses by a robust loss, and reports R^2.
 search : {"race", "full"}, default="race"
     "full" scores every candidate on every fold. "race" drops those that are clearly behind,
     which is a heuristic: it can miss the best by a little.

@@ -1,5 +1,6 @@
 """CoreVectorSVRCV."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,9 +18,14 @@ from skmeb._estimators.tuned import optional_sequence
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
 from skmeb._search.grid import Axis, Candidate, epsilon_ladder
-from skmeb._search.scales import target_scale
+from skmeb._search.metrics import Metric, absolute_gain, logarithmic_gain
+from skmeb._search.scales import TargetScale, target_scale
 from skmeb._search.subproblems import Model
 from skmeb._types import Floats, Input
+
+# Among wild targets, errors count by their size up to about this many spreads, and less beyond.
+# A real jump in the targets is seldom larger, so it is still worth fitting.
+_LINEAR_SPREADS = 100
 
 
 @document_search
@@ -113,8 +119,16 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         values = as_values(y, table.statistics.n_rows)
         weights = as_weights(sample_weight, len(values))
         scale = target_scale(values, np.ones(len(values)) if weights is None else weights)
-        robust = scale.wild and self.scoring in (None, "neg_mean_absolute_error")
-        return table, values, values, Model(scale=scale, robust=robust)
+        return table, values, values, Model(scale=scale, merit=self._merit(scale))
+
+    def _merit(self, scale: TargetScale) -> Metric | None:
+        """Wild targets drown the differences between candidates in R^2, or in a sum's rounding."""
+        if scale.wild and self.scoring is None:
+            unit = _LINEAR_SPREADS * scale.spread
+            return functools.partial(logarithmic_gain, level=scale.median, unit=unit)
+        if scale.wild and self.scoring == "neg_mean_absolute_error":
+            return functools.partial(absolute_gain, level=scale.median)
+        return None
 
     def _target_axes(self, shared: Model) -> tuple[float, Axis]:
         assert shared.scale

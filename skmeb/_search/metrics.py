@@ -86,6 +86,16 @@ def absolute_gain(targets: Floats, values: Floats, weights: Floats, level: float
     return _mean(abs(targets - level) - abs(targets - values), weights)
 
 
+def logarithmic_gain(
+    targets: Floats, values: Floats, weights: Floats, level: float, unit: float
+) -> Scored:
+    """By how much the mean of log(unit + |error|) is less than that of the constant `level`.
+
+    Far targets reward a model that meets them, but not one that gives up the others to edge nearer.
+    """
+    return _mean(np.log((unit + abs(targets - level)) / (unit + abs(targets - values))), weights)
+
+
 def neg_root_mean_squared_error(targets: Floats, values: Floats, weights: Floats) -> Scored:
     score, influence = neg_mean_squared_error(targets, values, weights)
     root = float(np.sqrt(-score))

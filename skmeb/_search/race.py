@@ -56,8 +56,9 @@ class Scoreboard:
         finite = np.asarray(np.isfinite(scores))
         failed = np.asarray((done & ~finite & finite.any(axis=0)).any(axis=1))
         usable = np.where(finite & ~failed[:, None], scores, np.nan)
-        ceilings = np.array([self.ceilings.get(candidate, np.inf) for candidate in candidates])
-        usable -= np.fmax(_row_means(usable) - ceilings, 0)[:, None]
+        if self.ceilings:
+            ceilings = [self.ceilings.get(candidate, np.inf) for candidate in candidates]
+            usable -= np.fmax(_row_means(usable) - ceilings, 0)[:, None]
         means, counts = _row_means(usable), np.isfinite(usable).sum(axis=1)
         leader = int(np.lexsort((-means, -counts))[0])
         gaps = usable - usable[leader]

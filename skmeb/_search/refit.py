@@ -17,7 +17,7 @@ from skmeb._search.calibration import Agreement, Calibration, calibrate, log_los
 from skmeb._search.engine import Search
 from skmeb._search.grid import Candidate
 from skmeb._search.tasks import calibration_rows
-from skmeb._types import Floats, Indices
+from skmeb._types import Floats, Indices, Matrix
 
 # A model is flat if the middle half of some class's margins is narrower than this.
 _FLAT = 0.1
@@ -27,6 +27,14 @@ _PROBE_ROWS = 64
 _SHORTFALL = 0.01
 # With no held-out values, this many training rows stand in for them.
 _STAND_INS = 2000
+
+
+def _narrowest(margins: Matrix) -> float:
+    """The least width, over the classes, of the middle half of their summed margins."""
+    ascending = np.sort(margins[-1][:, :: margins.shape[2] // _PROBE_ROWS + 1])
+    if not (count := ascending.shape[1]):
+        return math.inf
+    return float((ascending[:, 3 * count // 4] - ascending[:, count // 4]).min())
 
 
 class Refit(NamedTuple):
@@ -44,11 +52,7 @@ class Refit(NamedTuple):
         """Whether the refit is flat, or any of its folds. Others need no check."""
         models = [trial.margins for trial in self.search.board.trials[self.candidate].values()]
         own = self._margins(spaced(len(self.search.sample.ids), _PROBE_ROWS))
-        return any(
-            np.ptp(np.quantile(margins[0], [0.25, 0.75], axis=1), axis=0).min() < _FLAT
-            for margins in [own, *models]
-            if margins is not None and margins.size
-        )
+        return any(_narrowest(each) < _FLAT for each in [own, *models] if each is not None)
 
     def lower_its_score(self) -> bool:
         """Cut the candidate's score to the refit's on its training rows, if clearly less."""

@@ -17,6 +17,8 @@ from skmeb._types import Floats
 _GAP = 10
 # The gap must lie beyond this share of the distinct values, since the nearest are far apart too.
 _NEARER = 0.5
+# Beyond it lie at most this many distinct values, or this share of them. More are a real cluster.
+_CODES, _STRAYS = 5, 0.02
 # Codes are looked for in this many of the widest columns. They count only if they leave less than
 # this share of the variance, since a grid soon grows across a smaller error.
 _CODED_COLUMNS, _REMAINDER = 8, 0.1
@@ -39,6 +41,7 @@ def _are_ordinary(values: Floats) -> NDArray[np.bool_]:
     centre = distinct[(len(distinct) - 1) // 2]
     offsets = np.sort(abs(distinct - centre))[max(int(_NEARER * len(distinct)), 2) :]
     gaps = np.flatnonzero(offsets[1:] > _GAP * offsets[:-1])
+    gaps = gaps[len(offsets) - 1 - gaps <= max(_CODES, _STRAYS * len(distinct))]
     return np.asarray(abs(values - centre) <= (offsets[gaps[0]] if len(gaps) else math.inf))
 
 

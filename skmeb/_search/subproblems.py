@@ -7,6 +7,7 @@ import numpy as np
 
 from skmeb._problems.margin_bounds import Intercept
 from skmeb._problems.multiclass import one_vs_one
+from skmeb._search.metrics import Metric
 from skmeb._search.sample import Fold, Sample
 from skmeb._search.scales import TargetScale
 from skmeb._types import Floats, Indices
@@ -21,7 +22,7 @@ class Model:
     class_weight: Floats | None = None  # a factor for each class
     balanced: bool = False  # give all classes the same weight, fold by fold
     scale: TargetScale | None = None  # of a regression's targets
-    robust: bool = False  # Compare regressions by their absolute errors, whatever is reported.
+    merit: Metric | None = None  # what regressions are compared by, if not by their score
     ranked: bool = False  # The order of a classifier's values matters, and not only their signs.
 
 

@@ -13,7 +13,7 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import read_outcome
 from skmeb._search.grid import Candidate
-from skmeb._search.metrics import Scored, absolute_gain
+from skmeb._search.metrics import Scored
 from skmeb._search.paths import Path, Point, Step
 from skmeb._search.sample import Fold, Sample
 from skmeb._search.scoring import Scoring
@@ -102,11 +102,10 @@ class Evaluator:
         return values
 
     def _merit(self, fold: Fold, values: Floats) -> Scored | None:
-        scale, weights = self.model.scale, fold.held_weights
-        if not (self.model.robust and scale and weights.any()):
+        if not (self.model.merit and fold.held_weights.any()):
             return None
         assert self.sample.targets is not None
-        return absolute_gain(self.sample.targets[fold.held], values[0], weights, scale.median)
+        return self.model.merit(self.sample.targets[fold.held], values[0], fold.held_weights)
 
     def score(
         self, candidate: Candidate, fold: Fold, values: Floats, scorer_lock: Any

@@ -59,18 +59,23 @@ def test_codes_do_not_loosen_the_folds(code, cache_size):
     assert model.fit(X, y).best_score_ == pytest.approx(exact, abs=0.005)
 
 
-def test_default_search_sees_past_codes_in_the_targets():
+@pytest.mark.parametrize("marked", [False, True], ids=["targets", "a column too"])
+def test_default_search_sees_past_codes_in_the_targets(marked):
     X, y, X_test, y_test = wave(600)
-    y[::7] = 99999
+    y[::7] = 99999999
+    X[::7, 0] = -9 if marked else X[::7, 0]
     model = CoreVectorSVRCV().fit(X, y)
-    assert model.score(X_test, y_test) > 0.95
+    assert np.median(abs(model.predict(X_test) - y_test)) < (0.3 if marked else 0.1)
     assert model.best_score_ < 0 and model.cv_results_["rank_test_score"][model.best_index_] == 1
 
 
-def test_far_targets_that_can_be_predicted_are_fitted():
-    X, y, X_test, y_test = wave(400)
-    model = CoreVectorSVRCV().fit(X, y + 200 * (X[:, 2] > 0.6))
-    assert model.score(X_test, y_test + 200 * (X_test[:, 2] > 0.6)) > 0.7
+@pytest.mark.parametrize("varied", [False, True], ids=["one value", "cluster"])
+def test_far_targets_that_can_be_predicted_are_fitted(varied):
+    def jumped(X, y):
+        return X, np.where(X[:, 2] > 0.6, 200 + varied * y, y)
+
+    X, y, X_test, y_test = wave(300)
+    assert CoreVectorSVRCV().fit(*jumped(X, y)).score(*jumped(X_test, y_test)) > 0.7
 
 
 @pytest.mark.parametrize("share", [0.001, 0.15, 0.6])

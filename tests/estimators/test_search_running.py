@@ -2,6 +2,7 @@
 
 import re
 import signal
+import sys
 import threading
 import time
 
@@ -14,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skmeb import CoreVectorSVMCV, MinimumEnclosingBallCV
 from tests.estimators.test_search import TASKS, split_scores, tuner
+from tests.support.child import run_python
 from tests.support.datasets import make_data
 from tests.support.memory import peak_bytes
 
@@ -142,3 +144,22 @@ def test_max_time_covers_the_refit_and_searches_a_part_of_a_large_table(scoring)
     assert any("of the 60000 distinct rows" in str(warning.message) for warning in caught)
     assert np.mean(model.predict(X[:2000]) == y[:2000]) > 0.75
     assert model.best_estimator_.max_time is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It limits the address space.")
+def test_cache_beyond_the_memory_uses_what_there_is():
+    printed = run_python("""
+        import resource
+        import numpy as np
+        from skmeb import CoreVectorSVMCV
+        resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+        X = np.random.default_rng(0).normal(size=(40_000, 2))
+        model = CoreVectorSVMCV(cache_size=1e6, Cs=[10], gammas=[0.5], cv=2, n_jobs=1)
+        print(model.fit(X, X[:, 0] > 0).best_score_)
+    """)
+    assert float(printed) > 0.99
+
+
+def test_ids_as_labels_are_refused_by_their_count():
+    with pytest.raises(MemoryError, match="200000 classes"):
+        CoreVectorSVMCV().fit(np.arange(2e5)[:, None], np.arange(200_000))
