@@ -21,6 +21,7 @@ from skmeb import CoreVectorSVMCV, CoreVectorSVRCV
 
 CASES = ("magic", "covtype", "letter", "adult", "california")
 ROWS, LARGE_ROWS = 3_000, 30_000
+SECOND_CORE_ROWS = 3_000, 6_000, 12_000
 CS = np.logspace(-1, 3, 9)
 GAMMAS = np.logspace(-1.5, 1.5, 7)  # Over the feature count.
 PEER_JOBS = 2
@@ -115,6 +116,19 @@ def large(settings: Settings, report: Report) -> None:
     report.target("ijcnn1: MB, against the cache, a copy and O(n)", run.memory, "<=", allowed)
 
 
+def second_core(settings: Settings, report: Report) -> None:
+    rows = []
+    for size in SECOND_CORE_ROWS[: 1 if settings.quick else None]:
+        data, case = split(settings, "weather_aus", size), f"weather_aus, {size:,}"
+        fits = {n: fitting(CoreVectorSVMCV(n_jobs=n), data.X, data.y) for n in (1, 2)}
+        one, two = (measure(settings, f"{case}, n_jobs={n}", fits[n], table_of) for n in fits)
+        row = {"case": case, "one s": one.seconds, "two s": two.seconds}
+        rows.append(row | {"gain": ratio(one.seconds, two.seconds)})
+    report.table("A search's second core", "`CoreVectorSVMCV()` on one thread and on two.", rows)
+    gains = {row["case"]: row["gain"] for row in rows}
+    report.target_each("Gain from the second core", gains, ">=", 1.7)
+
+
 def run(settings: Settings, report: Report) -> None:
     rows = [compare(settings, name) for name in settings.select(CASES)]
     note = (
@@ -140,3 +154,5 @@ def run(settings: Settings, report: Report) -> None:
     report.target_each("Log loss over the peer's", losses, "<=", 1.05)
     if settings.wants("ijcnn1"):
         large(settings, report)
+    if settings.wants("weather_aus"):
+        second_core(settings, report)

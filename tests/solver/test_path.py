@@ -71,3 +71,15 @@ def test_deadline_leaves_paths_unfinished():
     _, K, problems = two_problems("hinge", 130)
     assert_array_equal(solve_paths(K, problems, CS, ThreadPool(), deadline=0).finished, 0)
     assert_array_equal(solve_paths(K, problems, CS, ThreadPool()).finished, len(CS))
+
+
+def test_one_long_path_is_right_and_the_same_on_two_threads():
+    X, K, both = two_problems("hinge", 2150)
+    own = slice(*both.starts[1:])
+    rows, y, weights = both.rows[own], both.targets[own], both.weights[own]
+    problem = Subproblems([0, len(rows)], rows, y, weights, both.held)
+    alone = solve_paths(K, problem, [1.0], ThreadPool(), tol=1e-4)
+    with ThreadPool(2) as pool:
+        assert_array_equal(solve_paths(K, problem, [1.0], pool, tol=1e-4).values, alone.values)
+    expected = SVC(gamma=GAMMA).fit(X[rows], y, weights).decision_function(X[both.held])
+    assert_allclose(alone.values[0, 0], expected, atol=5e-3)

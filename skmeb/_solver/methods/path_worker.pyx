@@ -3,12 +3,12 @@
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
-from skmeb._kernels.matrix_gram cimport MatrixGram
 from skmeb._runtime.memory cimport address, doubles, positions
 from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport dot, sk_sum
 from skmeb._solver.core.dual cimport Sums, Variables, is_free, sk_measure, smooth_slope
 from skmeb._solver.methods.held_values cimport HeldValues
+from skmeb._solver.methods.split_gram cimport SplitGram
 from skmeb._solver.blocks.selection cimport Selection
 from skmeb._solver.blocks.single_block cimport SingleBlock
 from skmeb._solver.blocks.small_dual cimport SmallDual
@@ -77,7 +77,7 @@ cdef class PathWorker:
     cdef SmallDual dual
     cdef SingleBlock block
     cdef Selection selection
-    cdef MatrixGram training
+    cdef SplitGram training
     cdef HeldValues held_out
     cdef ThreadPool pool
     cdef object job
@@ -102,7 +102,7 @@ cdef class PathWorker:
         problems, paths = job.problems, job.paths
         self.job, self.pool, self.deadline = job, pool, seconds() + seconds_left
         self.dual = SmallDual(pool, seconds_left, problems.squared, problems.intercept)
-        self.dual.gram = self.training = MatrixGram(matrix)
+        self.dual.gram = self.training = SplitGram(matrix, pool)
         self.block, self.selection = SingleBlock(matrix, self.dual), Selection()
         self.diagonal = abs(self.block.diagonal_array).max()
         self.starts, self.rows = positions(problems.starts), positions(problems.rows)
