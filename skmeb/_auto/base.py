@@ -38,7 +38,7 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input
 
 # The search tries these multiples of the C that matches the learned ridge.
-C_FACTORS = (0.5, 1.5, 4.5)
+_C_FACTORS = (0.5, 1.5, 4.5)
 # More rows than this go into cells of this size. A fold's model only has to give a score, so its
 # cells are smaller.
 _UNDIVIDED_ROWS, _CELL_ROWS, _FOLD_CELL_ROWS = 16_000, 8_000, 2_000
@@ -81,6 +81,10 @@ def document_automatic(subject: Any) -> Any:
         lines = inspect.cleandoc(subject.__doc__).splitlines()
         subject.__doc__ = "\n".join(_PARTS.get(line, line) for line in lines)
     return document(subject)
+
+
+def Cs_around(C: float) -> list[float]:
+    return [factor * min(max(C, 1e-99), 1e99) for factor in _C_FACTORS]  # As a search accepts.
 
 
 class Trial(NamedTuple):
@@ -187,7 +191,7 @@ class Automatic(Estimator):
         self._encodings, matrix = final.encodings, final.coordinates(task)
         self._say(f"searching on {matrix.shape[1]} coordinates")
         search = self._search(final).set_params(cv=splits, n_jobs=self.n_jobs, verbose=self.verbose)
-        model = _in_cells_if_large(search, len(final.rows), _CELL_ROWS)
+        model = _in_cells_if_large(search, np.count_nonzero(weights), _CELL_ROWS)
         model.max_time = self._seconds(options, _FITTED_BY, model)
         self.best_estimator_ = model.fit(matrix, y, given)
 
@@ -197,13 +201,11 @@ class Automatic(Estimator):
             for name, value in model.best_params_.items()
         }
         judge = functools.partial(self._judge, task, y, given, chosen, options)
-        jobs = [(learned, test) for learned, (_, test) in zip(others, folds, strict=False)]
-        trials = run_side_by_side(judge, jobs, pool.size)
+        trials = run_side_by_side(judge, zip(others, folds, strict=False), pool.size)
         scores = [trial.score for trial in trials if math.isfinite(trial.score)]
         self.best_score_ = float(np.mean(scores)) if scores else math.nan
         self._conclude(task, trials)
-        shares = weights[final.rows] / weights[final.rows].sum()
-        self._sample = matrix[np.random.default_rng(0).choice(final.rows, SAMPLE_ROWS, p=shares)]
+        self._sample = matrix[np.random.default_rng(0).choice(final.units, SAMPLE_ROWS)]
 
     def _say(self, stage: str) -> None:
         if self.verbose:
@@ -261,20 +263,20 @@ class Automatic(Estimator):
         weights: Floats | None,
         chosen: dict[str, int],
         options: Options,
-        job: tuple[Learned, Indices],
+        job: tuple[Learned, Split],
         pool: ThreadPool,
     ) -> Trial:
         """Fit a fold at the chosen places of its own grid, and score it."""
-        (learned, test), search = job, self._search(job[0])
+        (learned, (train, test)), search = job, self._search(job[0])
         search.set_params(**{name: [getattr(search, name)[at]] for name, at in chosen.items()})
         model = search  # Only a search has probabilities, which a scorer may ask for.
         if self.scoring is None or not is_classifier(self):
             model = search._model(**{name[:-1]: getattr(search, name)[0] for name in chosen})
-        model = _in_cells_if_large(model, len(learned.rows), _FOLD_CELL_ROWS)
+        model = _in_cells_if_large(model, len(train), _FOLD_CELL_ROWS)
         model.set_params(n_jobs=pool.size, max_time=self._seconds(options, 1, model))
         # The other rows are there with no weight, so that the model has all classes.
         kept = np.zeros(len(y))
-        kept[learned.rows] = task.weights[learned.rows]
+        kept[train] = task.weights[train]
         matrix = learned.coordinates(task)
         model.fit(matrix, y, kept)
         score = self._score(
@@ -292,8 +294,7 @@ class Automatic(Estimator):
     def _coordinates(self, X: Input) -> Floats:
         check_is_fitted(self)
         require_in_memory(X, type(self).__name__)
-        categorical = ["labels" in encoding for encoding in self._encodings]
-        return coordinates(self._encodings, read_columns(self, X, categorical))
+        return coordinates(self._encodings, read_columns(self, X, self._encodings))
 
     def _owners(self) -> Indices:
         return owners(self._encodings)
@@ -338,5 +339,5 @@ class Automatic(Estimator):
         return tags
 
 
-def _in_cells_if_large(model: Any, rows: int, cell_size: int) -> Any:
+def _in_cells_if_large(model: Any, rows: int | np.integer, cell_size: int) -> Any:
     return Cellwise(model, cell_size=cell_size) if rows > _UNDIVIDED_ROWS else model

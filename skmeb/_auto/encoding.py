@@ -6,6 +6,7 @@ mean targets. Each part then goes through its warp, a rising piecewise linear fu
 
 An encoding is a dict of plain values, since it is saved with a model:
     "fill"    for numbers, the value of a gap
+    "markers" and the words that stand for one
     "labels"  for categories, those that are known
     "table"   their parts: a row for each label, then one for a gap and one for any other label
     "warps"   (part, knots, heights) for each part that the model uses
@@ -42,7 +43,7 @@ def encode_numbers(column: Column, weights: Floats) -> Encoding:
     values = column.floats()
     known = ~np.isnan(values)
     fill = weighted_quantiles(values[known], weights[known], 0.5) if known.any() else 0
-    return {"fill": float(fill)}
+    return {"fill": float(fill), "markers": list(column.markers)}
 
 
 def encode_categories(
@@ -60,7 +61,7 @@ def encode_categories(
     # A label that only one row has, such as an id, says no more than an unknown one.
     repeats = np.bincount(codes, minlength=gap + 2) > 1
     kept = np.append(np.flatnonzero(repeats[:gap]), [gap, gap + 1])
-    common = np.argsort(-totals * repeats, kind="stable")[: min(_FLAGS, repeats.sum())]
+    common = np.argsort(-totals * repeats, kind="stable")[: np.clip(repeats.sum(), 1, _FLAGS)]
     parts = [kept == code for code in common]
     if repeats.sum() <= _FEW_CATEGORIES:
         targets = targets[:0]

@@ -2,6 +2,7 @@
 
 import decimal
 import numbers
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,11 @@ from skmeb._runtime.memory_limit import require_memory
 from skmeb._types import Floats, Input
 
 _NUMBERS = numbers.Real, decimal.Decimal, np.bool_
-# The spread of larger numbers would overflow.
-_LARGEST = 1e300
+# The spread of larger numbers would overflow, and so would a warp's slope between smaller ones.
+_LARGEST, _SMALLEST = np.float64(1e300), np.float64(1e-280)
+# Text is read as numbers if a value occurs less than this often on average, and if at most one
+# in this many of the distinct values is not a number.
+_REPEATS, _NUMBERS_PER_MARKER = 5, 10
 
 
 class Column(NamedTuple):
@@ -24,27 +28,27 @@ class Column(NamedTuple):
 
     values: NDArray[Any]
     labels: list[str] | None = None
+    markers: tuple[str, ...] = ()  # the words that stood for gaps among the numbers
 
     def take(self, rows: Any) -> "Column":
-        return Column(self.values[rows], self.labels)
+        return self._replace(values=self.values[rows])
 
     def floats(self) -> Floats:
         return np.asarray(self.values, dtype=np.float64)
 
 
-def read_columns(model: Any, X: Input, categorical: list[bool] | None = None) -> list[Column]:
-    """Record the features of X in the model, or with the kinds that a fit found, check them."""
+def read_columns(model: Any, X: Input, encodings: Sequence[Mapping[str, Any]] = ()) -> list[Column]:
+    """Record the features of X in the model, or with a fit's encodings, read X as it did."""
     framed = hasattr(X, "iloc") or hasattr(X, "get_columns")
     if not (framed and len(X.shape) == 2 and all(X.shape)):
         X, framed = _as_array(X), False
-    validate_data(model, X, reset=categorical is None, skip_check_array=True)
+    validate_data(model, X, reset=not encodings, skip_check_array=True)
     columns = []
     for k, name in enumerate(X.columns if framed else range(X.shape[1])):
-        wanted = None if categorical is None else categorical[k]
         try:
             values, declared = _frame_column(X, k) if framed else (X[:, k], False)
-            columns.append(_read(values, (declared or None) if wanted is None else wanted))
-        except (TypeError, ValueError) as error:
+            columns.append(_read(values, declared, encodings[k] if encodings else None))
+        except (TypeError, ValueError, OverflowError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"Column {name!r} of X cannot be used: {error}") from None
     return columns
@@ -76,40 +80,51 @@ def _frame_column(X: Input, k: int) -> tuple[NDArray[Any], bool]:
     return series.to_numpy(), type(series.dtype).__name__ in ("Categorical", "Enum")
 
 
-def _read(values: NDArray[Any], categorical: bool | None) -> Column:
-    """With `categorical` None, the values decide."""
+def _read(values: NDArray[Any], declared: bool, known: Mapping[str, Any] | None) -> Column:
+    categorical = declared if known is None else "labels" in known
     if values.dtype.kind in "biuf" and not categorical:
         return _numbers(values)
     if values.dtype.kind in "mMcV":
         raise _unusable(values.dtype.name)
     items = values.tolist()
-    for kind in set(map(type, items)):
+    for kind in () if categorical else set(map(type, items)):
         if not (issubclass(kind, (str, bytes, *_NUMBERS)) or _means_missing(kind)):
             raise _unusable(kind.__name__)
     places = {item: place for place, item in enumerate(dict.fromkeys(items))}
     codes = np.fromiter(map(places.__getitem__, items), np.intp, len(items))
-    distinct = [None if _means_missing(type(item)) or item != item else item for item in places]
-    text = any(isinstance(item, str | bytes) for item in distinct)
-    # Numbers that were read as text are known by seldom repeating.
-    if not categorical and (categorical is False or not text or len(distinct) > len(items) / 2):
-        try:
-            parsed = np.array([np.nan if item is None else float(item) for item in distinct])
-        except (ValueError, OverflowError) as error:
-            if categorical is False or not text:
-                raise ValueError(f"it should hold numbers, but {error}.") from None
-        else:
-            return _numbers(parsed[codes])
-    names = [None if item is None else _label(item) for item in distinct]
+    names = [
+        None if _means_missing(type(item)) or item != item else _label(item) for item in places
+    ]
+    if not categorical:
+        parsed = [_parse(name) for name in names]
+        words = sorted({str(n) for n, value in zip(names, parsed, strict=True) if value is None})
+        if known is not None and (strange := set(words) - set(known["markers"])):
+            raise ValueError(f"it should hold numbers, as in fit, but holds {min(strange)!r}.")
+        # Numbers that were read as text seldom repeat, and have few words such as "?" among them.
+        varied = len(names) > max(len(items) / _REPEATS, len(words) * _NUMBERS_PER_MARKER)
+        if known is not None or varied or not any(isinstance(item, str | bytes) for item in places):
+            return _numbers(np.array(parsed, np.float64)[codes])._replace(markers=tuple(words))
     labels = sorted({name for name in names if name is not None})
     numbered: dict[str | None, int] = {label: place for place, label in enumerate(labels)}
     return Column(np.array([numbered.get(name, np.nan) for name in names])[codes], labels)
 
 
+def _parse(name: str | None) -> float | None:
+    try:
+        return np.nan if name is None else float(name)
+    except ValueError:
+        return None
+
+
 def _numbers(values: NDArray[Any]) -> Column:
-    if values.dtype.kind == "f" and (abs(values) > np.float64(_LARGEST)).any():
-        raise ValueError(
-            f"it holds infinity or a number beyond {_LARGEST:g}. Use NaN for a missing value."
-        )
+    if values.dtype.kind == "f":
+        sizes = abs(values)
+        if (sizes > _LARGEST).any():
+            raise ValueError(
+                f"it holds infinity or a number beyond {_LARGEST:g}. Use NaN for a missing value."
+            )
+        if (tiny := (sizes > 0) & (sizes < _SMALLEST)).any():
+            values = np.where(tiny, 0, values)
     return Column(values)
 
 
@@ -130,4 +145,6 @@ def _label(item: Any) -> str:
         return item.decode(errors="backslashreplace")
     if isinstance(item, str):
         return str.__str__(item)
-    return str(int(item)) if item % 1 == 0 else repr(float(item))
+    if not issubclass(type(item), _NUMBERS):
+        return str(item)
+    return str(int(item)) if float(item).is_integer() else repr(float(item))

@@ -1,10 +1,12 @@
 """From some rows of a table to an encoding of each column."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skmeb._auto.descent import Fit, descend
 from skmeb._auto.encoding import (
@@ -29,8 +31,11 @@ from skmeb._types import Floats, Indices
 _MOST_ROWS, _MOST_VALUES = 40_000, 2**25
 # Chance explains up to this many times the repeats that independent columns would give a row.
 _BY_CHANCE = 50
-# Targets further than this many interquartile ranges beyond a quartile are drawn in to there.
-_FENCE = 6.0
+# The targets' usual range leaves out this share at each end. A target that is this many such
+# ranges beyond it is drawn in to there, and one that is this many is not learned from.
+_TAIL, _FENCE, _WILD = 0.05, 1.0, 20.0
+# A row counts at most this many times the median, or a few heavy ones would decide every warp.
+_HEAVIEST = 20
 # With many classes, the shares of this many of the largest are a category's mean targets.
 _MEANS = 8
 # The shortest coordinates are dropped, as long as they make up less than this share of all.
@@ -63,6 +68,7 @@ class Task:
 class Learned(NamedTuple):
     encodings: list[Encoding]
     rows: Indices
+    units: Indices  # the rows that the warps were learned from
     held_out: dict[int, Floats]  # the rows' own mean targets, for each column of categories
     fit: Fit
     weight: float  # that a row has, on average
@@ -91,8 +97,11 @@ def default_splits(task: Task, pool: ThreadPool) -> list[Split]:
 def learn(task: Task, rows: Indices, deadline: float, pool: ThreadPool) -> Learned:
     """No other row is looked at."""
     rows = task.counting(rows)
-    at, weights, folds = _draw_units(task, rows)
     targets, spread, classes = task.targets[rows], 1.0, len(task.factors)
+    if not classes:
+        targets, usable = _tame(targets)
+        rows, targets = rows[usable], targets[usable]
+    at, weights, folds = _draw_units(task, rows)
     if classes:
         largest = np.argsort(-np.bincount(targets.astype(np.intp)), kind="stable")
         lines = 1.0 * (targets == largest[: _MEANS if classes > 2 else 1, None])
@@ -120,7 +129,7 @@ def learn(task: Task, rows: Indices, deadline: float, pool: ThreadPool) -> Learn
                 sources.append((k, part))
     if not values:  # An SVM needs a coordinate, even if nothing varies.
         encodings[0]["warps"].append((0, np.zeros(1), np.zeros(1)))
-        return Learned(encodings, rows, held_out, Fit(1.0, 1.0, True), weight, spread)
+        return Learned(encodings, rows, rows[at], held_out, Fit(1.0, 1.0, True), weight, spread)
 
     warps = Warps(values, weights)
     fit = descend(warps, targets[at], weights, classes, deadline, pool)
@@ -129,14 +138,25 @@ def learn(task: Task, rows: Indices, deadline: float, pool: ThreadPool) -> Learn
     for kept in np.sort(order[sizes[order].cumsum() >= _NEGLIGIBLE * sizes.sum()]):
         k, part = sources[kept]
         encodings[k]["warps"].append((part, warps.knots[kept], heights[kept]))
-    return Learned(encodings, rows, held_out, fit, weight, spread)
+    return Learned(encodings, rows, rows[at], held_out, fit, weight, spread)
+
+
+def _tame(targets: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """Ridge regression follows wild targets, so draw them in, and mark those too wild to use.
+
+    The range is that of the distinct values, in which a code for a gap, or a common 0, counts once.
+    """
+    values = np.unique(targets)
+    tail = math.ceil(_TAIL * (len(values) - 1))
+    low, high = values[tail], values[-1 - tail]
+    if high <= low:
+        return targets, np.ones(len(targets), bool)
+    usable = abs(targets - targets.clip(low, high)) <= _WILD * (high - low)
+    return targets.clip(low - _FENCE * (high - low), high + _FENCE * (high - low)), usable
 
 
 def _standardise(targets: Floats, at: Indices, weights: Floats) -> tuple[Floats, float]:
-    low, middle, high = weighted_quantiles(targets[at], weights, [0.25, 0.5, 0.75])
-    if high > low:
-        targets = targets.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
-    targets = targets - middle
+    targets = targets - weighted_quantiles(targets[at], weights, 0.5)
     size = float(abs(targets[at]).max()) or 1.0  # Their squares might overflow or vanish.
     deviations = (targets[at] - np.average(targets[at], weights=weights)) / size
     spread = size * (float(np.average(deviations**2, weights=weights)) ** 0.5 or 1.0)
@@ -159,18 +179,21 @@ def _draw_units(task: Task, rows: Indices) -> tuple[Indices, Floats, Indices]:
     most = min(_MOST_ROWS, _MOST_VALUES // len(task.columns))
     at = np.arange(len(rows)) if len(rows) <= most else random.choice(len(rows), most, False)
     chosen = rows[at]
-    weights, keys, chances = task.weights[chosen], np.zeros(len(at), np.int64), np.ones(len(at))
-    shares = weights / weights.sum()
+    keys, ranks = np.zeros(len(at), np.int64), []
     for column in task.columns:
-        codes = np.unique(column.values[chosen], return_inverse=True)[1]
-        if codes.any():
+        if (codes := np.unique(column.values[chosen], return_inverse=True)[1]).any():
             keys = _mixed(keys, codes)
-            chances *= np.bincount(codes, shares)[codes]
+            ranks.append(codes)
     paired = _mixed(keys, np.unique(task.targets[chosen], return_inverse=True)[1])
     _, firsts, groups = np.unique(paired, return_index=True, return_inverse=True)
-    totals, sites = np.bincount(groups, weights), np.unique(keys[firsts], return_inverse=True)[1]
+    totals = np.bincount(groups, task.weights[chosen])
+    totals = np.minimum(totals, _HEAVIEST * np.median(totals))
+    shares, chances = totals / totals.sum(), np.ones(len(totals))
+    for codes in ranks:
+        chances *= np.bincount(codes[firsts], shares)[codes[firsts]]
+    sites = np.unique(keys[firsts], return_inverse=True)[1]
     # Copies share their target, so a row with several targets repeats by chance.
-    chances = np.where(np.bincount(sites)[sites] > 1, totals / totals.sum(), chances[firsts])
+    chances = np.where(np.bincount(sites)[sites] > 1, shares, chances)
     copies = np.minimum(totals, min(_BY_CHANCE * len(totals), most) * chances)
     copies = np.maximum(copies + 1e-6, 1).astype(np.intp)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassifierMixin
 
-from skmeb._auto.base import C_FACTORS, Automatic, Trial, document_automatic
+from skmeb._auto.base import Automatic, Cs_around, Trial, document_automatic
 from skmeb._auto.learning import Learned, Task
 from skmeb._cells.estimator import Cellwise
 from skmeb._cells.fitting import holder_of_support
@@ -79,13 +79,18 @@ class AutoSVC(ClassifierMixin, Automatic):
             raise ValueError(
                 f"AutoSVC needs at least 2 classes with positive weight, but got {count} class."
             )
+        if count == np.count_nonzero(weights):
+            raise ValueError(
+                f"y has {count} classes in as many rows, so none can be held out. If it is a "
+                "quantity, use AutoSVR."
+            )
         return labels, codes.astype(np.float64), factors
 
     def _search(self, learned: Learned) -> CoreVectorSVMCV:
         # With every row inside the margin, the squared hinge at this C is ridge regression.
         C = 1 / (2 * learned.fit.ridge * learned.weight)
         return CoreVectorSVMCV(
-            Cs=[factor * C for factor in C_FACTORS],
+            Cs=Cs_around(C),
             gammas=[1.0],
             kernel="laplacian",
             loss="squared_hinge",

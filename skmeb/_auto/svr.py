@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from skmeb._auto.base import C_FACTORS, Automatic, document_automatic
+from skmeb._auto.base import Automatic, Cs_around, document_automatic
 from skmeb._auto.learning import Learned
 from skmeb._data.targets import as_values
 from skmeb._estimators.svr_cv import CoreVectorSVRCV
@@ -65,8 +65,8 @@ class AutoSVR(RegressorMixin, Automatic):
 
     def _read_targets(self, y: Input, weights: Floats) -> tuple[Input, Floats, Floats]:
         values = as_values(y, len(weights))
-        if np.count_nonzero(weights) < 2:
-            raise ValueError("AutoSVR needs 2 rows or more with weight, but got n_samples=1.")
+        if (n := np.count_nonzero(weights)) < 3:
+            raise ValueError(f"AutoSVR needs 3 rows or more with weight, but got n_samples={n}.")
         return values, values, np.empty(0)
 
     def _search(self, learned: Learned) -> CoreVectorSVRCV:
@@ -74,7 +74,7 @@ class AutoSVR(RegressorMixin, Automatic):
         # At this C, a dual coefficient reaches its bound where ridge regression's typically lies.
         C = residual / (learned.fit.ridge * learned.weight)
         return CoreVectorSVRCV(
-            Cs=[factor * C for factor in C_FACTORS],
+            Cs=Cs_around(C),
             epsilons=[share * residual for share in _EPSILONS],
             gammas=[1.0],
             kernel="laplacian",

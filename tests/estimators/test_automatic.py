@@ -122,10 +122,11 @@ def test_copies_do_not_flatter_the_score_and_chance_repeats_are_learned():
     assert AutoSVC().fit(X, parity ^ (rng.random(300) < 0.1)).score(X, parity) == 1
 
 
-def test_code_for_a_missing_target_does_not_spoil_the_rest():
+def test_codes_for_missing_targets_and_a_heavy_row_do_not_spoil_the_rest():
     X, y, X_test, y_test = draw(300)
-    y[::20] = 99999
-    assert AutoSVR().fit(X, y).score(X_test, y_test) > 0.85
+    y[::6] = 99999
+    weights = np.where(np.arange(300) == 1, 1e5, 1)
+    assert AutoSVR().fit(X, y, weights).score(X_test, y_test) > 0.85
 
 
 def test_result_depends_on_neither_threads_nor_units():

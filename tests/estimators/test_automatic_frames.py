@@ -77,13 +77,22 @@ def test_many_categories_are_told_apart_without_giving_the_target_away():
 
 
 def test_numbers_that_were_read_as_text_are_numbers():
-    x = np.random.default_rng(0).normal(size=(100, 1))
-    model = AutoSVR().fit(x[:60].astype(str), x[:60, 0])
-    assert model.score(x[60:].astype(str), x[60:, 0]) > 0.9
+    x = np.random.default_rng(0).normal(size=100)
+    x[::9] = 5
+    text = np.where(x == 5, "?", x.astype(str))[:, None]
+    assert AutoSVR().fit(text[:60], x[:60]).score(text[60:], x[60:]) > 0.9
 
 
-def test_table_in_which_nothing_varies_gives_the_constant_model():
-    model = AutoSVC().fit(pd.DataFrame({"a": ["x"] * 20, "b": 1.0}), np.arange(20) < 5)
+def test_intervals_are_categories_and_subnormal_numbers_are_zeros():
+    x = np.random.default_rng(0).normal(size=40)
+    frame = pd.DataFrame({"band": pd.cut(x, [-9, 0, 9]), "underflow": 1e-315 * x**2})
+    assert AutoSVC().fit(frame, x > 0).score(frame, x > 0) == 1
+
+
+def test_table_of_ids_and_constants_gives_the_constant_model():
+    model = AutoSVC().fit(
+        pd.DataFrame({"a": list("abcdefghijklmnopqrst"), "b": 1.0}), np.arange(20) < 5
+    )
     assert not model.predict(pd.DataFrame({"a": ["y"], "b": 2.0}))[0]
     assert model.feature_importances_.tolist() == [0.5, 0.5]
 
