@@ -36,9 +36,7 @@ from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input
 
 # The search leaves this share of `max_time` to the refit.
-_REFIT_SHARE = 0.25
-# A fit may take this multiple of its `max_time`, and so may the search and its refit together.
-_OVERRUN = 1.25
+_REFIT_SHARE = 1 / 3
 # Refits that fall short of their folds are replaced up to this many times.
 _MOST_REFITS = 30
 
@@ -123,8 +121,8 @@ class MarginSearch(Tuned):
             search.run(self.search == "race", pool.size)
 
         def refit(candidate: Candidate) -> dict[str, Any]:
-            started, spent = time.perf_counter(), time.monotonic() - (deadline - budget)
-            seconds = budget - spent / _OVERRUN if budget else None
+            started = time.perf_counter()
+            seconds = None if self.max_time is None else deadline - time.monotonic()
             start = last and vars(last.best_estimator_)
             self._refit(X, y, sample_weight, start, max_time=seconds, **candidate.params)
             self.refit_time_ = time.perf_counter() - started
@@ -132,7 +130,7 @@ class MarginSearch(Tuned):
 
         search = run_in_time(whole, run)
         refits = {(best := self._best_of(search)): refit(best)}
-        while len(refits) < _MOST_REFITS and time.monotonic() < deadline:
+        while len(refits) < _MOST_REFITS and time.monotonic() < options.deadline:
             if not self._is_flattered(search, best):
                 break
             run(search)

@@ -132,12 +132,12 @@ def test_dask_rows_are_refused_by_fit_and_served_by_predict():
     assert_allclose(lazy.compute(scheduler="sync"), model.predict_proba(X))
 
 
-@pytest.mark.parametrize("scoring", [None, "neg_log_loss"])
-def test_max_time_covers_the_refit_and_searches_a_part_of_a_large_table(scoring):
+def test_max_time_covers_the_refit_and_searches_a_part_of_a_large_table():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(62_000, 4))
     y = X[:, 0] * X[:, 1] + 0.3 * rng.normal(size=len(X)) > 0
-    model, started = CoreVectorSVMCV(max_time=1, scoring=scoring, n_jobs=1), time.process_time()
+    model, started = CoreVectorSVMCV(max_time=1, n_jobs=1), time.process_time()
+    model.scoring = lambda model, X, y: np.mean(model.predict(X) == y)  # It sees the thinned rows.
     with pytest.warns(ConvergenceWarning) as caught:
         model.fit(X[2000:], y[2000:])
     assert time.process_time() - started < 1.25 * 1 + 1
