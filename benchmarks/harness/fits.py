@@ -5,17 +5,8 @@ from functools import partial
 from typing import Any
 
 from sklearn.base import clone
-from threadpoolctl import threadpool_limits
 
-from benchmarks.harness.measure import clock
 from benchmarks.harness.report import Row
-from skmeb._runtime import timing
-
-PHASES = {"kernel": "kernel products", "excessive_gap": "excessive gap", "finishing": "finishing"}
-SPLIT_NOTE = (
-    'Percent of one further fit, on one thread. "finishing" includes the linear methods, and '
-    '"other" includes the certifier and any kernel values that a batch computes on demand.'
-)
 
 
 def fitting(model: Any, *data: Any) -> Callable[[], Any]:
@@ -33,12 +24,3 @@ def certified(model: Any) -> Row:
         "support": len(model.support_),
         "iterations": int(model.n_iter_),
     }
-
-
-def time_split(fit: Callable[[], Any]) -> Row:
-    """The percentage of one fit that each phase of the solver takes."""
-    with threadpool_limits(1), timing.record() as seconds:
-        total, _ = clock(fit)
-    shares = {name: 100 * seconds.get(key, 0.0) / total for key, name in PHASES.items()}
-    shares["other"] = 100 - sum(shares.values())
-    return {name: round(share) for name, share in shares.items()}

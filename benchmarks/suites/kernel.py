@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import svm
 
 from benchmarks.harness.data import Split, split
-from benchmarks.harness.fits import SPLIT_NOTE, certified, fitting, time_split
+from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import MB, Run, best_time, import_peer, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
 from benchmarks.harness.settings import Settings
@@ -57,7 +57,7 @@ def measure_case(settings: Settings, name: str) -> tuple[Split, Run, Run, Run]:
         return {"predict": run.seconds, "score": np.mean(labels == data.y_test), "labels": labels}
 
     def describe_ours(model: Any) -> Row:
-        return describe(model) | certified(model) | {"split": time_split(fit)}
+        return describe(model) | certified(model)
 
     def describe_libsvm(model: Any) -> Row:
         facts = describe(model)
@@ -91,7 +91,6 @@ def times(ours: float, libsvm: float, intel: float) -> Row:
 def run(settings: Settings, report: Report) -> None:
     fits: list[Row] = []
     predictions: list[Row] = []
-    splits: list[Row] = []
     agreement, memory, lead = {}, {}, {}
     for name in settings.select(CASES):
         data, ours, libsvm, intel = measure_case(settings, name)
@@ -115,7 +114,6 @@ def run(settings: Settings, report: Report) -> None:
             | {"sklearnex score": score(intel["score"]), "agreement": score(agreement[name])}
         )
         size = {"case": name, "support": ours["support"], "iterations": ours["iterations"]}
-        splits.append(size | ours.facts.get("split", {}))
 
     report.table(
         "Fit",
@@ -131,7 +129,6 @@ def run(settings: Settings, report: Report) -> None:
         predictions,
         RATIOS,
     )
-    report.table("Where the fit time goes", SPLIT_NOTE, splits)
 
     headline = [row for row in fits if row["case"] in HEADLINE]
     report.target_certified("RBF", fits, 1e-4)

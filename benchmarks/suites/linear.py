@@ -8,7 +8,7 @@ from sklearn.svm import SVC, LinearSVC
 
 from benchmarks.harness.data import Split, split, term_counts
 from benchmarks.harness.first_release import measure_first_release
-from benchmarks.harness.fits import SPLIT_NOTE, certified, fitting, time_split
+from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import MB, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
 from benchmarks.harness.settings import Settings
@@ -45,8 +45,8 @@ def objective(model: Any, data: Split, contest: Contest) -> float:
     return float((w @ w + contest.penalize_intercept * b**2) / 2 + loss)
 
 
-def compare(settings: Settings, name: str, title: str) -> tuple[Row, Row]:
-    """One case against one peer: its row of results, and its time split."""
+def compare(settings: Settings, name: str, title: str) -> Row:
+    """One case against one peer."""
     contest = CONTESTS[title]
     data = split(settings, name, contest.rows, classes=FASHION_CLASSES if name == "fashion" else ())
 
@@ -55,7 +55,7 @@ def compare(settings: Settings, name: str, title: str) -> tuple[Row, Row]:
         return {"objective": objective(model, data, contest), "score": quality}
 
     def describe_ours(model: Any) -> Row:
-        return describe(model) | certified(model) | {"split": time_split(fit)}
+        return describe(model) | certified(model)
 
     model = MaxMarginCoreset(loss=contest.loss, penalize_intercept=contest.penalize_intercept)
     fit = fitting(model, data.X, data.y)
@@ -76,7 +76,7 @@ def compare(settings: Settings, name: str, title: str) -> tuple[Row, Row]:
     if isinstance(contest.peer, SVC):
         kernel_fit = fitting(CoreVectorSVM(kernel="linear"), data.X, data.y)
         row["CoreVectorSVM s"] = measure(settings, f"{name}, CoreVectorSVM", kernel_fit).seconds
-    return row, {"case": name, "objective of": f"`{title}`"} | ours.facts.get("split", {})
+    return row
 
 
 def wide_sparse(settings: Settings, report: Report) -> None:
@@ -91,11 +91,8 @@ def wide_sparse(settings: Settings, report: Report) -> None:
 
 
 def run(settings: Settings, report: Report) -> None:
-    splits = []
     for title, contest in CONTESTS.items():
-        results = [compare(settings, name, title) for name in settings.select(CASES)]
-        rows = [row for row, _ in results]
-        splits += [shares for _, shares in results]
+        rows = [compare(settings, name, title) for name in settings.select(CASES)]
         note = (
             f'`MaxMarginCoreset(loss="{contest.loss}", penalize_intercept='
             f"{contest.penalize_intercept})`. The objective excess is ours over the peer's, less "
@@ -109,7 +106,6 @@ def run(settings: Settings, report: Report) -> None:
             gains = {row["case"]: row["vs 0.1.0"] for row in rows}
             report.target_each(f"Fit as `{title}` vs 0.1.0", gains, ">=", 1)
         report.target_certified(f"As `{title}`", rows, 1e-4)
-    report.table("Where the fit time goes", SPLIT_NOTE, splits)
     if settings.wants("wide-sparse"):
         wide_sparse(settings, report)
     linear_peers.run(settings, report)

@@ -15,8 +15,10 @@ from skmeb._solver.core.dual import Dual
 from skmeb._solver.methods import working_set
 from skmeb._solver.methods.admm.cholesky import Factor
 from skmeb._solver.methods.admm.rounds import Admm
+from skmeb._solver.methods.handover import Pace
 from tests.support.audit import assert_certified
 from tests.support.child import run_python
+from tests.support.spies import record_instances
 
 
 def noisy_classes(n, d=5):
@@ -43,8 +45,8 @@ def runs(monkeypatch):
 def at_once(monkeypatch):
     """Hand over to ADMM after the first blocks, however well they do."""
     monkeypatch.setattr(
-        working_set.WorkingSet, "_watch_pace",
-        lambda self, *_: setattr(self, "_crawling", self._next_choice == 0),
+        Pace, "watch",
+        lambda self, *_: setattr(self, "admm", self._next_choice == 0),
     )  # fmt: skip
 
 
@@ -139,16 +141,13 @@ def test_threads_do_not_change_the_model(at_once):
 
 @pytest.mark.parametrize("n", [1000, 3000])
 def test_noiseless_sine_is_solved_by_small_blocks(n, monkeypatch):
-    sizes, close = [], working_set.WorkingSet.close
-    monkeypatch.setattr(
-        working_set.WorkingSet, "close", lambda self: (sizes.append(self._size), close(self))
-    )
+    paces = record_instances(monkeypatch, Pace)
     X = np.linspace(0, 10, n)[:, None]
     model = CoreVectorSVR(C=1e3, epsilon=1e-4).fit(X, np.sin(X[:, 0]))
     assert model.certificate_.status == "optimal"
     assert_certified(model, X, np.sin(X[:, 0]))
     assert len(model.support_) < 30
-    assert max(sizes) < 500
+    assert max(pace.size for pace in paces) < 500
 
 
 def test_factor_is_right_in_the_baseline_instruction_set(monkeypatch):

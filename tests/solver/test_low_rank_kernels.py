@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from skmeb import CoreVectorSVR
+from skmeb._solver.methods.handover import Pace
 from skmeb._solver.methods.working_set import WorkingSet
 from tests.support.audit import assert_certified
+from tests.support.spies import record_instances
 
 
 def smooth(n, d):
@@ -32,17 +34,20 @@ def test_exact_blocks_move_many_variables_to_their_bounds():
 
 
 @pytest.mark.parametrize(
-    ("n", "d", "C", "epsilon", "gamma", "successor"),
-    [(8000, 3, 100, 1e-3, 0.03, "_use_exact_blocks"), (4000, 5, 1e3, 1e-2, "scale", "_run_admm")],
+    ("n", "d", "C", "epsilon", "gamma", "owner", "successor"),
+    [
+        (8000, 3, 100, 1e-3, 0.03, Pace, "use_exact_blocks"),
+        (4000, 5, 1e3, 1e-2, "scale", WorkingSet, "_run_admm"),
+    ],
 )
-def test_slow_blocks_hand_over_early(n, d, C, epsilon, gamma, successor, monkeypatch):
-    work, method = [], getattr(WorkingSet, successor)
+def test_slow_blocks_hand_over_early(n, d, C, epsilon, gamma, owner, successor, monkeypatch):
+    work, method = [], getattr(owner, successor)
 
     def record(self, *args):
         work.append(self._ascent.work)
         return method(self, *args)
 
-    monkeypatch.setattr(WorkingSet, successor, record)
+    monkeypatch.setattr(owner, successor, record)
     X, y = smooth(n, d)
     model = CoreVectorSVR(C=C, epsilon=epsilon, gamma=gamma).fit(X, y)
     assert model.certificate_.status == "optimal"
@@ -51,10 +56,9 @@ def test_slow_blocks_hand_over_early(n, d, C, epsilon, gamma, successor, monkeyp
 
 
 def test_low_rank_is_noticed_where_the_model_cannot_fit_the_targets(monkeypatch):
-    sizes, close = [], WorkingSet.close
-    monkeypatch.setattr(WorkingSet, "close", lambda self: (sizes.append(self._size), close(self)))
+    paces = record_instances(monkeypatch, Pace)
     X, y = smooth(3000, 2)
     model = CoreVectorSVR(kernel="poly", coef0=1, gamma=0.03, C=1e4, epsilon=1e-3).fit(X, y)
     assert model.certificate_.status == "optimal"
     assert_certified(model, X, y)
-    assert max(sizes) < 500
+    assert max(pace.size for pace in paces) < 500

@@ -8,10 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, CoreVectorSVR, MaxMarginCoreset, MinimumEnclosingBall
-from skmeb._solver.methods.working_set import WorkingSet
+from skmeb._solver.methods.handover import Pace
 from tests.support.audit import assert_certified, assert_same_optimum, fit_to_any_status
 from tests.support.catalogue import CERTIFIED, KERNEL_MODELS, SOLVERS, assert_same_output, make
 from tests.support.datasets import make_weights
+from tests.support.spies import record_instances
 
 
 def assert_solved(model, X, y, weights=None):
@@ -117,11 +118,10 @@ def test_ball_weights_sum_to_one_when_a_few_rows_dwarf_the_rest(seed):
 
 
 def test_narrow_kernel_with_most_rows_free_never_factors_them(monkeypatch):
-    modes, close = [], WorkingSet.close
-    monkeypatch.setattr(WorkingSet, "close", lambda s: (modes.append(s._ascent.exact), close(s)))
+    paces = record_instances(monkeypatch, Pace)
     X = np.random.default_rng(0).standard_normal((5000, 10))
     assert_solved(CoreVectorSVM(gamma=3, C=10), X, X[:, 0] > X[::-1, 1])
-    assert modes == [False]
+    assert [pace._ascent.exact for pace in paces] == [False]
 
 
 @pytest.mark.parametrize("model", [MaxMarginCoreset(), CoreVectorSVR(kernel="linear")])

@@ -9,9 +9,5 @@ class Ascent:
     blocks: int
     work: float
     path_length: float
-    largest: float
-    kernel_seconds: float
-    gap_seconds: float
-    finishing_seconds: float
     def __init__(self, pool: ThreadPool, exact: bool, seconds_left: float) -> None: ...
     def run(self, level: Dual, size: int, goal: float, work: float, most_blocks: int) -> None: ...

@@ -1,6 +1,6 @@
 """Block ascent: choose a block, solve it, update every residual, and again."""
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport fabs
 
 from skmeb._runtime.memory cimport Scratch, release, reserve
 from skmeb._runtime.threads cimport ThreadPool, seconds
@@ -29,10 +29,9 @@ cdef class Ascent:
     """With `exact`, every block gets the exact finish. With `local`, it is of neighbours."""
 
     cdef public bint exact, local
-    # Totals so far: blocks, rough cycles, the l1 length of all moves, and the largest Q[i, i].
+    # Totals so far: blocks, rough cycles, and the l1 length of all moves.
     cdef readonly Py_ssize_t blocks
-    cdef readonly double work, path_length, largest
-    cdef readonly double kernel_seconds
+    cdef readonly double work, path_length
     cdef readonly BlockSolver solver
     cdef Block block
     cdef Selection selection
@@ -47,14 +46,6 @@ cdef class Ascent:
 
     def __dealloc__(self):
         release(&self.changes)
-
-    @property
-    def gap_seconds(self):
-        return self.solver.effort.gap_seconds
-
-    @property
-    def finishing_seconds(self):
-        return self.solver.effort.finishing_seconds
 
     def run(self, Dual level, Py_ssize_t size, double goal, double work, Py_ssize_t most_blocks):
         """Take blocks of this size until the gap is `goal`, or `work` cycles are spent."""
@@ -80,39 +71,29 @@ cdef class Ascent:
         else:
             self.selection.choose(level, size, afresh)
         cdef const Py_ssize_t* at = self.selection.chosen
-        cdef Py_ssize_t j, moved = 0, m = self.selection.count, n = level.v.n
+        cdef Py_ssize_t j, moved, m = self.selection.count, n = level.v.n
         if not m or not (self.selection.violation > 0 or self.exact):
             return False
-        cdef double started = seconds(), length = 0
         self.block.load(level, at, m, self.selection.multiplier)
-        self.largest = max(self.largest, self.block.largest * self.block.scale)
-        self.kernel_seconds += seconds() - started
-
         cdef bint precise = level.gram.value_cost and not level.gram.noise
         cdef double reduction = PRECISE_REDUCTION if precise else WHOLE_REDUCTION
         if m < n or m > SMALL_BLOCK:
             reduction = REDUCTION
-        self.work -= self.solver.effort.work
-        self.solver.solve(reduction * self.block.violation(), self.exact)
-        self.work += self.solver.effort.work
-
         cdef double* change = <double*> reserve(&self.changes, (m + padded(m)) * sizeof(double))
-        for j in range(m):
-            change[j] = self.block.v.u[j] - level.v.u[at[j]]
-            length += fabs(change[j])
-            moved += change[j] != 0
-        if not isfinite(length):  # Only an indefinite kernel runs away like this.
+        cdef double length = 0
+        self.work -= self.solver.effort.work
+        moved = self.solver.move(level, at, reduction * self.block.violation(), self.exact, change)
+        self.work += self.solver.effort.work + n * (10 + level.gram.row_cost) + 2.0 * m * m
+        if not moved:
             return False
-        for j in range(m):
-            level.v.u[at[j]] = self.block.v.u[j]
-        started = seconds()
         if m == n and level.gram.value_cost and level.gram.definite and not level.v.ridge:
             # The block holds every value.
             self.block.exact_product(change, change + m)
             axpy(-self.block.scale, change + m, level.v.g, m)
         else:
             level.add_columns(level, at, change, m, -1, level.v.g)
-        self.kernel_seconds += seconds() - started
+        for j in range(m):
+            length += fabs(change[j])
         self.path_length += length
-        self.work += n * (10 + level.gram.row_cost + moved * level.gram.value_cost) + 2.0 * m * m
-        return moved > 0
+        self.work += n * moved * level.gram.value_cost
+        return True

@@ -1,4 +1,5 @@
 from skmeb._solver.core.block cimport Block
+from skmeb._solver.core.dual cimport Dual
 from skmeb._solver.core.excessive_gap cimport ExcessiveGap
 
 
@@ -7,7 +8,6 @@ cdef struct Effort:  # Totals over all blocks so far.
     Py_ssize_t blocks, gap_blocks
     Py_ssize_t gap_steps, pairwise_steps, exact_finishes
     double work  # rough cycles
-    double gap_seconds, finishing_seconds
 
 
 cdef class BlockSolver:
@@ -17,4 +17,7 @@ cdef class BlockSolver:
     cdef Py_ssize_t failures, pause
 
     cdef int solve(self, double tolerance, bint exact) except -1 nogil
+    cdef Py_ssize_t move(
+        self, Dual level, const Py_ssize_t* at, double tolerance, bint exact, double* change
+    ) except -1 nogil
     cdef int forget(self) noexcept nogil

@@ -1,19 +1,22 @@
 """Solve one loaded block.
 
 Excessive-gap steps solve it. Finishing steps take over when those run out, and take the whole
-of a block that is stiff or whose tolerance asks for its last digits.
+of a block with a long reach, or whose tolerance asks for its last digits.
 """
 
-from skmeb._runtime.threads cimport ThreadPool, seconds
+from libc.math cimport isfinite
+
+from skmeb._runtime.threads cimport ThreadPool
 from skmeb._solver.blocks.face cimport solve_on_faces
 from skmeb._solver.blocks.pairwise cimport take_pairwise_steps
 
 # A tolerance below this share of the violation asks for the last digits, which a first-order
 # step in float32 reaches slowly or never.
 cdef double LAST_DIGITS = 1e-3
-# Beyond this stiffness, variables travel far along flat directions: blocks take about 40 steps
-# or more, at twice the cost of pairwise steps. An exact problem's box is no measure of that.
-cdef double STIFF = 5
+# A block's reach is C times its largest k(x, x), over its largest target. Beyond this reach,
+# variables travel far along flat directions, and pairwise steps take half the time. An exact
+# problem's box is artificial, so its reach means nothing.
+cdef double LONG_REACH = 5
 # A well-conditioned block takes 10 to 50 excessive-gap steps. It may take this many, and
 # SMALL_STEPS / m more: a step on m variables costs about as much as m / 16 pairwise steps.
 cdef double GAP_STEPS = 50, SMALL_STEPS = 12000
@@ -60,8 +63,6 @@ cdef class BlockSolver:
         spent.pairwise_steps += self.effort.pairwise_steps
         spent.exact_finishes += self.effort.exact_finishes
         spent.work += self.effort.work
-        spent.gap_seconds += self.effort.gap_seconds
-        spent.finishing_seconds += self.effort.finishing_seconds
 
     cdef int forget(self) noexcept nogil:
         """Drop what earlier blocks taught, so that the next result depends on its block alone."""
@@ -71,27 +72,41 @@ cdef class BlockSolver:
 
     cdef int solve(self, double tolerance, bint exact) except -1 nogil:
         """Bring the block's violation to `tolerance`, or with `exact` to rounding error."""
-        cdef double started = seconds(), violation = self.block.violation(), now
-        cdef bint solved = False, stiff = self.block.stiffness > STIFF and not exact
+        cdef double violation = self.block.violation()
+        cdef bint solved = False, flat = self.block.reach > LONG_REACH and not exact
         tolerance = max(tolerance, self.block.rounding)
         if violation > tolerance:
             self.effort.blocks += 1
             if self.pause:
                 self.pause -= 1
-            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed and not stiff:
+            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed and not flat:
                 solved = take_gap_steps(self, tolerance)
                 self.effort.gap_blocks += solved
                 # Ill-conditioned blocks come in runs: skip 0, 3, 15, ... after each failure.
                 self.pause = 0 if solved else (1 << 2 * self.failures) - 1
                 self.failures = max(self.failures - 1, 0) if solved else min(self.failures + 1, 15)
-                now = seconds()
-                self.effort.gap_seconds += now - started
-                started = now
         if exact or not solved:
             finish(self, tolerance, EXACT_REDUCTION * violation, exact)
         self.block.tidy()
-        self.effort.finishing_seconds += seconds() - started
         return 0
+
+    cdef Py_ssize_t move(
+        self, Dual level, const Py_ssize_t* at, double tolerance, bint exact, double* change
+    ) except -1 nogil:
+        """Solve the block that was loaded from these variables, and give them its values.
+
+        Return how many moved. The caller owes the level's residual an update for `change`.
+        """
+        cdef Py_ssize_t j, moved = 0, m = self.block.v.n
+        self.solve(tolerance, exact)
+        for j in range(m):
+            change[j] = self.block.v.u[j] - level.v.u[at[j]]
+            moved += change[j] != 0
+            if not isfinite(change[j]):  # Only an indefinite kernel runs away like this.
+                return 0
+        for j in range(m):
+            level.v.u[at[j]] = self.block.v.u[j]
+        return moved
 
 
 cdef bint take_gap_steps(BlockSolver self, double tolerance) except -1 nogil:

@@ -9,13 +9,13 @@ from skmeb._solver.core.block cimport SK_POSITIONS
 from skmeb._solver.core.dual cimport Variables, is_free, sk_slopes
 
 
-cdef struct Candidate:
+cdef struct Keyed:
     double key
     Py_ssize_t position
 
 
 cdef struct Shortlist:  # The `wanted` largest keys seen, among up to twice as many.
-    Candidate* items
+    Keyed* items
     Py_ssize_t count, wanted
     double threshold
 
@@ -23,7 +23,7 @@ cdef struct Shortlist:  # The `wanted` largest keys seen, among up to twice as m
 cdef void keep_best(Shortlist* s) noexcept nogil:
     """Quickselect, with a branch-free partition."""
     cdef Py_ssize_t low = 0, high = s.count, i, above, level
-    cdef Candidate item
+    cdef Keyed item
     cdef double pivot, a, b, c
     if s.count <= s.wanted:
         return
@@ -75,7 +75,7 @@ cdef inline void shortlist(
     for k in range(runs):
         for i in range(run * RUN, min(n, (run + 1) * RUN)):
             if sign * keys[i] > threshold:
-                s.items[s.count] = Candidate(sign * keys[i], i)
+                s.items[s.count] = Keyed(sign * keys[i], i)
                 s.count += 1
                 if s.count == 2 * s.wanted:
                     keep_best(s)
@@ -121,7 +121,7 @@ cdef class Selection:
                     break
         # New variables go first, so that they are the first to be carried over.
         memmove(self.chosen + size, self.chosen, carried * sizeof(Py_ssize_t))
-        cdef Candidate* items = <Candidate*> reserve(&self.candidates, 2 * size * sizeof(Candidate))
+        cdef Keyed* items = <Keyed*> reserve(&self.candidates, 2 * size * sizeof(Keyed))
         cdef Shortlist best = Shortlist(items, 0, (size - carried) // 2, ends[1])
         shortlist(&best, rise, 1, v.n)
         for k in range(best.count):
@@ -148,7 +148,7 @@ cdef class Selection:
         cdef double* rise = <double*> reserve(&self.slopes, 3 * n * sizeof(double))
         cdef double* fall = rise + n
         cdef double* coupling = fall + n
-        cdef Candidate* items = <Candidate*> reserve(&self.candidates, 2 * size * sizeof(Candidate))
+        cdef Keyed* items = <Keyed*> reserve(&self.candidates, 2 * size * sizeof(Keyed))
         cdef Py_ssize_t* ids = self.chosen + SK_POSITIONS
         cdef double* ones = <double*> items
         for k in range(self.count):

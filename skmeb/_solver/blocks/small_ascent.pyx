@@ -6,7 +6,7 @@ from skmeb._solver.core.dual cimport Sums, Variables, sk_measure, sk_slopes
 from skmeb._solver.stake cimport stake_of
 
 # Up to this many variables are one block.
-cdef Py_ssize_t WHOLE = 128
+cdef Py_ssize_t ONE_BLOCK_IN_A_BATCH = 128
 # Other blocks start at this size: most of a larger one would not move, yet must be gathered.
 cdef Py_ssize_t FIRST_BLOCK = 48
 # At u = 0 all slopes are tied, so the opening block is a mere sample, and a smaller one will do.
@@ -43,7 +43,7 @@ cdef double choose_multiplier(SmallDual dual) except? -1 nogil:
     sk_slopes(&dual.v, NULL, NULL, ends)
     if not dual.has_total:
         return max(ends[0], -ends[1])
-    if FAR < ends[0] - ends[1] < INFINITY and dual.v.n > WHOLE:
+    if FAR < ends[0] - ends[1] < INFINITY and dual.v.n > ONE_BLOCK_IN_A_BATCH:
         dual.multiplier = ends[0] / 2 + ends[1] / 2
     else:
         dual.settle_multiplier()
@@ -80,7 +80,7 @@ cdef bint clear_margins(SmallDual dual, const Sums* sums, double allowed) noexce
 cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except -1 nogil:
     """Return the blocks taken. A good point also has an objective of at most `ceiling`."""
     cdef Py_ssize_t n = dual.v.n, blocks = 0, visited = 0, most = min(n, goal.largest_block)
-    cdef Py_ssize_t size = n if n <= WHOLE else FIRST_BLOCK, free, m
+    cdef Py_ssize_t size = n if n <= ONE_BLOCK_IN_A_BATCH else FIRST_BLOCK, free, m
     cdef Py_ssize_t usual = min(<Py_ssize_t> (ROOT_MULTIPLE * sqrt(n)), most)
     cdef double tolerance = goal.relative, halved = INFINITY, gap, upper, allowed, reduction
     cdef double violation, stake

@@ -10,7 +10,6 @@ cdef class SmallDual(Dual):
     cdef double* costs  # for each unit of C
     cdef double* change
     cdef Py_ssize_t* order
-    cdef double work  # rough cycles so far
     cdef BlockSolver solver
     cdef Selection selection
     cdef Scratch vectors

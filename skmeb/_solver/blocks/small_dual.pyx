@@ -115,22 +115,14 @@ cdef class SmallDual(Dual):
     ) except -1 nogil:
         """Cut a block's violation by `reduction`, or to `tolerance`. False if nothing moved."""
         self.selection.choose(self, size, afresh)
-        cdef Py_ssize_t j, moved = 0, m = self.selection.count
+        cdef Py_ssize_t m = self.selection.count
         if not m:
             return False
         cdef const Py_ssize_t* at = self.in_order(self.selection.chosen, m)
         self.solver.block.load(self, at, m, self.selection.multiplier)
         tolerance /= self.solver.block.scale
-        self.work -= self.solver.effort.work
-        self.solver.solve(max(reduction * self.solver.block.violation(), tolerance), exact)
-        self.work += self.solver.effort.work
-        for j in range(m):
-            self.change[j] = self.solver.block.v.u[j] - self.v.u[at[j]]
-            moved += self.change[j] != 0
-            if not isfinite(self.change[j]):  # Only an indefinite kernel runs away like this.
-                return False
-        for j in range(m):
-            self.v.u[at[j]] = self.solver.block.v.u[j]
+        tolerance = max(reduction * self.solver.block.violation(), tolerance)
+        if not self.solver.move(self, at, tolerance, exact, self.change):
+            return False
         self.add_columns(self, at, self.change, m, -1, self.v.g)
-        self.work += self.v.n * (10 + self.gram.row_cost + moved * self.gram.value_cost) + m * m
-        return moved > 0
+        return True

@@ -19,7 +19,7 @@ cdef class Block(Dual):
     cdef Py_ssize_t stride
     cdef double largest, noise, rounding, scale, deadline
     cdef double column_cost  # rough cycles that the larger dual pays for each variable that moves
-    cdef double stiffness  # C k(x, x) over the targets' size for a hinge loss, else 0
+    cdef double reach  # C k(x, x) over the targets' size for a hinge loss, else 0
     cdef ThreadPool pool
     cdef Scratch matrix, vectors, spare, identities, narrowed
     cdef float* single  # Q / largest in float32, or NULL until a product needs it

@@ -77,7 +77,7 @@ cdef class Block(Dual):
 
     cdef int prepare(self, bint has_total, double noise) except -1 nogil:
         """Follows the filling of a block. From here on Q and g are in units of `scale`."""
-        self.noise, self.column_cost, self.stiffness = noise, 0, 0
+        self.noise, self.column_cost, self.reach = noise, 0, 0
         self.prepare_matrix()
         self.prepare_variables(has_total)
         return 0
@@ -113,7 +113,7 @@ cdef class Block(Dual):
         self.prepare_variables(level.has_total)
         self.rounding = 2 * DBL_EPSILON * steepest / self.scale
         self.column_cost = level.v.n * level.gram.value_cost
-        self.stiffness = self.largest * self.scale * reach_over_targets(source, at, m)
+        self.reach = self.largest * self.scale * reach_over_targets(source, at, m)
         return 0
 
     def load_whole(self, Dual level):

@@ -18,10 +18,10 @@ from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Formula
 from skmeb._kernels.rounding import value_errors
 from skmeb._kernels.tiled_gram import TiledGram
-from skmeb._runtime import timing
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.methods.batch_worker import BatchWorker
+from skmeb._solver.methods.handover import most_batched_support
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices
 
@@ -38,9 +38,6 @@ _WORKER_TILES = 4
 _THREADED_ROWS = 2000
 # A linear product costs one pass over the rows. Tiles beat that for problems of up to this size.
 _TILED_LINEAR_ROWS = 250
-# A linear problem whose support passes this many rows, and this many for each feature, has classes
-# that overlap widely. Newton's method is faster there, so it is left unsolved.
-_NEWTON_SUPPORT, _NEWTON_MULTIPLE = 200, 8
 
 
 @dataclass
@@ -119,7 +116,7 @@ def solve_batch(
         "polish": options.polish,
         "max_iter": options.max_iter,
         "largest_block": _LARGEST_BLOCK,
-        "most_support": max(_NEWTON_SUPPORT, _NEWTON_MULTIPLE * d) if linear else 2**62,
+        "most_support": most_batched_support(d) if linear else 2**62,
     }
     tiles: dict[int, Floats | None] = dict.fromkeys(shared)
     lanes: dict[ThreadPool, _Lane] = {}
@@ -142,8 +139,6 @@ def solve_batch(
         # Shared tiles come first, so that two threads seldom compute the same one.
         first = [_Lot(g, g, np.arange(0)) for g in shared]
         run_side_by_side(solve_lot, first + lots, pool.size, count, pool)
-    for lane in lanes.values():
-        timing.add(**lane.worker.seconds)
     return results
 
 

@@ -9,7 +9,7 @@ from skmeb._data.rows cimport Layout, Rows, stored
 from skmeb._kernels.gram cimport Gram
 from skmeb._kernels.pair_gram cimport LazyPairGram, PairGram, Tile
 from skmeb._runtime.memory cimport Scratch, address, doubles, positions, release, reserve
-from skmeb._runtime.threads cimport ThreadPool, seconds
+from skmeb._runtime.threads cimport ThreadPool
 from skmeb._solver.bounds.small_margin cimport SmallMarginBounds, Verified, Weights
 from skmeb._solver.blocks.small_ascent cimport Goal, ascend
 from skmeb._solver.blocks.small_dual cimport SmallDual
@@ -23,7 +23,7 @@ cdef class BatchWorker:
     cdef SmallMarginBounds bounds
     cdef Goal goal
     cdef object batch, results
-    cdef double C, kernel_seconds
+    cdef double C
     cdef bint linear
     cdef const Py_ssize_t* codes
     cdef const Py_ssize_t* spans
@@ -60,23 +60,12 @@ cdef class BatchWorker:
         release(&self.places)
         release(&self.across)
 
-    @property
-    def seconds(self):
-        """The time so far, by the phases of `timing`."""
-        return {
-            "kernel": self.kernel_seconds,
-            "excessive_gap": self.dual.solver.effort.gap_seconds,
-            "finishing": self.dual.solver.effort.finishing_seconds,
-        }
-
     def own_tile(self, Py_ssize_t first, Py_ssize_t stop):
         """The kernel matrix of these rows."""
         tile = np.empty((stop - first, stop - first))
         cdef double* out = doubles(tile)
-        cdef double started = seconds()
         with nogil:
             self.gram.block(self.ids_from(first), stop - first, out, stop - first)
-        self.kernel_seconds += seconds() - started
         return tile
 
     def run_on_tiles(self, problems, Py_ssize_t top, top_tile, Py_ssize_t side, side_tile):
@@ -88,14 +77,12 @@ cdef class BatchWorker:
         cdef const Py_ssize_t* span
         cdef Gram against = self.gram.take(np.arange(side, side + width)) if side != top else None
         cdef double* out
-        cdef double started = seconds()
         self.dual.gram = self.pair
         with nogil:
             if side != top:
                 out = <double*> reserve(&self.across, height * width * sizeof(double))
                 against.store(self.ids_from(top), height, out)
                 cross = Tile(out, width)
-                self.kernel_seconds += seconds() - started
             for k in range(count):
                 if k % 16 == 0 and self.dual.solver.block.out_of_time():
                     break

@@ -1,4 +1,4 @@
-"""What makes blocks slow on a dual, which decides how to choose them and what takes over."""
+"""Measures of what makes blocks slow on a dual. `handover` decides by them."""
 
 import math
 
@@ -16,16 +16,19 @@ LEAST_FREE = 100
 _RANK_SAMPLE, _LEAST_PIVOT = 128, 1e-11
 # A rank below this share of the sample is that of the kernel, not of the sample.
 _LOW_RANK = 0.5
-# Noisy targets let each unit of u earn more than this share of their spread.
+# Targets count as noiseless if the dual's value, for each unit of |u|, is below this share of their
+# spread. Noise would let the support rows earn more.
 _NOISELESS = 0.08
 # A kernel is narrow if its mean value on this many rows is below this share of its diagonal.
 _WIDTH_SAMPLE, _NARROW = 64, 0.05
-# ADMM needs room for a working set of this size, and for one of this many parts of the free.
+# ADMM is ruled out unless its factor has room for this many variables, and for a third of the free.
 _LEAST_SET, _PARTS = 300, 3
-# Blocks and ADMM are about as fast where a free variable's term is this many times the targets.
-# Beyond that, ADMM's lead grows about as this power.
+# Large coefficients must cancel to give values of the targets' size, and that slows blocks down.
+# They are level with ADMM where a free coefficient times k(x, x) is this many times the targets'
+# spread. Beyond that, ADMM's lead grows about as this power of the ratio.
 _CANCELLING, _POWER = 10, 1.5
-# Blocks will not close a noiseless gap of this many times the value, and get as much less time.
+# On noiseless targets, blocks seldom close a gap that is this many times the dual's value. The time
+# that they are allowed is then divided by the same number.
 _FAR = 10
 # float32 residuals are checked on this many rows. They mislead if their error could be this share
 # of what the variables earn.

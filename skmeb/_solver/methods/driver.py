@@ -46,9 +46,6 @@ class Climber(abc.ABC):
         """Called when the method is idle. False if there is nothing left to try."""
         return False
 
-    def close(self) -> None:  # noqa: B027
-        """Called once, after the last round."""
-
 
 def ascend(problem: Problem, method: Climber) -> tuple[Ending, Bounds, Measure]:
     """Run rounds until the stopping rule ends them."""
@@ -76,7 +73,6 @@ def ascend(problem: Problem, method: Climber) -> tuple[Ending, Bounds, Measure]:
             measure, bounds, gap = evaluate(dual.measure())
         progress.record(bounds, int(np.count_nonzero(dual.u != 0)), last=bool(status))
         if status:
-            method.close()
             return status, bounds, measure
         if gap < best_gap:
             best_gap, best_point = gap, dual.u.copy()

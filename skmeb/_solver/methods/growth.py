@@ -12,7 +12,6 @@ import numpy as np
 
 from skmeb._kernels.local_gram import LocalGram
 from skmeb._kernels.tiled_gram import TiledGram
-from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.methods.conditioning import misleads
 from skmeb._solver.methods.working_set import WorkingSet
@@ -63,7 +62,6 @@ class _Waiting:
     def rows(self) -> Indices:
         return np.flatnonzero(self._since >= 0)
 
-    @timing.phase("kernel")
     def update(self, at: Indices) -> None:
         dual, since = self._dual, self._since[at]
         for k in np.flatnonzero(np.bincount(since)):
@@ -111,7 +109,7 @@ class GrowingWorkingSet(WorkingSet):
             active = active[~far]
             part, multiplier = self._solve_roughly(active)
             support = np.count_nonzero(dual.u != 0)
-            if self._handing_over or self._misled or self.progress.exhausted() or not support:
+            if self._pace.handing_over or self._misled or self.progress.exhausted() or not support:
                 break
             self.progress.foresee((seen / n) ** 2)  # The cost is rows times support rows.
             size = _next_size(seen, n, support * dual.gram.value_cost)
@@ -126,16 +124,17 @@ class GrowingWorkingSet(WorkingSet):
         """The dual of these variables once it is roughly solved, and its multiplier."""
         part, stall = self.dual.take(at), StallDetector()
         measure = part.measure()
-        goal, size = _REDUCTION * measure.gap, self._size
+        goal, size = _REDUCTION * measure.gap, self._pace.size
         while measure.gap > goal and stall.slow < self.patience and not self.progress.exhausted():
             measure = self._round(part, measure, goal)
             stall.observe(measure.value, measure.gap)
             self._misled = self._is_misled(at, part)
-            if self._handing_over or self._misled:
+            if self._pace.handing_over or self._misled:
                 break
         self.dual.u[at], self.dual.g[at] = part.u, part.g
         # A stage says nothing of the next one's pace.
-        self._size, self._halved_gap = min(size, self._size), math.inf
+        self._pace.size = min(size, self._pace.size)
+        self._pace.forget_gap()
         return part, measure.multiplier
 
     def _is_misled(self, at: Indices, part: Dual) -> bool:

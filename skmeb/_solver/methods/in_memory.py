@@ -8,7 +8,7 @@ from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.feasibility import place
 from skmeb._solver.methods.driver import Climber, ExcessiveGapAlone, ascend
 from skmeb._solver.methods.growth import working_set_for
-from skmeb._solver.methods.working_set import WHOLE
+from skmeb._solver.methods.working_set import ONE_BLOCK
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
 
@@ -62,7 +62,7 @@ def solve_chunk(
     problem: Problem, chunk: Chunk, progress: Progress, start: Start | None = None
 ) -> Candidate:
     # For a single block, certifying a float32 search would cost more than it saves.
-    single = problem.single_precision and len(chunk) > WHOLE
+    single = problem.single_precision and len(chunk) > ONE_BLOCK
     dual = starting_dual(problem, chunk, progress, start, single_precision=single)
     return run_to_end(problem, chunk, working_set_for(dual, progress, problem.exact, chunk.norms))
 

@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 from skmeb._data.statistics import spaced
-from skmeb._runtime import timing
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.core.feasibility import balance
 from skmeb._solver.methods.admm.choice import Ranking, free_mask
@@ -118,11 +117,9 @@ class Admm:
             point.u[room.argmax()] += math.copysign(min(abs(missing), room.max()), missing)
             np.clip(point.u, point.lower, point.upper, out=point.u)
             balance(point)
-        with timing.phase("kernel"):
-            point.follow(point, point.u - self._x)
+        point.follow(point, point.u - self._x)
         return point
 
-    @timing.phase("kernel")
     def _leave_single_products(self) -> None:
         state = self._state
         if state.gram.noise:
@@ -159,7 +156,6 @@ class Admm:
         """A float32 factor of all free variables still does better than float64 on a part."""
         self._single &= most_variables(self._dual, single=False) < 1.1 * free
 
-    @timing.phase("finishing")
     def _prepare_factor(self, ranking: Ranking, outside: Indices, usual: float) -> bool:
         dual, most = self._dual, most_variables(self._dual, self._single)
         at, kept = ranking.working_set(most), len(self._at)
@@ -190,22 +186,19 @@ class Admm:
         part, state.u[:] = state.take(at), self._nearest_to_x()
         change = state.u - x
         change[at] = 0
-        with timing.phase("kernel"):
-            part.follow(state, change)
+        part.follow(state, change)
         part.g[:] -= self._multiplier + ridge * moved
         part.total = self._dual.total - (x + change).sum() + moved.sum()
-        with timing.phase("finishing"):
-            shift, first, last = take_admm_steps(
-                self._factor, part, moved, held, self._penalty, reduction, _STEPS,
-                self._progress.seconds_left,
-            )  # fmt: skip
+        shift, first, last = take_admm_steps(
+            self._factor, part, moved, held, self._penalty, reduction, _STEPS,
+            self._progress.seconds_left,
+        )  # fmt: skip
         if not math.isfinite(last):
             state.u[:] = x[:] = self._dual.u
             state.refresh()
             return math.nan
         change[at] = moved - x[at]
-        with timing.phase("kernel"):
-            state.follow(state, change)
+        state.follow(state, change)
         x += change
         state.u[at], self._multiplier = part.u, self._multiplier + shift
         self._error, self._extensible = (

@@ -12,7 +12,6 @@ from scipy import linalg, sparse
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Table
-from skmeb._runtime import timing
 from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.methods.linear.basis import MOST_COLUMNS, Basis, RepairedPoint, mean_squares
@@ -206,7 +205,6 @@ def large_columns(table: Table, n: int, cost: float) -> Indices:
     return np.sort(large[np.argsort(-squares[large])[: min(room, max(n, MOST_COLUMNS))]])
 
 
-@timing.phase("finishing")
 @np.errstate(all="ignore")
 def interior_point(
     problem: Problem, table: Table, progress: Progress, start: Start | None

@@ -7,9 +7,9 @@ prox centre moves to the dual point and its width `mu` falls. That is the method
 import numpy as np
 
 from skmeb._data.table import Table
-from skmeb._runtime import timing
 from skmeb._runtime.memory_limit import require_memory
-from skmeb._solver.methods.linear.primal import Point, SmoothedPrimal
+from skmeb._solver.methods.handover import NEWTON_STEPS
+from skmeb._solver.methods.linear.primal import Iterate, SmoothedPrimal
 from skmeb._solver.methods.linear.terms import Position
 from skmeb._solver.problem import Bounds, Candidate, Problem, Start
 from skmeb._solver.stopping import Progress, StallDetector
@@ -21,13 +21,11 @@ _SHARPEN = 0.2, 0.7
 _CENTRED = 0.3
 # Steps that improve neither bound before giving up. Settling after a fall can take ten or so.
 _PATIENCE = 25
-# Tens of steps are usual. After this many, other methods do better.
-_MOST_STEPS = 500
 # Steps spent, once the gap is met, on making w equal X^T u as well.
 _TIDYING_STEPS = 4
 
 
-def _first_point(primal: SmoothedPrimal, start: Floats | None) -> Point:
+def _first_point(primal: SmoothedPrimal, start: Floats | None) -> Iterate:
     """With the ramp as wide as the range of the targets, most rows begin on it."""
     w, mu = np.zeros(len(primal.penalty)), (primal.high - primal.low) or 1.0
     if primal.free:
@@ -39,7 +37,7 @@ def _first_point(primal: SmoothedPrimal, start: Floats | None) -> Point:
     return primal.evaluate(Position(w, mu))
 
 
-def _next_point(primal: SmoothedPrimal, point: Point, aim: float) -> Point:
+def _next_point(primal: SmoothedPrimal, point: Iterate, aim: float) -> Iterate:
     at = point.at
     step = primal.direction(point, point.gradient, at.mu)
     promise, gap = -point.gradient @ step, point.smoothing_gap
@@ -52,20 +50,19 @@ def _next_point(primal: SmoothedPrimal, point: Point, aim: float) -> Point:
     return primal.evaluate(at._replace(w=at.w + length * step), length)
 
 
-def _is_stationary(point: Point) -> bool:
+def _is_stationary(point: Iterate) -> bool:
     return bool(np.linalg.norm(point.gradient[:-1]) <= 1e-9 * np.linalg.norm(point.at.w[:-1]))
 
 
-@timing.phase("finishing")
 def newton(problem: Problem, table: Table, progress: Progress, start: Start | None) -> Candidate:
-    def assess(above: Point, below: Point) -> Bounds:
+    def assess(above: Iterate, below: Iterate) -> Bounds:
         return problem.primal_bounds(below.lower, above.upper, above.at.w[:-1], above.at.w[-1])
 
     d = len(table.statistics.origin)
     require_memory(8 * 6 * d * d, f"The Hessian of {d} features", "Fit in memory, or on fewer.")
     primal, stall, tidying = SmoothedPrimal(problem, table), StallDetector(), _TIDYING_STEPS
     point = above = below = _first_point(primal, start and start.weights)
-    bounds, status, last_step = assess(above, below), None, progress.n_iter + _MOST_STEPS
+    bounds, status, last_step = assess(above, below), None, progress.n_iter + NEWTON_STEPS
     while not status:
         point = _next_point(primal, point, progress.aim(bounds))
         progress.n_iter += 1

@@ -64,7 +64,7 @@ def _describe(chunk: Chunk, problem: Problem) -> tuple[bool, float, float, float
 
 
 @dataclass
-class Point:
+class Iterate:
     at: Position
     gradient: Floats
     hessian: Floats  # of the loss alone, at mu = 1; valid until the next point is evaluated
@@ -102,7 +102,7 @@ class SmoothedPrimal:
         """Without smoothing."""
         return float(self.penalty @ w**2 / 2 + self.table.total(_sum_losses, self.problem, w))
 
-    def evaluate(self, at: Position, length: float | None = None) -> Point:
+    def evaluate(self, at: Position, length: float | None = None) -> Iterate:
         """`length` says that `at` is so far along the step that was searched last."""
         w, d = at.w, len(at.w) - 1
         terms = self.table.total(_sum_terms, self.problem, at, length, self._exact, self._single)
@@ -119,7 +119,7 @@ class SmoothedPrimal:
         scales, lower = share * scales, share * (gain - share * cost / 2)
         upper = self.penalty @ w**2 / 2 + loss
         self._exact |= bool(self._noise * (up + down) ** 2 > _ROUNDING_SHARE * upper)
-        return Point(
+        return Iterate(
             at,
             self.penalty * w - pull,
             terms[: d + 1, : d + 1],
@@ -131,7 +131,7 @@ class SmoothedPrimal:
             int(support),
         )
 
-    def direction(self, point: Point, gradient: Floats, mu: float) -> Floats:
+    def direction(self, point: Iterate, gradient: Floats, mu: float) -> Floats:
         k, step = self.moving, np.zeros(len(gradient))
         mu, hessian = 1.0 if self.problem.smooth else mu, point.hessian[:k, :k]
         # Rows that have left their ramps may leave rounding below zero.
@@ -167,7 +167,7 @@ class SmoothedPrimal:
                 lengths = np.append(0, b * 4.0 ** np.arange(2 - len(lengths), 1))
         return float(lengths[np.argmax(slopes >= 0)])
 
-    def coefficients(self, point: Point) -> tuple[Indices, Floats]:
+    def coefficients(self, point: Iterate) -> tuple[Indices, Floats]:
         """The ids and values of the dual point that attains `point.lower`."""
         parts = self.table.map(_coefficients, self.problem, point.at, point.scales)
         ids, coef = (np.concatenate(column) for column in zip(*parts, strict=True))

@@ -13,7 +13,7 @@ from skmeb._runtime.memory cimport address, doubles, positions
 from skmeb._solver.core.dual cimport Dual, Variables, loss, shrink
 
 
-cdef inline double stiffness(const Variables* v, Py_ssize_t i) noexcept nogil:
+cdef inline double ramp_slope(const Variables* v, Py_ssize_t i) noexcept nogil:
     """The ramp's slope at mu = 1."""
     return 1 / v.ridge[i] if v.ridge else max(v.upper[i], -v.lower[i])
 
@@ -53,7 +53,7 @@ def respond(Dual dual, values, double mu, centre=None):
     cdef Py_ssize_t i
     with nogil:
         for i in range(v.n):
-            u[i] = x = ramp(v, i, c[i] if c else 0, sharpness * stiffness(v, i), v.b[i] - f[i])
+            u[i] = x = ramp(v, i, c[i] if c else 0, sharpness * ramp_slope(v, i), v.b[i] - f[i])
             signs[i] = ((x > 0) - (x < 0)) * ((v.lower[i] < x) & (x < v.upper[i]))
             total += loss(v, i, v.b[i] - f[i])
     return point, ramps, total
@@ -111,7 +111,7 @@ def slopes_along(Dual dual, values, changes, double mu, centre, lengths):
     cdef double k, residual, first, change, middle
     with nogil:
         for i in range(v.n):
-            k, residual, change = sharpness * stiffness(v, i), v.b[i] - f[i], df[i]
+            k, residual, change = sharpness * ramp_slope(v, i), v.b[i] - f[i], df[i]
             middle = c[i] if c else 0
             first = ramp(v, i, middle, k, residual - t[0] * change)
             if first == ramp(v, i, middle, k, residual - t[count - 1] * change):

@@ -3,52 +3,41 @@
 import numpy as np
 
 from skmeb._data.table import Table
-from skmeb._runtime import timing
 from skmeb._runtime.inner import inner
 from skmeb._solver.core.feasibility import place
+from skmeb._solver.methods import handover
 from skmeb._solver.methods.linear.basis import Basis, RepairedPoint, dominant_columns, mean_squares
 from skmeb._solver.methods.linear.coordinate import Sweeps
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
 
-# Well-conditioned problems take the work of tens of whole sweeps. After this much, other methods
-# do better.
-_MOST_PASSES = 1500
 # Sweeps before the objective's size is guessed, and then the work between two computed bounds.
 _FIRST_SWEEPS, _ROUND = 3, 20
-# Patient sweeps end when their work has grown by this factor since the gap last halved.
-_PATIENCE = 4
 # After this much work, each round begins with a push.
 _SLOW_PASSES = 60
-# A trial is given up if more than this share of the rows is in the support after the first
-# sweeps, or after this much work, or if a round leaves this many times the allowed gap.
-_TRIAL_SUPPORT, _TRIAL_PASSES, _TRIAL_GAP = 0.15, 100, 100
 
 
-@timing.phase("finishing")
 def coordinate_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate:
-    return _finish(_Search(problem, table, progress, start), _MOST_PASSES)
+    return _finish(_Search(problem, table, progress, start), handover.sweeps_are_slow)
 
 
-@timing.phase("finishing")
 def patient_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate:
     """For a problem that no other method suits: they go on for as long as the gap falls."""
-    return _finish(_Search(problem, table, progress, start), _MOST_PASSES, patient=True)
+    return _finish(_Search(problem, table, progress, start), handover.sweeps_have_stopped())
 
 
-@timing.phase("finishing")
 def try_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate | None:
     """None unless sweeps are quick, as they are where few rows matter: the others drop out."""
     search = _Search(problem, table, progress, start)
-    if np.count_nonzero(search.sweeps.u) > _TRIAL_SUPPORT * len(search.chunk):
-        return _finish(search, 0) if progress.exhausted() else None
-    found = _finish(search, _TRIAL_PASSES, _TRIAL_GAP)
+    if np.count_nonzero(search.sweeps.u) > handover.TRIAL_SUPPORT * len(search.chunk):
+        return _finish(search, lambda *_: True) if progress.exhausted() else None
+    found = _finish(search, handover.trial_has_failed)
     return None if found.ending == "stalled" else found
 
 
@@ -94,16 +83,13 @@ class _Search:
         progress.n_iter += self.sweeps.run(goal, _ROUND, limit, progress.seconds_left)
 
 
-def _finish(
-    search: _Search, most_passes: float, widest: float = np.inf, patient: bool = False
-) -> Candidate:
+def _finish(search: _Search, gives_up: handover.GivesUp) -> Candidate:
     problem, progress, basis, sweeps = search.problem, search.progress, search.basis, search.sweeps
     dual, n = basis.dual, len(basis.dual)
     u, w, intercept, upper = sweeps.u, np.zeros(len(sweeps.w)), 0.0, np.inf
     guess = inner(u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
     bounds = problem.primal_bounds(0.0, guess, sweeps.w, intercept)
     below, ending, caution = RepairedPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
-    halved = np.inf
     while not ending:
         if sweeps.passes > _SLOW_PASSES:
             search.push()
@@ -114,9 +100,7 @@ def _finish(
         below = point if point.value > below.value else below
         bounds = problem.primal_bounds(below.value, upper, w, intercept)
         caution *= 0.6 if sweeps.settled else 1
-        if patient and bounds.gap < halved / 2:
-            halved, most_passes = bounds.gap, max(most_passes, _PATIENCE * sweeps.passes)
-        slow = sweeps.passes >= most_passes or bounds.gap / widest > progress.allowed(bounds)
+        slow = gives_up(sweeps.passes, bounds.gap, progress.allowed(bounds))
         ending = progress.verdict(bounds, slow or caution < 1e-6)
         progress.record(bounds, int(np.count_nonzero(below.u)), last=bool(ending))
     return below.candidate(ending, bounds, search.chunk)
