@@ -113,7 +113,6 @@ def run(settings: Settings, report: Report) -> None:
             | {"score": score(ours["score"]), "libsvm score": score(libsvm["score"])}
             | {"sklearnex score": score(intel["score"]), "agreement": score(agreement[name])}
         )
-        size = {"case": name, "support": ours["support"], "iterations": ours["iterations"]}
 
     report.table(
         "Fit",

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -22,11 +21,12 @@ from skmeb._data.targets import as_array
 from skmeb._estimators.base import Estimator, make_options
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import Rule, integer
-from skmeb._estimators.reporting import summed_certificate, worst_cause
+from skmeb._estimators.reporting import worst_cause
 from skmeb._estimators.scoring import Classifier, Regressor
 from skmeb._estimators.tuned import Tuned
 from skmeb._estimators.validation import is_precomputed, read_table
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.certify import sum_certificates
 from skmeb._solver.stopping import Options
 from skmeb._types import Indices, Input, Matrix
 
@@ -236,10 +236,8 @@ class Cellwise(MetaEstimatorMixin, Estimator):
     def _store(self, tree: Tree, cells: list[FittedCell]) -> None:
         self._tree = tree._asdict()
         self.estimators_ = models = [cell.model for cell in cells]
-        certificates = [model.certificate_ for model in models]
-        solutions: Any = [SimpleNamespace(bounds=each, status=each.status) for each in certificates]
-        self.certificate_ = summed_certificate(solutions)
-        self._cause = worst_cause(cells)  # type: ignore[arg-type]
+        self.certificate_ = sum_certificates([model.certificate_ for model in models])
+        self._cause = worst_cause({cell.cause for cell in cells})
         self.n_iter_ = max(int(np.max(model.n_iter_)) for model in models)
         if supports := [cell.support for cell in cells if cell.support is not None]:
             self.support_ = np.unique(np.concatenate(supports))

@@ -9,5 +9,6 @@ def share_among_copies(
     totals: Floats,
     wanted: Indices,
     coef: Floats,
-    cap: float | None,
+    caps: tuple[float, float] | None,
 ) -> tuple[Indices, Indices, Floats]: ...
+def order_by_code(codes: Indices, starts: Indices) -> Indices: ...

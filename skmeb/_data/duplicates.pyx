@@ -113,7 +113,7 @@ cdef double what_is_left(double whole, const double* parts, Py_ssize_t count) no
     return whole + rest
 
 
-def share_among_copies(groups, weights, totals, wanted, coef, cap):
+def share_among_copies(groups, weights, totals, wanted, coef, caps):
     """`Merger.spread` by positions. `wanted` holds the group of each coefficient."""
     cdef const Py_ssize_t* group = positions(groups)
     cdef const Py_ssize_t* chosen = positions(wanted)
@@ -135,9 +135,11 @@ def share_among_copies(groups, weights, totals, wanted, coef, cap):
     cdef Py_ssize_t* entry = positions(entries)
     cdef Py_ssize_t* copy = positions(copies)
     cdef double* share = doubles(shares)
-    cdef double limit = cap or 0, filled, given, fraction
+    cdef double above, below, limit, filled, given, fraction
+    above, below = caps or (0, 0)
     count = 0
     for k in range(len(wanted)):
+        limit = above if value[k] > 0 else below
         # Running sums of fractions, not of weights, so that a light group keeps its digits.
         filled = max(fabs(value[k]) / (limit * total[chosen[k]]), 1e-300) if limit else 1
         first, given, i = count, 0, head[chosen[k]]
@@ -155,3 +157,17 @@ def share_among_copies(groups, weights, totals, wanted, coef, cap):
         if count > first + 1:
             share[largest] += what_is_left(value[k], share + first, count - first)
     return entries[:count], copies[:count], shares[:count]
+
+
+def order_by_code(codes, starts):
+    """A stable argsort of codes, given where each code's rows will start."""
+    cdef Py_ssize_t i, n = len(codes)
+    order, cursors = np.empty(n, dtype=np.intp), starts.copy()
+    cdef const Py_ssize_t* code = positions(codes)
+    cdef Py_ssize_t* cursor = positions(cursors)
+    cdef Py_ssize_t* out = positions(order)
+    with nogil:
+        for i in range(n):
+            out[cursor[code[i]]] = i
+            cursor[code[i]] += 1
+    return order

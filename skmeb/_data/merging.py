@@ -23,16 +23,16 @@ class Merger:
         return known, self._ids[self.firsts[self._groups[at[known]]]]
 
     def spread(
-        self, ids: Indices, coef: Floats, cap: float | None
+        self, ids: Indices, coef: Floats, caps: tuple[float, float] | None
     ) -> tuple[Indices, Indices, Floats]:
         """Return, for each copy that gets a share: which coefficient, the copy's id, the share.
 
-        Copies are filled in order up to `cap` times their weight, which keeps the support
+        Copies are filled in order up to their sign's cap times their weight, which keeps the support
         small. With no cap they share in proportion to weight, as a squared loss requires.
         """
         wanted = self._groups[self._ids.searchsorted(ids)]
         weights, coef = np.ascontiguousarray(self._weights), np.ascontiguousarray(coef)
         entries, copies, shares = share_among_copies(
-            self._groups, weights, self.totals, wanted, coef, cap
+            self._groups, weights, self.totals, wanted, coef, caps
         )
         return entries, self._ids[copies], shares

@@ -115,7 +115,7 @@ class Table(abc.ABC):
         """Let one row stand for all that equal it, where that is possible."""
 
     def spread(
-        self, ids: Indices, coef: Floats, cap: float | None
+        self, ids: Indices, coef: Floats, caps: tuple[float, float] | None
     ) -> tuple[Indices, Indices, Floats]:
         """Undo the merge for dual coefficients: see `Merger.spread`."""
         return np.arange(len(ids)), ids, coef
@@ -189,10 +189,12 @@ class LocalTable(Table):
             self.whole.weights = merger.totals
 
     def spread(
-        self, ids: Indices, coef: Floats, cap: float | None
+        self, ids: Indices, coef: Floats, caps: tuple[float, float] | None
     ) -> tuple[Indices, Indices, Floats]:
         return (
-            self._merger.spread(ids, coef, cap) if self._merger else super().spread(ids, coef, cap)
+            self._merger.spread(ids, coef, caps)
+            if self._merger
+            else super().spread(ids, coef, caps)
         )
 
     def representatives(self, ids: Indices) -> tuple[Indices, Indices]:

@@ -12,17 +12,14 @@ from skmeb._data.matrices import is_dask
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
 from skmeb._data.statistics import Centre
-from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import OUTWARD, Enclosing
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.ball import BallProblem
-from skmeb._problems.small_ball import solve_small_ball
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.methods.coreset import require_room
 from skmeb._solver.problem import Start
-from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 
@@ -137,23 +134,9 @@ class MinimumEnclosingBall(Enclosing, KernelModel):
         kernel = self._choose_kernel(table)
         if table.whole is None:
             require_room(self.nu * table.statistics.n_rows, table.statistics.row_size)
-        if not hard_linear:
-            if not is_precomputed(self):
-                table.merge_duplicates()
-            polish_if_small(options, table)
-        start = last and Start(*table.merge_coefficients(last.support_, last.dual_coef_))
-        if hard_linear and not start and (solution := solve_small_ball(table, options)):
-            ids, coef = solution.support, solution.coef
-        else:
-            problem = BallProblem(kernel, self.nu, table.statistics.weight)
-            solution = solve(problem, table, options, start)
-            _, ids, coef = table.spread(solution.support, solution.coef, problem.cap)
-            order = ids.argsort()
-            ids, coef = ids[order], coef[order]
-
-        sphere = solution.bounds.model
-        self._store_support(ids, table, [solution])
-        self._store_progress([solution])
+        problem = BallProblem(kernel, self.nu, table.statistics.weight)
+        start = last and Start(last.support_, last.dual_coef_)
+        sphere, coef = self._solve(problem, table, options, start)
         self._store_reference(table.statistics)
         self.dual_coef_, self.radius_, self._norm = coef, sphere.radius, sphere.norm
         margin = OUTWARD * (sphere.radius**2 + abs(sphere.norm))  # The norm of some kernels is < 0.

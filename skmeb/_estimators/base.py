@@ -18,7 +18,6 @@ from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
 from skmeb._estimators.parameters import PLAIN, RULES, Rule, check_parameters
 from skmeb._estimators.reporting import (
-    summed_certificate,
     summed_history,
     warn_unless_optimal,
     worst_cause,
@@ -27,6 +26,7 @@ from skmeb._estimators.validation import read_dask_rows, read_matrix
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.memory_limit import memory_limit
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.certify import sum_certificates
 from skmeb._solver.problem import Solution
 from skmeb._solver.stopping import POLISHED_ROWS, Options
 from skmeb._types import Input, Matrix
@@ -152,9 +152,10 @@ class Estimator(BaseEstimator):
         return own
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:
-        self.certificate_ = certificate = summed_certificate(solutions)
+        self.certificate_ = certificate = sum_certificates([each.certificate for each in solutions])
         if certificate.status != "optimal":
-            self._cause = worst_cause(solutions)  # For the warning. It is not kept.
+            # For the warning. It is not kept.
+            self._cause = worst_cause({solution.cause for solution in solutions})
         if len(solutions) == 1:
             self.n_iter_, history = solutions[0].n_iter, solutions[0].history
         else:

@@ -13,10 +13,12 @@ from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.layout import read_pairs, read_rows
 from skmeb._estimators.scoring import Classifier
 from skmeb._kernels.kernels import Kernel
-from skmeb._problems.binaries import Classification, Coefficients
-from skmeb._problems.margin_bounds import Intercept
-from skmeb._problems.multiclass import Earlier, Fitted, solve_binary_problems
+from skmeb._problems.binaries import Solved
+from skmeb._problems.multiclass import solve_binary_problems
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.core.loss import hinge
+from skmeb._solver.families import Coefficients, Margins
+from skmeb._solver.problem import Intercept
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
@@ -95,30 +97,30 @@ class MarginClassifier(Classifier, Estimator):
         options: Options,
         last: Any,
         keep_weights: bool,
-    ) -> Fitted:
+    ) -> Solved:
         if kernel.name != "precomputed":
             table.merge_duplicates()
         polish_if_small(options, table)
-        task = Classification(
-            binaries, kernel, float(self.C), self.loss != "hinge", intercept, keep_weights
+        if last is not None and not np.array_equal(last.classes_, self.classes_):
+            last = None
+        task = Margins(
+            binaries, kernel, float(self.C), hinge(self.loss != "hinge"), intercept, keep_weights,
+            table.whole, table.class_totals, last and self._start_from(last, table),
+        )  # fmt: skip
+        fitted = solve_binary_problems(
+            task, table, options, lambda k: recentre(last, k, table) if keep_weights else None
         )
-        fitted = solve_binary_problems(task, table, options, self._earlier(last, task, table))
         self._store_progress(fitted.solutions)
         self._fitted_C, self._iterations = float(self.C), fitted.iterations
         return fitted
 
-    def _earlier(self, last: Any, task: Classification, table: Table) -> Earlier | None:
-        if last is None or not np.array_equal(last.classes_, self.classes_):
-            return None
+    def _start_from(self, last: Any, table: Table) -> Coefficients:
         binary, ids, values = (
             read_pairs(last.support_, last.n_support_, last.dual_coef_)
             if hasattr(last, "n_support_")
             else read_rows(last.support_, last.dual_coef_)
         )
-        if max(task.C, last._fitted_C) < math.inf:
-            values = values * (task.C / last._fitted_C)
+        if max(self.C, last._fitted_C) < math.inf:
+            values = values * (self.C / last._fitted_C)
         known, ids = table.representatives(ids)
-        return Earlier(
-            Coefficients(binary[known], ids, values[known]),
-            lambda index: recentre(last, index, table) if task.keep_weights else None,
-        )
+        return Coefficients(binary[known], ids, values[known])

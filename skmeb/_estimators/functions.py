@@ -11,7 +11,7 @@ from skmeb._data.table import Chunk, LocalTable, unit_weights
 from skmeb._estimators.base import make_options
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import check_parameters
-from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
+from skmeb._estimators.reporting import warn_unless_optimal
 from skmeb._kernels.kernels import LINEAR
 from skmeb._problems.separation import DistanceProblem
 from skmeb._results import PolytopeDistance
@@ -91,7 +91,7 @@ def polytope_distance(
         weights[(solution.coef < 0).astype(np.intp), solution.support] = abs(solution.coef)
         weights[: 1 + two] /= weights[: 1 + two].sum(axis=1, keepdims=True)
         point_x, point_y = (rows.origin + combine(rows, side, pool) for side in weights)
-    certificate = summed_certificate([solution])
+    certificate = solution.certificate
     warn_unless_optimal("polytope_distance", certificate, 2, solution.cause)
     weights_y = weights[1, n:] if two else None
     return PolytopeDistance(

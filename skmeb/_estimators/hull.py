@@ -11,7 +11,7 @@ from skmeb._estimators.base import make_options
 from skmeb._estimators.derived import derived
 from skmeb._estimators.documentation import document
 from skmeb._estimators.enclosing import Enclosing
-from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
+from skmeb._estimators.reporting import warn_unless_optimal
 from skmeb._estimators.validation import read_table
 from skmeb._geometry.hull import Hull
 from skmeb._runtime.threads import ThreadPool
@@ -103,8 +103,7 @@ class EnclosingHull(Enclosing):
             short = next((found for found in solutions if found.status != "optimal"), short)
             yield distance, point
         if short:
-            certificate = summed_certificate([short])
-            warn_unless_optimal("A query of EnclosingHull", certificate, 6, short.cause)
+            warn_unless_optimal("A query of EnclosingHull", short.certificate, 6, short.cause)
 
     def _distances(self, matrix: Matrix, pool: ThreadPool, **arguments: Any) -> Floats:
         return np.array([distance for distance, _ in self._nearest(matrix, pool)])

@@ -15,14 +15,16 @@ from skmeb._data.rows import Rows
 from skmeb._data.statistics import stack
 from skmeb._data.table import Table
 from skmeb._estimators import caller_rows
-from skmeb._estimators.base import Estimator
+from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.caller_rows import ByNumber, as_numbers, row_numbers
 from skmeb._estimators.derived import derived
 from skmeb._estimators.validation import is_precomputed, read_table
 from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._kernels.supplied import CalledKernel, PrecomputedKernel
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.problem import Solution
+from skmeb._solver.problem import Problem, Solution, Start
+from skmeb._solver.solve import solve
+from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Input, Matrix
 
 # For up to this many queries, packing the support would be a large part of the work, so it is
@@ -96,6 +98,26 @@ class KernelModel(Estimator):
     @property
     def _is_linear(self) -> bool:
         return bool(self._formula["name"] == "linear")
+
+    def _solve(
+        self, problem: Problem, table: Table, options: Options, start: Start | None = None
+    ) -> tuple[Any, Floats]:
+        """Store the support and the certificate, and return the model and its coefficients.
+
+        `start` and the result are on the caller's rows, though copies are solved for only once.
+        """
+        if not problem.exact:  # An exact problem's few support rows do not repay the merge.
+            if not is_precomputed(self):
+                table.merge_duplicates()
+            polish_if_small(options, table)
+        if start:
+            start = Start(*table.merge_coefficients(start.ids, start.coef), start.weights)
+        solution = solve(problem, table, options, start)
+        _, ids, coef = table.spread(solution.support, solution.coef, problem.caps)
+        order = ids.argsort()
+        self._store_support(ids[order], table, [solution])
+        self._store_progress([solution])
+        return solution.bounds.model, coef[order]
 
     def _store_support(self, support: Indices, table: Table, solutions: list[Solution]) -> None:
         self.support_ = support

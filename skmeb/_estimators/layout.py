@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._problems.binaries import Coefficients
+from skmeb._solver.families import Coefficients
 from skmeb._types import Floats, Indices
 
 # Ids are looked up in a table unless it would be this many times longer than they are.

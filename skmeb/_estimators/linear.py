@@ -10,9 +10,9 @@ from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.layout import lay_out_rows
 from skmeb._estimators.validation import read_table
 from skmeb._kernels.kernels import LINEAR
-from skmeb._problems.margin_bounds import Intercept
-from skmeb._problems.multiclass import one_vs_rest
+from skmeb._problems.binaries import one_vs_rest
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.problem import Intercept
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 

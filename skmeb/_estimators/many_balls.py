@@ -9,7 +9,7 @@ from skmeb._data.matrices import as_matrix
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import check_values
 from skmeb._estimators.parameters import check_parameters
-from skmeb._estimators.reporting import summed_certificate, warn_unless_optimal
+from skmeb._estimators.reporting import warn_unless_optimal
 from skmeb._geometry.many_balls.groups import read_groups
 from skmeb._geometry.many_balls.problem import solve_balls
 from skmeb._results import Status
@@ -77,5 +77,5 @@ def enclosing_balls(X: Input, groups: Input, *, n_jobs: int | None = None) -> En
     with ThreadPool(count_threads(settings["n_jobs"])) as pool:
         check_values(matrix, pool)
         centres, lower, radii, worst = solve_balls(Rows(matrix).take(order), starts, pool)
-    warn_unless_optimal("enclosing_balls", summed_certificate([worst]), stacklevel=2)
+    warn_unless_optimal("enclosing_balls", worst, stacklevel=2)
     return EnclosingBalls(labels, centres, radii, lower, worst.status)

@@ -1,16 +1,15 @@
 """From certified solutions to what a caller sees: the certificate, the history and the warning."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmeb._results import Certificate, Status
+from skmeb._results import Certificate
 from skmeb._solver.problem import Cause, Solution
 from skmeb._types import Floats
 
-_STATUSES: list[Status] = ["optimal", "max_iter", "max_time", "stalled"]  # from best to worst
 _ADVICE = {
     "max_iter": "Raise max_iter or tol.",
     "max_time": "Raise max_time or tol.",
@@ -33,19 +32,7 @@ _CAUSES: dict[Cause, str] = {  # from worst to best
 }
 
 
-def summed_certificate(solutions: Sequence[Solution]) -> Certificate:
-    """The bounds of several problems added up, with the worst status."""
-    if len(solutions) == 1:
-        lower, upper = float(solutions[0].bounds.lower), float(solutions[0].bounds.upper)
-        return Certificate(lower, upper, upper - lower, solutions[0].status)
-    upper = float(sum(solution.bounds.upper for solution in solutions))
-    lower = float(sum(solution.bounds.lower for solution in solutions))
-    status = max((solution.status for solution in solutions), key=_STATUSES.index)
-    return Certificate(lower, upper, upper - lower, status)
-
-
-def worst_cause(solutions: Sequence[Solution]) -> Cause | None:
-    causes = {solution.cause for solution in solutions}
+def worst_cause(causes: Collection[Cause | None]) -> Cause | None:
     return next((cause for cause in _CAUSES if cause in causes), None)
 
 

@@ -11,7 +11,7 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.kernel_machine import KernelMachine
 from skmeb._estimators.layout import lay_out_pairs
 from skmeb._estimators.votes import count_votes
-from skmeb._problems.multiclass import one_vs_one
+from skmeb._problems.binaries import one_vs_one
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix

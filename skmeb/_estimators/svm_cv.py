@@ -14,7 +14,7 @@ from skmeb._estimators.base import make_options
 from skmeb._estimators.margin_search import MarginSearch
 from skmeb._estimators.search_documentation import document_search
 from skmeb._estimators.svm import CoreVectorSVM
-from skmeb._problems.multiclass import one_vs_one
+from skmeb._problems.binaries import one_vs_one
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import (

@@ -6,16 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.kernel_machine import KernelMachine
 from skmeb._estimators.scoring import Regressor
-from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.regression import RegressionProblem
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.core.loss import insensitive
 from skmeb._solver.problem import Start
-from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 
@@ -130,24 +128,16 @@ class CoreVectorSVR(Regressor, KernelMachine):
         table = self._read_table(
             X, y, sample_weight, pool, targets="values", centred=self._may_centre()
         )
-        problem = RegressionProblem(self._choose_kernel(table), self.C, self.epsilon, table)
-        if not is_precomputed(self):
-            table.merge_duplicates()
-        polish_if_small(options, table)
+        loss = insensitive(self.epsilon)
+        problem = RegressionProblem(self._choose_kernel(table), self.C, loss, "free", table)
         start = last and Start(
-            *table.merge_coefficients(
-                last.support_, last.dual_coef_[0] * (self.C / last._fitted_C)
-            ),
+            last.support_,
+            last.dual_coef_[0] * (self.C / last._fitted_C),
             recentre(last, 0, table, problem.level),
         )
-        solution = solve(problem, table, options, start)
-
-        _, ids, coef = table.spread(solution.support, solution.coef, self.C)
-        order, plane = np.argsort(ids), solution.bounds.model
-        self._store_support(ids[order], table, [solution])
-        self._store_progress([solution])
-        self.dual_coef_, self._fitted_C = coef[None, order], float(self.C)
-        self.n_support_ = np.array([len(ids)], dtype=np.int32)
+        plane, coef = self._solve(problem, table, options, start)
+        self.dual_coef_, self._fitted_C = coef[None], float(self.C)
+        self.n_support_ = np.array([len(coef)], dtype=np.int32)
         self.intercept_ = np.array([plane.stored_intercept])
         if self._is_linear:
             self._store_weights(plane.weights[None], table)

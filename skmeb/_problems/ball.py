@@ -19,13 +19,14 @@ from skmeb._problems.tails import heaviest_tail
 from skmeb._runtime.inner import inner
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.bounds.plane import spread_over
+from skmeb._solver.bounds.small_ball import ball_bounds
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.feasibility import fill, fill_outlying
 from skmeb._solver.problem import Bounds, Candidate, Problem
 from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps: for the hard, linear ball, and for the rest.
-EXACT_TOL, _TOL = 1e-9, 1e-5
+_EXACT_TOL, _TOL = 1e-9, 1e-5
 # The gap is at least the centre's squared error. So that the loss of far rows cannot excuse a poor
 # centre, the objective counts as at most this many times the squared radius.
 _SQUARED_RADII = 10
@@ -54,6 +55,7 @@ class BallProblem(Problem):
     def __init__(self, kernel: Kernel, nu: float, total_weight: float) -> None:
         self.kernel, self.nu = kernel, nu
         self.cap = 1 / (nu * total_weight) if nu else math.inf  # for each unit of weight
+        self.caps = self.cap, 0.0
         self.linear = kernel.name == "linear"
         self.exact = self.screens = self.linear and not nu
         self.generalises, self.least = not self.linear, 0.0
@@ -113,6 +115,13 @@ class BallProblem(Problem):
     def verify(
         self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]
     ) -> Candidate:
+        if candidate.dense_coef is not None:
+            assert table.whole
+            rows, reach = table.whole.rows, table.statistics.reach
+            lower, upper, centre, norm = ball_bounds(rows, candidate.dense_coef, reach)
+            sphere = Sphere(math.sqrt(upper), centre, norm)
+            candidate.bounds = Bounds(lower, upper, _EXACT_TOL * upper, sphere)
+            return candidate
         found = super().verify(table, candidate, allowed)
         if not self.nu:
             return found
@@ -158,6 +167,6 @@ class BallProblem(Problem):
         error = centre - rows.origin - shift
         moved = math.sqrt(inner(error, error))
         growth = moved * (2 * math.sqrt(upper) + moved)
-        default_gap = (EXACT_TOL if self.exact else _TOL) * stake + 32 * EPS * (upper + norm)
+        default_gap = (_EXACT_TOL if self.exact else _TOL) * stake + 32 * EPS * (upper + norm)
         default_gap = max(default_gap, 2 * growth)
         return Bounds(lower, upper + growth, default_gap, Sphere(radius + moved, centre, norm))

@@ -1,18 +1,14 @@
 """A classifier as a set of two-class problems: one against one, or one against the rest."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._kernels.kernels import Kernel
-from skmeb._problems.margin_bounds import Intercept
 from skmeb._runtime.memory_limit import require_memory
+from skmeb._solver.families import REST, Coefficients
 from skmeb._solver.problem import Solution
 from skmeb._types import Floats, Indices, Matrix
 
-# A binary problem is a row (positive class, negative class). This stands for all other classes.
-REST = -1
 # While a fit runs, each pair of classes takes at least this many bytes.
 _PAIR_BYTES = 300
 
@@ -36,28 +32,8 @@ def one_vs_rest(count: int) -> Indices:
     return np.array([(1, 0)] if count == 2 else [(k, REST) for k in range(count)])
 
 
-@dataclass
-class Classification:
-    """What the binary problems of one classifier share."""
-
-    binaries: Indices
-    kernel: Kernel
-    C: float
-    squared: bool
-    intercept: Intercept
-    keep_weights: bool  # of the linear kernel, a dense row for each problem
-
-
-class Coefficients(NamedTuple):
-    """The dual coefficients of all binary problems, one entry each."""
-
-    binary: Indices
-    ids: Indices
-    values: Floats
-
-
 class Solved(NamedTuple):
-    """Some of the binary problems, with their coefficients on the table's own rows."""
+    """A hyperplane for each of some binary problems."""
 
     indices: Indices
     intercepts: Floats

@@ -9,10 +9,11 @@ import numpy as np
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import LINEAR, Kernel
-from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
+from skmeb._problems.margin_bounds import Hyperplane, MarginBounds
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual
-from skmeb._solver.problem import Bounds, Candidate
+from skmeb._solver.core.loss import hinge
+from skmeb._solver.problem import Bounds, Candidate, Intercept
 from skmeb._types import EPS
 
 # The hinge's dual stands in for the hard margin's, with caps this far above any coefficient.
@@ -20,16 +21,8 @@ _OUT_OF_REACH = 1e6
 
 
 def _pose(intercept: Intercept, cap: float, chunk: Chunk, gram: Gram) -> Dual:
-    signs = chunk.targets
-    assert signs is not None
-    return Dual(
-        gram,
-        signs,
-        np.minimum(cap * signs, 0),
-        np.maximum(cap * signs, 0),
-        bias=float(intercept == "penalised"),
-        total=0.0 if intercept == "free" else None,
-    )
+    assert chunk.targets is not None
+    return hinge().pose(gram, chunk.targets, np.ones(len(chunk)), cap, intercept)
 
 
 def verify_hard_margin(

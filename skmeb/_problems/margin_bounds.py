@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,8 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.inner import inner
 from skmeb._solver.bounds.expansion import DualPoint, Pose, evaluate
 from skmeb._solver.bounds.plane import PlaneBounds, Witness, plane_bounds, round_intercept
-from skmeb._solver.problem import Bounds, Candidate
+from skmeb._solver.problem import Bounds, Candidate, Intercept
 from skmeb._types import EPS, Floats
-
-Intercept = Literal["free", "penalised", "none"]
 
 # Plain float64 bounds will do if rounding is below this share of the objective, or of the gap.
 _OF_OBJECTIVE, _OF_GAP = 1e-12, 0.01

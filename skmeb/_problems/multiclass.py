@@ -3,117 +3,71 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._data.table import Table
-from skmeb._problems.binaries import (
-    REST,
-    Classification,
-    Coefficients,
-    Solved,
-    one_vs_one,
-    one_vs_rest,
-)
+from skmeb._problems.batched import solve_together
+from skmeb._problems.binaries import Solved
 from skmeb._problems.margin import MarginProblem
 from skmeb._problems.separation import HardMarginProblem
-from skmeb._problems.small_binaries import solve_small
 from skmeb._results import NotSeparableError
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.families import REST, Coefficients, Margins
 from skmeb._solver.problem import Problem, Solution, Start
 from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options, TimeShares
 from skmeb._types import Floats, Indices, Matrix
 
-__all__ = [
-    "Classification",
-    "Earlier",
-    "Fitted",
-    "one_vs_one",
-    "one_vs_rest",
-    "solve_binary_problems",
-]
-
 # Problems solved side by side each get this share of the cache, whatever the number of threads.
 _CACHE_SHARE = 0.25
 
 
-class Earlier(NamedTuple):
-    """Where an earlier fit ended."""
-
-    coefficients: Coefficients  # on the table's own rows, at this fit's C
-    weights: Callable[[int], Floats | None]  # of a binary problem, as `Start` has them
-
-
-class Fitted(NamedTuple):
-    """A hyperplane for each binary problem, on the caller's own rows."""
-
-    intercepts: Floats
-    weights: Matrix  # of the linear kernel: a row for each problem, in CSR unless kept dense
-    coefficients: Coefficients
-    iterations: Indices
-    solutions: list[Solution]  # whose bounds add up to the classifier's
+# A linear problem's weights at the end of an earlier fit, as `Start` has them, by its index.
+EarlierWeights = Callable[[int], Floats | None]
 
 
 def solve_binary_problems(
-    task: Classification, table: Table, options: Options, earlier: Earlier | None
-) -> Fitted:
-    binaries, totals = task.binaries, table.class_totals
-    ours = totals[binaries[:, 0]]
-    theirs = _others(totals) if binaries[0, 1] == REST else totals[binaries[:, 1]]
+    task: Margins, table: Table, options: Options, earlier: EarlierWeights
+) -> Solved:
+    """All of them in order, with their coefficients on the caller's own rows."""
 
     def label(index: int) -> str:
-        return f"{_name(binaries[index], table)}: " if len(binaries) > 1 else ""
+        return f"{_name(task.binaries[index], table)}: " if len(task.binaries) > 1 else ""
 
-    parts, left = [], np.minimum(ours, theirs).nonzero()[0]
-    if table.whole is not None:
-        sides, start = (ours[left], theirs[left]), earlier and earlier.coefficients
-        if small := solve_small(task, table.whole, left, sides, options, start, label):
-            parts.append(small)
-            done = len(small.indices) == len(left)
-            left = left[:0] if done else np.setdiff1d(left, small.indices, assume_unique=True)
+    parts, left = [], task.members
+    if together := solve_together(task, options, label):
+        parts.append(together)
+        done = len(together.indices) == len(left)
+        left = left[:0] if done else np.setdiff1d(left, together.indices, assume_unique=True)
     if len(left):
-        left = left[np.argsort(-(ours + theirs)[left], kind="stable")]
+        left = left[np.argsort(-(task.ours + task.theirs)[left], kind="stable")]
         parts.append(_solve_each(task, table, left, options, earlier, label))
-    # A class with no weight loses to any other, which needs no solve.
-    solved = _joined(parts, np.sign(ours - theirs), task.keep_weights)
+    solved = _joined(parts, task)
     binary, ids, coef = solved.coefficients
-    entries, ids, coef = table.spread(
-        ids, coef, None if task.squared and task.C < math.inf else task.C
-    )
-    coefficients = Coefficients(binary[entries], ids, coef)
-    return Fitted(
-        solved.intercepts, solved.weights, coefficients, solved.iterations, solved.solutions
-    )
-
-
-def _others(totals: Floats) -> Floats:
-    """For each class, the weight of the rest. A difference would lose light ones."""
-    rest = np.zeros(len(totals))
-    rest[1:] = totals[:-1].cumsum()
-    rest[:-1] += totals[:0:-1].cumsum()[::-1]
-    return rest
+    caps = task.loss.caps(task.C) if task.C < math.inf else (math.inf, math.inf)
+    entries, ids, coef = table.spread(ids, coef, caps)
+    return solved._replace(coefficients=Coefficients(binary[entries], ids, coef))
 
 
 def _solve_each(
-    task: Classification,
+    task: Margins,
     table: Table,
     order: Indices,
     options: Options,
-    earlier: Earlier | None,
+    earlier: EarlierWeights,
     label: Callable[[int], str],
 ) -> Solved:
-    start, weights = _starts(earlier, len(task.binaries), task.C), dict[int, Matrix]()
+    start, weights = _starts(task, earlier), dict[int, Matrix]()
 
     def solve_one(index: int, pool: ThreadPool) -> Solution:
         positive, negative = task.binaries[index]
         pair = table.against(positive, None if negative == REST else negative, pool)
         own = dataclasses.replace(options, label=label(index)) if options.verbose else options
         problem: Problem = (
-            MarginProblem(task.kernel, task.C, task.squared, task.intercept, pair)
+            MarginProblem(task.kernel, task.C, task.loss, task.intercept, pair)
             if task.C < math.inf
             else HardMarginProblem(task.kernel, task.intercept, pair)
         )
@@ -162,30 +116,31 @@ def _solve_each(
     )
 
 
-def _starts(earlier: Earlier | None, count: int, C: float) -> Callable[[int], Start | None]:
-    if earlier is None:
+def _starts(task: Margins, earlier: EarlierWeights) -> Callable[[int], Start | None]:
+    if task.start is None:
         return lambda index: None
-    binary, ids, values = earlier.coefficients
+    binary, ids, values = task.start
     order = binary.argsort(kind="stable")
-    stops = binary[order].searchsorted(np.arange(count + 1))
+    stops = binary[order].searchsorted(np.arange(len(task.binaries) + 1))
 
     def start(index: int) -> Start:
         own = order[stops[index] : stops[index + 1]]
         distinct, places = np.unique(ids[own], return_inverse=True)
         coef = np.bincount(places, values[own]).astype(np.float64)
-        if math.inf == C:
+        if task.C == math.inf:
             coef /= abs(coef).sum() or 1
-        return Start(distinct, coef, earlier.weights(index))
+        return Start(distinct, coef, earlier(index))
 
     return start
 
 
-def _joined(parts: list[Solved], intercepts: Floats, dense: bool) -> Solved:
-    """All problems in order. One that is in no part keeps its intercept, and has no weights."""
-    count, first = len(intercepts), parts[0]
+def _joined(parts: list[Solved], task: Margins) -> Solved:
+    """All problems in order. One that is in no part goes to its heavier side, with no weights."""
+    count, first, dense = len(task.binaries), parts[0], task.keep_weights
     if len(first.indices) == count and (first.indices[1:] > first.indices[:-1]).all():
         return first
     indices, iterations = np.concatenate([part.indices for part in parts]), np.zeros(count, np.intp)
+    intercepts = np.sign(task.ours - task.theirs)
     intercepts[indices] = np.concatenate([part.intercepts for part in parts])
     iterations[indices] = np.concatenate([part.iterations for part in parts])
     weights = None
@@ -212,7 +167,7 @@ def _name(binary: Indices, table: Table) -> str:
 
 
 def _not_separable(
-    task: Classification, binary: Indices, solution: Solution, table: Table
+    task: Margins, binary: Indices, solution: Solution, table: Table
 ) -> NotSeparableError:
     weights = 2 * solution.coef / abs(solution.coef).sum()
     if task.kernel.name == "linear" and solution.vectors is not None:

@@ -32,6 +32,8 @@ def _some_diagonal(chunk: Chunk, kernel: Kernel) -> Floats:
 
 
 class OneClassProblem(Problem):
+    caps = 1.0, 0.0
+
     def __init__(self, kernel: Kernel, nu: float, table: Table) -> None:
         self.kernel, self.nu, self.total = kernel, nu, nu * table.statistics.weight
         diagonal = abs(np.concatenate(table.map(_some_diagonal, kernel)))

@@ -7,13 +7,12 @@ import numpy as np
 
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
-from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.constant import best_constant
 from skmeb._problems.soft_margin import SoftMargin
 from skmeb._solver.bounds.plane import spread_over
-from skmeb._solver.core.dual import Dual
-from skmeb._solver.problem import Bounds, Candidate
+from skmeb._solver.core.loss import Loss
+from skmeb._solver.problem import Bounds, Candidate, Intercept
 from skmeb._types import EPS, Floats, Indices
 
 # The targets' level and unit are read from this many rows. A median of fewer could land on a code
@@ -69,20 +68,23 @@ class RegressionProblem(SoftMargin):
     That changes the objective by a constant, which `verify` puts back.
     """
 
-    def __init__(self, kernel: Kernel, C: float, epsilon: float, table: Table) -> None:
-        super().__init__(kernel, C, table)
+    def __init__(
+        self, kernel: Kernel, C: float, loss: Loss, intercept: Intercept, table: Table
+    ) -> None:
+        super().__init__(kernel, C, loss, intercept, table)
         count = max(_SAMPLE // table.n_chunks, 16)
         targets, weights = np.hstack(table.map(_some_targets, count))
         self.level, unit = _level_and_unit(targets, weights)
-        self.epsilon, self.unit, self.reach = epsilon, max(unit, epsilon), math.inf
+        unit, self.reach = max(unit, loss.kink), math.inf
+        self.loss = loss.in_units_of(unit)
         offsets, cost = abs(targets - self.level), C * table.statistics.weight
-        if offsets.max() > _RESOLVED * self.unit:
+        if offsets.max() > _RESOLVED * unit:
             # No coefficients move a value, or the best intercept, by more than this.
             pull = cost * max(table.map(_largest_diagonal, kernel))
-            if (reach := _RESOLVED * self.unit + 4 * pull) < offsets.max():
+            if (reach := _RESOLVED * unit + 4 * pull) < offsets.max():
                 self.reach = reach
                 self.fixed_loss = float(table.total(_beyond, self, np.arange(0), np.empty(0))[2])
-        usual = cost * min(self.unit, float(offsets.max()))
+        usual = cost * min(unit, float(offsets.max()))
         self.rounding_loss = EPS * (64 * usual + cost * abs(self.level))
         self.negligible_loss = _NEGLIGIBLE * usual
 
@@ -93,10 +95,6 @@ class RegressionProblem(SoftMargin):
 
     def trivial(self, table: Table, rival: float) -> tuple[float, float]:
         return best_constant(self.pose, table, rival)
-
-    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
-        costs = self.C * chunk.weights
-        return Dual(gram, self.targets(chunk), -costs, costs, kink=self.epsilon, total=0.0)
 
     def verify(
         self, table: Table, candidate: Candidate, allowed: Callable[[Bounds], float]

@@ -22,12 +22,13 @@ from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.hard_bounds import verify_distance, verify_hard_margin
-from skmeb._problems.margin_bounds import Hyperplane, Intercept
-from skmeb._problems.soft_margin import TOL
+from skmeb._problems.margin_bounds import Hyperplane
 from skmeb._runtime.inner import inner
 from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.core.loss import hinge
 from skmeb._solver.methods.wolfe import affine_nearest, signed_rows
-from skmeb._solver.problem import Bounds, Candidate, Problem
+from skmeb._solver.problem import Bounds, Candidate, Intercept, Problem
+from skmeb._solver.stopping import MARGIN_TOL
 from skmeb._types import EPS, Floats, Indices
 
 _EXACT_TOL = 1e-9
@@ -77,11 +78,8 @@ class _Unbounded(Problem):
         self.cone, self.kernel = cone, cone.kernel
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
-        signs, total = chunk.targets, 0.0 if self.cone.free else None
-        assert signs is not None
-        reach = signs * np.inf
-        lower, upper = np.minimum(reach, 0), np.maximum(reach, 0)
-        return Dual(gram, signs, lower, upper, bias=self.cone.bias, total=total)
+        assert chunk.targets is not None
+        return hinge().pose(gram, chunk.targets, chunk.weights, math.inf, self.cone.intercept)
 
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         raise NotImplementedError
@@ -207,15 +205,13 @@ class _Cone(Problem):
 class HardMarginProblem(_Cone):
     """min |w|^2 / 2 with every margin at least 1. Its model is a `Hyperplane`, or None."""
 
-    cap = math.inf
-
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         found = self.separate(dual, measure)
         if found.touching:
             return Bounds(math.inf, math.inf, 0.0, None)
         plane, upper = self._plane(found, dual, measure), found.plane_norm / 2
         lower = plane.scale * (found.size - plane.scale * found.norm / 2)
-        default_gap = TOL * upper
+        default_gap = MARGIN_TOL * upper
         if self.linear:
             default_gap = upper * max(_EXACT_TOL, 32 * EPS * math.sqrt(self.rho * found.plane_norm))
         return Bounds(lower, upper, default_gap, plane)

@@ -15,21 +15,21 @@ from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
+from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.constant import constant_loss
-from skmeb._problems.margin_bounds import Hyperplane, Intercept, MarginBounds
+from skmeb._problems.margin_bounds import Hyperplane, MarginBounds
 from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual, Measure
+from skmeb._solver.core.loss import Loss
 from skmeb._solver.methods.linear.smoothing import respond
-from skmeb._solver.problem import Bounds, Candidate, Problem
+from skmeb._solver.problem import Bounds, Candidate, Intercept, Problem
 from skmeb._solver.stake import dual_stake, sampled_stake
+from skmeb._solver.stopping import MARGIN_TOL
 from skmeb._types import EPS, Floats
 
-# The default gap's share of the objective, which is about what libsvm's default reaches, or of
-# the model's stake if that is less.
-TOL = 1e-4
 # A gap that the stake has narrowed gives way to rounding error, by up to this factor.
 _GIVES_WAY = 30
 # A linear model's stake is estimated from the values, and the weights, of this many rows.
@@ -52,36 +52,40 @@ def _usual_weight(chunk: Chunk) -> Floats:
 
 class SoftMargin(Problem):
     generalises = True
-    # The size of a residual that matters. See `_solver/stake.pyx`.
-    unit = 2.0
     # The loss of residuals that are no more than the rounding of their targets.
     rounding_loss = 0.0
     # A loss that is nothing beside the constant model's, though the optimum may be smaller still.
     negligible_loss = 0.0
-    # A longer model has no more loss on the rows that it gets right.
-    separates = False
-    intercept: Intercept = "free"
     level = 0.0
 
-    def __init__(self, kernel: Kernel, C: float, table: Table | None) -> None:
-        self.kernel, self.C = kernel, C
+    def __init__(
+        self, kernel: Kernel, C: float, loss: Loss, intercept: Intercept, table: Table
+    ) -> None:
+        self.kernel, self.C, self.loss, self.intercept = kernel, C, loss, intercept
+        self.caps, self.smooth = loss.caps(C), loss.squared
         self.has_linear_primal = kernel.name == "linear"
-        self._sample, self._usual_cost, self._spread = None, math.inf, 0.0
-        if self.has_linear_primal and table:
+        if self.has_linear_primal:
             sample, origin = table.statistics.sample, table.origin
             if table.n_chunks > 1:
                 sample = sample[spaced(sample.shape[0], _SAMPLE)]
-            self._spread = float(table.statistics.variance.sum())
             dense = isinstance(sample, np.ndarray)
             self._sample = sample - origin if dense and origin is not None else sample
+            self._spread = float(table.statistics.variance.sum())
             self._usual_cost = C * float(table.total(_usual_weight))
+
+    def targets(self, chunk: Chunk) -> Floats:
+        assert chunk.targets is not None
+        return chunk.targets
+
+    def pose(self, chunk: Chunk, gram: Gram) -> Dual:
+        return self.loss.pose(gram, self.targets(chunk), chunk.weights, self.C, self.intercept)
 
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         intercept = dual.bias * dual.u.sum() if dual.bias else measure.multiplier
         if not self.has_linear_primal:
             upper = measure.value + measure.gap
             default_gap = self._default_gap(
-                abs(upper), dual_stake(dual, measure.multiplier, self.unit)
+                abs(upper), dual_stake(dual, measure.multiplier, self.loss.unit)
             )
             return Bounds(measure.value, upper, default_gap, Hyperplane(intercept, None))
         # X^T u can lose many digits, so the bounds are taken from the very w that is returned.
@@ -93,12 +97,12 @@ class SoftMargin(Problem):
         return self.primal_bounds(lower, norm / 2 + loss, w, intercept)
 
     def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
-        values = w if self._sample is None else products(Rows(self._sample), w, ThreadPool())
-        stake = sampled_stake(values, self._usual_cost, upper, self.unit)
+        values = products(Rows(self._sample), w, ThreadPool())
+        stake = sampled_stake(values, self._usual_cost, upper, self.loss.unit)
         return Bounds(lower, upper, self._default_gap(upper, stake), Hyperplane(offset, w))
 
     def _default_gap(self, upper: float, stake: float = math.inf) -> float:
-        return max(TOL * min(upper, stake), self.rounding_loss)
+        return max(MARGIN_TOL * min(upper, stake), self.rounding_loss)
 
     @abc.abstractmethod
     def trivial(self, table: Table, rival: float) -> tuple[float, float]:
@@ -109,7 +113,7 @@ class SoftMargin(Problem):
     ) -> Candidate:
         margin = MarginBounds(self.pose, self.kernel, table, self.intercept, self.level)
         margin.allowed = allowed(candidate.bounds)
-        if self.separates:
+        if self.loss.one_sided:  # A longer model has no more loss on the rows that it gets right.
             margin.scalable = lambda bounds: bounds.gap > allowed(bounds)
         else:
             margin.steepness = self.C * table.statistics.weight
@@ -153,7 +157,7 @@ class SoftMargin(Problem):
         default_gap = min(default_gap, self._default_gap(upper))
         if candidate.ending == "stalled" and (lower > -math.inf or self.kernel.definite):
             lower = max(lower, 0.0)  # The value of u = 0.
-        widening = margin.tolerated(found, self.negligible_loss, default_gap / TOL)
+        widening = margin.tolerated(found, self.negligible_loss, default_gap / MARGIN_TOL)
         found.bounds = Bounds(lower, upper, default_gap + widening, model)
         return found
 

@@ -18,15 +18,16 @@ from skmeb._data.table import Chunk, LocalTable
 from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import MarginProblem
 from skmeb._problems.regression import RegressionProblem
-from skmeb._problems.soft_margin import TOL, SoftMargin
+from skmeb._problems.soft_margin import SoftMargin
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._search.store import MatrixStore
 from skmeb._search.subproblems import Model, Posed
+from skmeb._solver.core.loss import hinge, insensitive
 from skmeb._solver.methods.path import Paths, Subproblems, solve_paths
 from skmeb._solver.plan import plan
 from skmeb._solver.problem import Candidate, Problem, Start
-from skmeb._solver.stopping import Options, Progress
+from skmeb._solver.stopping import MARGIN_TOL, Options, Progress
 from skmeb._types import Floats, Indices, Matrix
 
 # On a stored matrix the tolerance is on slopes, and is about this many times the relative gap.
@@ -101,7 +102,7 @@ class Path:
         problems = Subproblems(*self.posed[:4], self.held, self.epsilon, model.squared)
         problems.intercept, problems.ranked = model.intercept, model.ranked
         problems.margin = model.scale.size if model.scale else 1.0
-        gap = options.share * (TOL if options.tol is None else options.tol)
+        gap = options.share * (MARGIN_TOL if options.tol is None else options.tol)
         return solve_paths(
             matrix,
             problems,
@@ -215,8 +216,10 @@ class Path:
 
     def _problem(self, C: float, table: LocalTable) -> SoftMargin:
         if self.epsilon is None:
-            return MarginProblem(self.kernel, C, self.model.squared, self.model.intercept, table)
-        problem = RegressionProblem(self.kernel, C, self.epsilon, table)
+            return MarginProblem(
+                self.kernel, C, hinge(self.model.squared), self.model.intercept, table
+            )
+        problem = RegressionProblem(self.kernel, C, insensitive(self.epsilon), "free", table)
         problem.level = 0.0  # The targets are already taken from their median.
         return problem
 

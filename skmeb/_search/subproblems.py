@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._problems.margin_bounds import Intercept
-from skmeb._problems.multiclass import one_vs_one
+from skmeb._problems.binaries import one_vs_one
 from skmeb._search.metrics import Metric
 from skmeb._search.sample import Fold, Sample
 from skmeb._search.scales import TargetScale
+from skmeb._solver.problem import Intercept
 from skmeb._types import Floats, Indices
 
 

@@ -6,18 +6,21 @@ widened by their rounding error, and `judge` compares them with the tolerance.
 """
 
 import math
-from typing import Any, TypeVar, cast
+import time
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skmeb._data.table import Table
-from skmeb._results import Status
+from skmeb._results import Certificate, Status
+from skmeb._solver.families import Candidates
 from skmeb._solver.problem import Candidate, Cause, Problem, Solution
 from skmeb._solver.stopping import Options, Progress
-from skmeb._types import EPS, Floats
+from skmeb._types import EPS
 
-Values = TypeVar("Values", float, Floats)
-
+_STATUSES: list[Status] = ["optimal", "max_iter", "max_time", "stalled"]  # from best to worst
 # Bounds that cross by less than this share do so by the rounding of their last few operations.
 _LAST_ROUNDING = 8 * EPS
 
@@ -70,8 +73,46 @@ def judge(candidate: Candidate, progress: Progress) -> Solution:
     )
 
 
-def are_optimal(lower: Values, upper: Values, default_gap: Values, options: Options) -> Any:
-    """`judge` for one problem, or for arrays of many. One that fails must go through `solve`."""
-    relative = default_gap if options.tol is None else options.tol * abs(upper)
-    gap = upper - lower
+def judge_family(found: Candidates, options: Options) -> NDArray[np.bool_]:
+    """`judge` for many problems: which of them are optimal."""
+    relative = found.default_gap if options.tol is None else options.tol * abs(found.upper)
+    gap = found.upper - found.lower
     return (gap >= 0) & (gap < math.inf) & (gap <= options.share * (options.atol + relative))
+
+
+def status_of(optimal: NDArray[np.bool_], options: Options) -> Status:
+    """Of the members of a family that `judge_family` has judged, taken together."""
+    if optimal.all():
+        return "optimal"
+    return "max_time" if time.monotonic() >= options.deadline else "stalled"
+
+
+def best_of(solutions: Sequence[Solution]) -> Solution:
+    """Of methods that were tried in turn. A budget that ended the last one is what ended them."""
+    best, last = min(solutions, key=lambda solution: solution.bounds.gap), solutions[-1]
+    best.n_iter = last.n_iter
+    if last.status != "stalled":
+        best.status, best.cause = last.status, last.cause
+    return best
+
+
+def sum_bounds(lowers: list[float], uppers: list[float]) -> tuple[float, float]:
+    """Rounded outwards."""
+    return _sum_towards(lowers, -math.inf), _sum_towards(uppers, math.inf)
+
+
+def _sum_towards(terms: list[float], side: float) -> float:
+    total = math.fsum(terms)
+    inside = len(terms) > 1 and math.isfinite(total) and math.fsum([*terms, -total]) * side > 0
+    return math.nextafter(total, side) if inside else total
+
+
+def sum_certificates(certificates: Sequence[Certificate]) -> Certificate:
+    """For the sum of several problems, with the worst status."""
+    if len(certificates) == 1:
+        return certificates[0]
+    lower, upper = sum_bounds([c.lower for c in certificates], [c.upper for c in certificates])
+    status = max(
+        (certificate.status for certificate in certificates), key=_STATUSES.index, default="optimal"
+    )
+    return Certificate(lower, upper, upper - lower, status)

@@ -2,12 +2,20 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
-from skmeb._data.table import Table
+from skmeb._data.table import Chunk, Table
+from skmeb._kernels.kernels import Formula
+from skmeb._kernels.rounding import usual_entries
 from skmeb._runtime.memory_limit import memory_limit
+from skmeb._solver.families import REST, Candidates, Groups, Margins
+from skmeb._solver.methods.ball_ascent import small_ball
+from skmeb._solver.methods.batches.lots import GROUP_ROWS, is_lazy, worker_bytes
+from skmeb._solver.methods.batches.posing import in_a_batch
 from skmeb._solver.methods.coreset import coreset_loop
 from skmeb._solver.methods.driver import Method
 from skmeb._solver.methods.in_memory import excessive_gap_alone, working_sets
@@ -17,10 +25,21 @@ from skmeb._solver.methods.linear.gathering import gather, on_violators
 from skmeb._solver.methods.linear.interior import interior_point
 from skmeb._solver.methods.linear.newton import newton
 from skmeb._solver.methods.linear.sweeps import coordinate_sweeps, patient_sweeps, try_sweeps
+from skmeb._solver.methods.many_balls import many_balls
 from skmeb._solver.methods.wolfe import seek_contact, wolfe
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
+from skmeb._types import Indices
 
+FamilyMethod = Callable[[Any, Indices, Options], Candidates]
+
+# A hard, linear ball is small up to this many values. With more, working sets repay their rounds.
+_BALL_VALUES = 100_000
+# Its support has at most min(n, d + 1) rows. Up to this many, a block of them is within any cache.
+_BALL_SUPPORT = 100
+# Among many balls, a group is small up to this many values: 2 MB. A fit of its own costs less than
+# a copy of a larger one.
+_GROUP_VALUES = 1 << 18
 # Under `max_time`, a fit of more rows than this has a sample's model to fall back on.
 _SAMPLED_ROWS = 1000
 # Above this many values, screening saves more than the coreset loop's bookkeeping costs.
@@ -43,15 +62,36 @@ _GATHERED_VALUES = 3e7
 # More leave it only after a stall, if memory allows this much for each value, with this many
 # more values for each row. The interior-point method then takes about half of it.
 _BYTES_A_VALUE, _VALUES_A_ROW = 100, 10
+# No class in a batch has more rows than this, nor has a problem that takes all the rows.
+_BATCH_ROWS = 1024
+# A batch computes all of a problem's kernel values in float64. `solve` computes few, in float32,
+# but has a fixed cost. The batch wins while the values that belong to one problem alone are at most
+# this many, and take at most this many multiplications.
+_OWN_VALUES, _OWN_WORK = 512**2, 6e7
+# It also wins if it computes those on demand, and the classes' own tiles fit in this share of the
+# cache.
+_TILES_SHARE = 0.65
+# Newton's method is faster than a batch on a linear problem of all the rows, beyond this many rows
+# and this many for each feature.
+_NEWTON_ROWS, _NEWTON_ROWS_A_FEATURE = 320, 30
 
 
-def plan(problem: Problem, table: Table, options: Options) -> list[Method]:
+def plan(problem: Problem, table: Table, options: Options, warm: bool = False) -> list[Method]:
     """The method to try first, then those that take over after a stall."""
+    if problem.screens and not warm and options.solver == "auto" and _is_small_ball(table.whole):
+        return [small_ball, working_sets]
     first, *after = _plan(problem, table, options)
     hurried = options.deadline < math.inf and problem.generalises
     if hurried and first in (working_sets, coreset_loop) and _shape(table).n > _SAMPLED_ROWS:
         first = functools.partial(in_time, first)
     return [first, *after]
+
+
+def _is_small_ball(whole: Chunk | None) -> bool:
+    if whole is None or whole.norms is None or whole.rows.sparse:
+        return False
+    n, d = len(whole.norms), whole.rows.n_features
+    return n * d <= _BALL_VALUES and min(n, d) <= _BALL_SUPPORT
 
 
 def _plan(problem: Problem, table: Table, options: Options) -> list[Method]:
@@ -95,6 +135,40 @@ def _plan_linear(problem: Problem, table: Table) -> list[Method]:
         at_hand = [_gathered(interior_point)] if fits else []
         return [newton, *at_hand] if d <= _FACTORED else [coreset_loop]
     return [newton, _gathered(interior_point)] if narrow else list(map(_gathered, first + after))
+
+
+def plan_family(family: Margins | Groups, options: Options) -> tuple[FamilyMethod, Indices]:
+    """The compiled method for a family, and the members that are small enough to gain from it."""
+    if isinstance(family, Groups):
+        values = np.diff(family.starts) * family.rows.n_features
+        return many_balls, np.flatnonzero(values <= _GROUP_VALUES)
+    suits = isinstance(family.kernel, Formula) and family.kernel.definite and family.C < math.inf
+    if not (suits and family.whole and options.solver == "auto"):
+        return in_a_batch, family.members[:0]
+    return in_a_batch, _batched(family, family.whole, options.cache_bytes)
+
+
+def _batched(family: Margins, whole: Chunk, cache_bytes: float) -> Indices:
+    members, sizes = family.members, family.sizes
+    n, d, linear = len(whole), whole.rows.n_features, family.kernel.name == "linear"
+    values = min(_OWN_VALUES, _OWN_WORK / usual_entries(whole.rows))
+    if len(family.binaries) == 1 or family.binaries[0, 1] == REST:
+        tall = n > max(_NEWTON_ROWS, _NEWTON_ROWS_A_FEATURE * d)
+        small = n <= _BATCH_ROWS and not (tall if linear else n * n > values)
+        return members if small and worker_bytes(n, n, 0) <= cache_bytes else members[:0]
+
+    def fits(rows: int) -> bool:
+        group = max(rows, min(n, GROUP_ROWS))
+        return rows <= _BATCH_ROWS and worker_bytes(group, 2 * group, d) <= cache_bytes
+
+    largest = max(counts := sizes.tolist())
+    if fits(largest) and (linear or largest**2 <= values):
+        return members
+    pairs = family.binaries[members]
+    cheap = linear | (sizes[pairs].prod(axis=1) <= values)
+    if 8 * sum(rows**2 for rows in counts if rows <= _BATCH_ROWS) <= _TILES_SHARE * cache_bytes:
+        cheap |= np.array([is_lazy(rows, d) for rows in counts])[pairs].all(axis=1)
+    return members[cheap & np.array(list(map(fits, counts)))[pairs].all(axis=1)]
 
 
 class _Shape(NamedTuple):

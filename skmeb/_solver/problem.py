@@ -15,11 +15,13 @@ from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
-from skmeb._results import Status
+from skmeb._results import Certificate, Status
 from skmeb._solver.bounds.expansion import DualPoint, evaluate
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._types import Floats, Indices
 
+# A model's constant term: not penalised, penalised as a weight is, or absent.
+Intercept = Literal["free", "penalised", "none"]
 # Why a search stopped. It cannot say "optimal": that is the certifier's word.
 Ending = Literal["converged", "max_iter", "max_time", "stalled"]
 # What the certifier found in the way of "optimal".
@@ -57,6 +59,7 @@ class Candidate:
     coef: Floats
     vectors: Rows | None  # the support's rows, unless they stayed on a cluster
     point: DualPoint | None = None  # if the search kept a dual
+    dense_coef: Floats | None = None  # or else its coefficient for every row, if it has them
     remainder: Floats | None = None  # low-order parts of `coef`, for the linear kernel
     # Go on with the search, from the residuals that the certifier left in `point`.
     resume: Callable[[], "Candidate"] | None = None
@@ -77,11 +80,18 @@ class Solution:
     history: list[tuple[int, float, float]]
     cause: Cause | None = None
 
+    @property
+    def certificate(self) -> Certificate:
+        lower, upper = float(self.bounds.lower), float(self.bounds.upper)
+        return Certificate(lower, upper, upper - lower, self.status)
+
 
 class Problem(abc.ABC):
     """A problem holds no rows: it can be posed on any chunk of a table."""
 
     kernel: Kernel
+    # The largest positive and negative coefficient for each unit of weight, if there are limits.
+    caps: tuple[float, float] | None = None
     # Give every block the exact finish, so that the support is independent.
     exact = False
     # The search may use float32 kernel values.

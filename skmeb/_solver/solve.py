@@ -1,8 +1,12 @@
 """The way in to the solver: run the planned methods until one's result is certified."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from skmeb._data.table import Table
-from skmeb._solver.certify import certify
-from skmeb._solver.plan import plan
+from skmeb._solver.certify import best_of, certify, judge_family
+from skmeb._solver.families import Candidates, Groups, Margins
+from skmeb._solver.plan import plan, plan_family
 from skmeb._solver.problem import Candidate, Problem, Solution, Start
 from skmeb._solver.stopping import Options, Progress
 
@@ -12,19 +16,31 @@ _RESUMPTIONS = 5
 
 def solve(problem: Problem, table: Table, options: Options, start: Start | None = None) -> Solution:
     progress, solutions = Progress(options, problem.fixed_loss), []
-    for method in plan(problem, table, options):
+    for method in plan(problem, table, options, start is not None):
         solution = _settle(problem, table, method(problem, table, progress, start), progress)
+        if options.verbose and not progress.history:  # A compiled method has printed nothing.
+            progress.record(solution.bounds, len(solution.support), last=True)
         if solution.status == "optimal":
             return solution
         solutions.append(solution)
         if solution.status != "stalled" or solution.cause == "indefinite":
             break
         start = Start(solution.support, solution.coef)
-    best = min(solutions, key=lambda solution: solution.bounds.gap)
-    best.n_iter = progress.n_iter
-    if solution.status != "stalled":  # The budget ended a method that might have succeeded.
-        best.status, best.cause = solution.status, solution.cause
-    return best
+    return best_of(solutions)
+
+
+def solve_family(
+    family: Margins | Groups, options: Options
+) -> tuple[Candidates, NDArray[np.bool_]] | None:
+    """The members that are solved together, if any are, and which of those are optimal.
+
+    The caller gives each of the others to `solve`.
+    """
+    method, members = plan_family(family, options)
+    if not len(members):
+        return None
+    found = method(family, members, options)
+    return found, judge_family(found, options)
 
 
 def _settle(problem: Problem, table: Table, candidate: Candidate, progress: Progress) -> Solution:

@@ -10,6 +10,9 @@ from typing import Any
 from skmeb._solver.problem import Bounds, Ending
 from skmeb._types import EPS
 
+# A margin's default gap, as a share of its objective or of its stake, whichever is less. It is
+# about what libsvm's default reaches.
+MARGIN_TOL = 1e-4
 # With tol=None, a fit on up to this many distinct rows is polished: finished to rounding level.
 POLISHED_ROWS = 300
 # A polished fit goes on until its relative gap is below this, or stops falling.

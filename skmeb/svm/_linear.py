@@ -20,8 +20,8 @@ from skmeb._estimators.linear import MaxMarginCoreset
 from skmeb._estimators.parameters import FLAG, either, integer, number, one_of
 from skmeb._estimators.scoring import Classifier
 from skmeb._estimators.validation import read_matrix
-from skmeb._results import Certificate
 from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.certify import sum_certificates
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 from skmeb.svm._base import DropIn
@@ -226,7 +226,7 @@ class LinearSVC(Classifier, DropIn):
         elif not self.fit_intercept:
             self.intercept_ = 0.0
         self.n_iter_ = max(model.n_iter_ for model in models)
-        self.certificate_ = _summed([model.certificate_ for model in models])
+        self.certificate_ = sum_certificates([model.certificate_ for model in models])
 
     def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
         if "n_features_in_" in vars(self) or "coef_" not in vars(self):
@@ -273,13 +273,3 @@ class LinearSVC(Classifier, DropIn):
         if sparse.issparse(self.coef_):
             self.coef_ = self.coef_.toarray()
         return self
-
-
-def _summed(certificates: list[Certificate]) -> Certificate:
-    """Rounded outwards, with the first status that is not "optimal"."""
-    if len(certificates) == 1:
-        return certificates[0]
-    lower = math.nextafter(math.fsum(each.lower for each in certificates), -math.inf)
-    upper = math.nextafter(math.fsum(each.upper for each in certificates), math.inf)
-    status = min((each.status for each in certificates), key=lambda status: status == "optimal")
-    return Certificate(lower, upper, upper - lower, status)

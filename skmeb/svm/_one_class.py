@@ -8,16 +8,13 @@ from scipy import sparse
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._estimators.base import polish_if_small
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.parameters import number
-from skmeb._estimators.validation import is_precomputed
 from skmeb._problems.one_class import OneClassProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.methods.coreset import require_room
-from skmeb._solver.solve import solve
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 from skmeb.svm._base import DropIn
@@ -122,17 +119,9 @@ class OneClassSVM(OutlierMixin, DropIn, KernelModel):
         table = self._read_table(X, None, sample_weight, pool, targets=None, centred=centred)
         if not table.whole:
             require_room(self.nu * table.statistics.n_rows, self.n_features_in_)
-        kernel = self._choose_kernel(table)
-        if not is_precomputed(self):
-            table.merge_duplicates()
-        polish_if_small(options, table)
-        solution = solve(OneClassProblem(kernel, self.nu, table), table, options)
-
-        _, ids, coef = table.spread(solution.support, solution.coef, 1.0)
-        order = np.argsort(ids)
-        self._store_support(ids[order], table, [solution])
-        self._store_progress([solution])
-        self._lay_out(coef[None, order], solution.bounds.model.intercept)
+        problem = OneClassProblem(self._choose_kernel(table), self.nu, table)
+        plane, coef = self._solve(problem, table, options)
+        self._lay_out(coef[None], plane.intercept)
         self.shape_fit_ = shape_of(X, self)
 
     def _lay_out(self, coef: Floats, intercept: float) -> None:

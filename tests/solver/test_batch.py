@@ -15,12 +15,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVC
 
 from skmeb import CoreVectorSVM, MaxMarginCoreset, MinimumEnclosingBall
-from skmeb._estimators import ball
 from skmeb._problems import multiclass
 from skmeb._runtime import cores
+from skmeb._solver.methods.working_set import WorkingSet
 from tests.solver.test_threads import system_threads_beyond
 from tests.support.audit import assert_certified, assert_same_optimum
 from tests.support.child import run_python
+from tests.support.spies import record_instances
 
 SEEDS = 12
 
@@ -33,7 +34,7 @@ def clusters(sizes, d=5, spread=1.5, seed=0):
 
 @pytest.fixture
 def solved_singly(monkeypatch):
-    """Gains an item for each problem that goes through `solve`."""
+    """Gains an item for each problem that is solved on its own."""
     calls, solve = [], multiclass.solve
 
     def counted(*arguments):
@@ -41,7 +42,6 @@ def solved_singly(monkeypatch):
         return solve(*arguments)
 
     monkeypatch.setattr(multiclass, "solve", counted)
-    monkeypatch.setattr(ball, "solve", counted)
     return calls
 
 
@@ -167,7 +167,8 @@ def test_seven_classes_on_16_threads_keep_to_the_cache():
 
 
 @pytest.mark.parametrize(("n", "d"), [(1, 3), (2, 1), (10, 10), (500, 10), (60, 300), (3000, 2)])
-def test_small_ball_is_certified_without_solve(n, d, solved_singly):
+def test_small_ball_is_certified_without_working_sets(n, d, monkeypatch):
+    solved_singly = record_instances(monkeypatch, WorkingSet)
     X = 5 + np.random.default_rng(0).normal(size=(n, d))
     model = MinimumEnclosingBall().fit(X)
     assert_certified(model, X, oracle=n <= 60)

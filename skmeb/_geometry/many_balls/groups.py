@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._geometry.many_balls.small import order_by_code
+from skmeb._data.duplicates import order_by_code
 from skmeb._types import Indices, Input
 
 # Integers that span up to this many values for each row are counted rather than sorted.

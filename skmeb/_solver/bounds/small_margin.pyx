@@ -1,4 +1,4 @@
-"""Both bounds of a small soft margin without the GIL, for `are_optimal` to judge.
+"""Both bounds of a small soft margin without the GIL, for `judge_family` to judge.
 
 They are those of `expansion.evaluate` and of `plane.plane_bounds` in plain float64. Of the search
 they take only u and the intercept. Where float64 is too coarse they are wide, and the problem is

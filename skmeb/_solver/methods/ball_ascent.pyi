@@ -1,6 +1,3 @@
-from skmeb._kernels.gram import Gram
-from skmeb._types import Floats
+from skmeb._solver.methods.driver import Method
 
-def ascend_ball(
-    gram: Gram, norms: Floats, max_iter: int, seconds_left: float
-) -> tuple[Floats, int]: ...
+small_ball: Method

@@ -9,6 +9,10 @@ from skmeb._kernels.gram cimport Gram
 from skmeb._runtime.memory cimport doubles
 from skmeb._solver.blocks.small_dual cimport SmallDual
 
+from skmeb._solver.problem import Bounds, Candidate
+
+UNKNOWN = Bounds(0.0, INFINITY, 0.0, None)
+
 # Blocks start at this size, and grow to this many times the number of free variables.
 cdef Py_ssize_t FIRST_BLOCK = 32, FREE_MULTIPLE = 3
 # As in `Ascent`: what a block's violation is cut to before its exact finish.
@@ -21,7 +25,17 @@ cdef double ROUNDING = 1e-14
 cdef int PATIENCE = 4
 
 
-def ascend_ball(Gram gram, norms, Py_ssize_t max_iter, double seconds_left):
+def small_ball(problem, table, progress, start):
+    """It keeps no bounds of its own."""
+    whole = table.whole
+    gram = problem.kernel.gram(whole.rows, whole.pool, 0)
+    u, blocks = ascend_ball(gram, whole.norms, progress.iterations_left, progress.seconds_left)
+    progress.n_iter += blocks
+    at = u.nonzero()[0]
+    return Candidate("converged", UNKNOWN, whole.rows.locate(at), u.take(at), None, dense_coef=u)
+
+
+cdef ascend_ball(Gram gram, norms, Py_ssize_t max_iter, double seconds_left):
     """The convex weights of the rows, and the blocks taken."""
     cdef SmallDual dual = SmallDual(gram.pool, seconds_left, False, "free")
     cdef const double* norm = doubles(norms)

@@ -2,7 +2,7 @@ from typing import Any
 
 from skmeb._kernels.gram import Gram
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.methods.batch import Batch, Results
+from skmeb._solver.methods.batches.lots import Batch, Results
 from skmeb._types import Floats, Indices
 
 class BatchWorker:

@@ -1,4 +1,4 @@
-"""One thread's share of `batch.solve_batch`."""
+"""One thread's share of `lots.solve_batch`."""
 
 import numpy as np
 
@@ -44,7 +44,7 @@ cdef class BatchWorker:
         self.batch, self.results, self.goal = batch, results, goal
         self.C, self.linear = batch.C, batch.kernel.name == "linear"
         self.gram = batch.kernel.gram(batch.rows, pool, 0)
-        self.dual = SmallDual(pool, seconds_left, batch.squared, batch.intercept)
+        self.dual = SmallDual(pool, seconds_left, batch.loss.squared, batch.intercept)
         self.pair, self.lazy_pair = PairGram(), LazyPairGram()
         self.bounds = SmallMarginBounds(batch.rows, errors[0], errors[1], self.linear)
         self.codes, self.costs = positions(batch.codes), doubles(batch.weights)

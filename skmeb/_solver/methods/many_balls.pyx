@@ -17,8 +17,11 @@ from skmeb._runtime.threads cimport ThreadPool
 from skmeb._runtime.vector cimport sk_row_distance
 from skmeb._solver.blocks.block_solver cimport BlockSolver
 
-# Values in a group, at most: 2 MB. The usual fit costs less than a copy of a larger one.
-cdef Py_ssize_t MOST_VALUES = 1 << 18
+from skmeb._solver.families import Candidates
+
+# The default gap of a group, as a share of its radius.
+TOL = 1e-9
+
 # Cycles in a part, and for each group beside its rows.
 cdef double PART_WORK = 1e6, GROUP_WORK = 5e3
 # A group is done when its squared bounds agree to this share, or after this many rounds.
@@ -210,19 +213,19 @@ cdef class Worker:
 cdef struct Job:
     const Layout* rows
     const Py_ssize_t* starts  # of each group among the rows
-    const Py_ssize_t* parts  # the first group of each part
+    const Py_ssize_t* members  # the groups to solve
+    const Py_ssize_t* parts  # the first member of each part
     double* centres
     double* bounds
     PyObject** workers
 
 
 cdef int solve_groups(const Job* job, Py_ssize_t part, Worker worker) except -1 nogil:
-    cdef Py_ssize_t group, n, d = job.rows.d
-    for group in range(job.parts[part], job.parts[part + 1]):
-        n = job.starts[group + 1] - job.starts[group]
-        if n * d <= MOST_VALUES:
-            worker.load(job.rows, job.starts[group], n)
-            worker.enclose(job.centres + group * d, job.bounds + 3 * group)
+    cdef Py_ssize_t k, group
+    for k in range(job.parts[part], job.parts[part + 1]):
+        group = job.members[k]
+        worker.load(job.rows, job.starts[group], job.starts[group + 1] - job.starts[group])
+        worker.enclose(job.centres + k * job.rows.d, job.bounds + 3 * k)
     return 0
 
 
@@ -230,37 +233,26 @@ cdef void solve_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
     solve_groups(<Job*> job, part, <Worker> (<Job*> job).workers[worker])
 
 
-def small_balls(Rows rows, starts, centres, bounds, ThreadPool pool):
-    """Solve the groups of up to MOST_VALUES values. The rows' own origin must be zero.
-
-    Group k is the rows from starts[k] to starts[k + 1]. See `Worker.enclose` for the results.
-    """
+def many_balls(groups, members, options):
+    """The bounds are on the radii, and the models are the centres. The rows' origin must be 0."""
     cdef Job job
     cdef Py_ssize_t k
-    values = np.diff(starts) * rows.layout.d
-    work = np.cumsum(np.where(values <= MOST_VALUES, GROUP_WORK + 20.0 * values, 0))
+    cdef Rows rows = groups.rows
+    cdef ThreadPool pool = groups.pool
+    centres, bounds = np.empty((len(members), rows.layout.d)), np.empty((len(members), 3))
+    work = np.cumsum(GROUP_WORK + 20.0 * rows.layout.d * np.diff(groups.starts)[members])
     cdef double total = work.max()
     parts = np.unique(np.r_[0, np.searchsorted(work, np.arange(0, total, PART_WORK)), len(work)])
     workers, addresses = [Worker() for _ in range(pool.size)], np.empty(pool.size, dtype=np.intp)
     job.workers = <PyObject**> positions(addresses)
     for k in range(pool.size):
         job.workers[k] = <PyObject*> workers[k]
-    job.rows, job.starts, job.parts = &rows.layout, positions(starts), positions(parts)
+    job.rows, job.starts, job.parts = &rows.layout, positions(groups.starts), positions(parts)
+    job.members = positions(members)
     job.centres, job.bounds = doubles(centres), doubles(bounds)
     cdef Py_ssize_t count = len(parts) - 1
     with nogil:
         pool.run(solve_part, &job, count, total)
-
-
-def order_by_code(codes, starts):
-    """A stable argsort of codes, given where each code's rows will start."""
-    cdef Py_ssize_t i, n = len(codes)
-    order, cursors = np.empty(n, dtype=np.intp), starts.copy()
-    cdef const Py_ssize_t* code = positions(codes)
-    cdef Py_ssize_t* cursor = positions(cursors)
-    cdef Py_ssize_t* out = positions(order)
-    with nogil:
-        for i in range(n):
-            out[cursor[code[i]]] = i
-            cursor[code[i]] += 1
-    return order
+    lower, upper, moved = bounds.T
+    # Far from zero, float64 cannot hold a centre exactly, and the ball grows to cover that.
+    return Candidates(members, lower, upper, TOL * upper + 2 * moved, centres)

@@ -8,7 +8,7 @@ which it alone uses. No result depends on who computes a tile, or on whether it 
 import math
 import time
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,11 @@ from skmeb._kernels.rounding import value_errors
 from skmeb._kernels.tiled_gram import TiledGram
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.methods.batch_worker import BatchWorker
+from skmeb._solver.core.loss import Loss
+from skmeb._solver.methods.batches.worker import BatchWorker
 from skmeb._solver.methods.handover import most_batched_support
-from skmeb._solver.stopping import Options
+from skmeb._solver.problem import Intercept
+from skmeb._solver.stopping import MARGIN_TOL, Options
 from skmeb._types import Floats, Indices
 
 # Small classes are grouped up to this many rows: enough to repay packing them for the kernel's
@@ -46,8 +48,8 @@ class Batch:
 
     kernel: Formula
     C: float
-    squared: bool
-    intercept: Literal["free", "penalised", "none"]
+    loss: Loss
+    intercept: Intercept
     rows: Rows  # taken from a matrix in the order of their classes
     codes: Indices  # each row's class
     weights: Floats
@@ -94,10 +96,8 @@ def is_lazy(smaller: int, n_features: int) -> bool:
     return smaller > GROUP_ROWS and n_features <= _LAZY_FEATURES
 
 
-def solve_batch(
-    batch: Batch, tol: float, options: Options, pool: ThreadPool, dense_weights: bool
-) -> Results:
-    """Aim at a relative gap of `tol`. The bounds are verified, but the caller must judge them."""
+def solve_batch(batch: Batch, options: Options, pool: ThreadPool, dense_weights: bool) -> Results:
+    """The bounds are verified, but the caller must judge them."""
     results, edges = _empty_results(batch, dense_weights), batch.edges.tolist()
     lots = _cut_into_lots(batch, pool.size)
     linear, d = batch.kernel.name == "linear", batch.rows.n_features
@@ -109,7 +109,7 @@ def solve_batch(
         count, shared = _divide_cache(sizes, d, threads, options.cache_bytes, tiled)
     errors = value_errors(batch.kernel, batch.rows, pool)
     goal = {
-        "relative": options.share * tol,
+        "relative": options.share * (MARGIN_TOL if options.tol is None else options.tol),
         "absolute": options.share * options.atol,
         "staked": options.tol is None,
         "warm": batch.warm,

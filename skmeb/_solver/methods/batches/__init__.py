@@ -1,0 +1,1 @@
+"""A classifier's small binary problems, solved together in one compiled loop."""

@@ -1,0 +1,109 @@
+"""From a classifier's binary problems to a batch, and from its results back to their models."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from skmeb._kernels.kernels import Formula
+from skmeb._solver.families import REST, Candidates, Coefficients, Margins, best_constants
+from skmeb._solver.methods.batches.lots import GROUP_ROWS, Batch, Results, solve_batch
+from skmeb._solver.methods.batches.worker import nonzero_coefficients
+from skmeb._solver.stopping import MARGIN_TOL, Options
+from skmeb._types import Floats, Indices, Matrix
+
+# A model counts as worse than the constant one from this share on, which covers their rounding.
+_WORSE = 1e-11
+
+
+class BatchModels(NamedTuple):
+    batch: Batch
+    results: Results
+    constants: Floats  # each problem's best intercept at w = 0. `batch.ceilings` bound their loss.
+
+    def coefficients(self, names: Indices) -> Coefficients:
+        """With each problem under its name. One whose name is negative is left out."""
+        return Coefficients(*nonzero_coefficients(self.batch, names))
+
+    def weights(self, wanted: NDArray[np.bool_] | None) -> Matrix:
+        """Of the linear kernel: a row for each problem, which is zero unless it is wanted."""
+        results = self.results
+        if results.weights is None:
+            return None
+        if results.columns is None:
+            if wanted is not None:
+                results.weights[~wanted] = 0
+            return results.weights
+        assert results.weight_counts is not None and results.weight_starts is not None
+        counts = results.weight_counts * (True if wanted is None else wanted)
+        stops = counts.cumsum()
+        at = np.arange(stops[-1]) + np.repeat(results.weight_starts - (stops - counts), counts)
+        parts = results.weights[at], results.columns[at], np.append(0, stops)
+        return sparse.csr_matrix(parts, (len(counts), self.batch.rows.n_features)).sorted_indices()
+
+
+def in_a_batch(family: Margins, members: Indices, options: Options) -> Candidates:
+    assert family.whole
+    sides = family.C * family.ours[members], family.C * family.theirs[members]
+    constants, objectives = best_constants(*sides, family.loss, family.intercept)
+    batch = _pose(family, members, objectives * (1 + _WORSE))
+    if family.start is not None:
+        _place(batch, members, family.start, len(family.binaries))
+    results = solve_batch(batch, options, family.whole.pool, family.keep_weights)
+    lower, upper, _, stakes = results.verified.T
+    default_gaps = MARGIN_TOL * np.minimum(upper, stakes)
+    # `solve` can mend a model that is worse than a constant, so no such model may pass here.
+    lower[upper > batch.ceilings] = -np.inf
+    return Candidates(members, lower, upper, default_gaps, BatchModels(batch, results, constants))
+
+
+def _pose(family: Margins, wanted: Indices, ceilings: Floats) -> Batch:
+    whole, codes, sizes = family.whole, family.codes, family.sizes
+    assert whole
+    assert isinstance(family.kernel, Formula)
+    order, binaries, n = codes.argsort(kind="stable"), family.binaries[wanted], len(codes)
+    spans, edges = np.zeros((len(wanted), 4), np.intp), [0]
+    if binaries[0, 1] == REST:
+        spans[:, 1] = n
+    else:
+        firsts = sizes.cumsum() - sizes
+        ascending = binaries if len(family.binaries) > 1 else binaries[:, ::-1]
+        spans[:, ::2], spans[:, 1::2] = firsts[ascending], sizes[ascending]
+        for first, size in zip(firsts.tolist(), sizes.tolist(), strict=True):
+            if first + size - edges[-1] > GROUP_ROWS and first > edges[-1]:
+                edges.append(first)
+    starts = np.zeros(len(wanted) + 1, np.intp)
+    (spans[:, 1] + spans[:, 3]).cumsum(out=starts[1:])
+    return Batch(
+        family.kernel,
+        family.C,
+        family.loss,
+        family.intercept,
+        whole.rows.take(order),
+        codes[order],
+        whole.weights[order],
+        np.array([*edges, n]),
+        spans,
+        binaries[:, 0].copy(),
+        ceilings,
+        starts,
+        np.zeros(starts[-1]),
+    )
+
+
+def _place(batch: Batch, wanted: Indices, earlier: Coefficients, count: int) -> None:
+    """Start from the earlier coefficients whose rows are still in the same problems."""
+    ids = batch.rows.locate(np.arange(len(batch.rows)))
+    places, problems = (
+        np.full(max(ids.max(), earlier.ids.max(initial=0)) + 1, -1),
+        np.full(count, -1),
+    )
+    places[ids], problems[wanted] = np.arange(len(ids)), np.arange(len(wanted))
+    at, p = places[earlier.ids], problems[earlier.binary]
+    first, n_first, second, n_second = batch.spans[p].T
+    in_first, in_second = (first <= at) & (at < first + n_first), second <= at
+    known = (p >= 0) & (in_first | (in_second & (at < second + n_second)))
+    at = batch.starts[p] + np.where(in_first, at - first, n_first + at - second)
+    np.add.at(batch.coef, at[known], earlier.values[known])
+    batch.warm = True
