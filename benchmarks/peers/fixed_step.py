@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._problems.ball import BallProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.excessive_gap import ExcessiveGap

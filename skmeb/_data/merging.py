@@ -27,8 +27,8 @@ class Merger:
     ) -> tuple[Indices, Indices, Floats]:
         """Return, for each copy that gets a share: which coefficient, the copy's id, the share.
 
-        Copies are filled in order up to their sign's cap times their weight, which keeps the support
-        small. With no cap they share in proportion to weight, as a squared loss requires.
+        Copies are filled in order up to their sign's cap times their weight, which keeps the
+        support small. With no cap they share in proportion to weight, as a squared loss requires.
         """
         wanted = self._groups[self._ids.searchsorted(ids)]
         weights, coef = np.ascontiguousarray(self._weights), np.ascontiguousarray(coef)

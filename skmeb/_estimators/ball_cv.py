@@ -21,9 +21,9 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import AMOUNT, Rule, either, number, one_of
 from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
 from skmeb._estimators.validation import is_precomputed
+from skmeb._kernels.named import FORMULAS, RADIAL
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.grid import gamma_unit
-from skmeb._search.novelty import METRICS, Scorer, log_scores, relative_scores
+from skmeb._search.novelty import Scorer, log_scores, relative_scores
 from skmeb._search.repeats import merge_twins
 from skmeb._search.sample import Split, read_splits
 from skmeb._search.threshold import FOLDS, HeldOut, divide
@@ -293,8 +293,8 @@ class MinimumEnclosingBallCV(Tuned):
         return read_splits(check_cv(cv).split(*indexable(X, y), **params), n)
 
     def _choose_gamma(self, rows: Rows, size: int, table: Table) -> float | str:
-        if self.kernel in tuple(METRICS):
-            unit = gamma_unit(str(self.kernel), table.statistics)
+        if self.kernel in tuple(RADIAL):
+            unit = FORMULAS[self.kernel].gamma_unit(table.statistics)
             return choose_gamma(rows, size, str(self.kernel), unit, self.gammas)
         if self._has_gamma and self.gammas and len(self.gammas) > 1:
             raise ValueError(
@@ -345,7 +345,7 @@ class MinimumEnclosingBallCV(Tuned):
         ndarray of shape (n_samples,)
         """
         ball = self._scoring_ball()
-        if ball._formula["name"] in METRICS and diagonal is None:
+        if ball._formula["name"] in RADIAL and diagonal is None:
             return ball._query(_log_scores, X)
         return relative_scores(-ball.score_samples(X, diagonal=diagonal), ball.radius_)
 

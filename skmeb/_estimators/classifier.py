@@ -98,7 +98,7 @@ class MarginClassifier(Classifier, Estimator):
         last: Any,
         keep_weights: bool,
     ) -> Solved:
-        if kernel.name != "precomputed":
+        if not kernel.stored:
             table.merge_duplicates()
         polish_if_small(options, table)
         if last is not None and not np.array_equal(last.classes_, self.classes_):

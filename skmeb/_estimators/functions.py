@@ -12,7 +12,7 @@ from skmeb._estimators.base import make_options
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import check_parameters
 from skmeb._estimators.reporting import warn_unless_optimal
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._problems.separation import DistanceProblem
 from skmeb._results import PolytopeDistance
 from skmeb._runtime.cores import count_threads

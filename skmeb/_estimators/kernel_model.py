@@ -19,7 +19,8 @@ from skmeb._estimators.base import Estimator, polish_if_small
 from skmeb._estimators.caller_rows import ByNumber, as_numbers, row_numbers
 from skmeb._estimators.derived import derived
 from skmeb._estimators.validation import is_precomputed, read_table
-from skmeb._kernels.kernels import Formula, Kernel
+from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.named import FORMULAS, formula_named, load_formula
 from skmeb._kernels.supplied import CalledKernel, PrecomputedKernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Problem, Solution, Start
@@ -45,7 +46,8 @@ class KernelModel(Estimator):
 
     def _may_centre(self, linear_too: bool = True) -> bool:
         """True if moving all rows alike leaves the problem as it is."""
-        return self.kernel in ("rbf", "laplacian") or (linear_too and self.kernel == "linear")
+        kind = formula_named(self.kernel)
+        return kind is not None and (kind.shift_invariant or (linear_too and kind.linear))
 
     def _read_table(
         self, X: Input, y: Input, sample_weight: Input, pool: ThreadPool, **arguments: Any
@@ -72,14 +74,12 @@ class KernelModel(Estimator):
         else:
             self.gamma_ = 1 / d if self.gamma == "auto" else float(self.gamma)
         self._origin = table.origin
-        self._formula: dict[str, Any] = {
-            "name": "callable" if callable(self.kernel) else self.kernel
-        }
-        if self._formula["name"] not in ("callable", "precomputed"):
-            formula = Formula(str(self.kernel), self.gamma_, int(self.degree), float(self.coef0))
+        if kind := formula_named(self.kernel):
+            formula = kind(self.gamma_, int(self.degree), float(self.coef0))
             formula.adapt(table)
-            self._formula = vars(formula).copy()
+            self._formula = formula.state()
             return formula
+        self._formula = {"name": "callable" if callable(self.kernel) else self.kernel}
         kernel = self._fitted_kernel()
         if isinstance(kernel, PrecomputedKernel) and table.whole:
             kernel.check(table.whole.rows.matrix)
@@ -93,7 +93,7 @@ class KernelModel(Estimator):
             return CalledKernel(self.kernel)
         if self._formula["name"] == "precomputed":
             return PrecomputedKernel()
-        return Formula(**self._formula)
+        return load_formula(self._formula)
 
     @property
     def _is_linear(self) -> bool:
@@ -190,11 +190,7 @@ class KernelModel(Estimator):
     def _expand(self, matrix: Matrix, coef: Matrix, pool: ThreadPool) -> Floats:
         """K(matrix, support vectors) @ coef. None stands for the model's own coefficients."""
         queries, name = Rows(matrix, self._origin), self._formula["name"]
-        if (
-            coef is None
-            and len(queries) <= _FEW_QUERIES
-            and name not in ("callable", "precomputed")
-        ):
+        if coef is None and len(queries) <= _FEW_QUERIES and name in FORMULAS:
             return derived(self, self._sources(), self._prepare)(queries, pool)
         if name == "precomputed":
             support = queries.of_stored(np.ascontiguousarray(self.support_, dtype=np.intp))
@@ -204,7 +200,7 @@ class KernelModel(Estimator):
         return self._fitted_kernel().expand(queries, support, coef, pool)
 
     def _prepare(self) -> Callable[[Rows, ThreadPool], Floats]:
-        return Formula(**self._formula).prepare(self._support_rows(), self._coefficients())
+        return load_formula(self._formula).prepare(self._support_rows(), self._coefficients())
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()

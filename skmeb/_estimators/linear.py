@@ -9,7 +9,7 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.layout import lay_out_rows
 from skmeb._estimators.validation import read_table
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._problems.binaries import one_vs_rest
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Intercept

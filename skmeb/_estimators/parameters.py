@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmeb._kernels.named import FORMULAS
+
 PLAIN = frozenset({bool, int, float, str, type(None)})
 
 
@@ -105,7 +107,7 @@ def _class_weights(value: Any) -> Any:
 FLAG = Rule(lambda value: type(value) is bool, "True or False")
 AMOUNT = number(lambda value: 0 <= value < math.inf, "a finite number that is not negative")
 _NONE, _BALANCED = one_of(None), one_of(None, "balanced")
-_KERNELS = ("linear", "rbf", "poly", "laplacian", "sigmoid", "precomputed")
+_KERNELS = (*FORMULAS, "precomputed")
 RULES: Mapping[str, Rule] = {
     "C": number(
         lambda C: 1e-100 <= C <= 1e100 or C == math.inf, "between 1e-100 and 1e100, or np.inf"

@@ -17,6 +17,7 @@ from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.parameters import RULES, Rule, either, one_of, sequence_of
 from skmeb._estimators.validation import is_precomputed, require_in_memory
 from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.named import formula_named
 from skmeb._results import Certificate
 from skmeb._search.sample import Sample, Split, make_sample
 from skmeb._types import Floats, Input
@@ -78,7 +79,8 @@ class Tuned(Estimator):
 
     @property
     def _has_gamma(self) -> bool:
-        return self.kernel in ("rbf", "laplacian", "poly", "sigmoid")
+        kind = formula_named(self.kernel)
+        return kind is not None and not kind.linear
 
     def _model(self, **chosen: Any) -> Any:
         """An unfitted estimator with the parameters that it shares with this one."""

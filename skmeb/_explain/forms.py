@@ -8,10 +8,9 @@ import numpy as np
 from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._explain.products import KernelSum, dense
+from skmeb._kernels.named import RADIAL
 from skmeb._types import Floats, Indices, Matrix
 
-# The kernels that are products over the features, and the power of a difference in each.
-_POWERS = {"laplacian": 1, "rbf": 2}
 # Rows of a sum over the columns are made dense this many values at a time.
 _CHUNK_VALUES = 2**20
 
@@ -47,8 +46,8 @@ def form_of(model: Any) -> KernelSum | ColumnSum:
     while (inner := vars(model).get("best_estimator_", vars(model).get("_model"))) is not None:
         model = inner
     kernel = model._formula["name"] if isinstance(model, KernelModel) else None
-    if kernel in _POWERS:
-        return _kernel_sum(model, _POWERS[kernel])
+    if kernel in RADIAL:
+        return _kernel_sum(model, RADIAL[kernel])
     if kernel not in (None, "linear"):
         raise ValueError(
             f"shapley_values needs a linear, 'rbf' or 'laplacian' kernel, but this model's is "

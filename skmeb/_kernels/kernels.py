@@ -1,48 +1,36 @@
-"""What the solver asks of a kernel, and the kernels that are given by a formula."""
+"""What the solver asks of a kernel, and what the kernels that are given by a formula share."""
 
 import abc
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from skmeb._data.rows import Rows
-from skmeb._data.scans import combine, products, squared_distances
-from skmeb._data.statistics import spaced
+from skmeb._data.statistics import ColumnStatistics, spaced
 from skmeb._data.table import Table
 from skmeb._kernels import definiteness
 from skmeb._kernels.cache import cached_if_costly
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.large_columns import find_large_columns
-from skmeb._kernels.local_gram import local_if_narrow
-from skmeb._kernels.tiled_gram import LinearGram, TiledGram
-from skmeb._kernels.tiles import NARROW
-from skmeb._runtime.inner import inner
+from skmeb._kernels.tiled_gram import TiledGram
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Matrix
 
-# Skipping a row's zeros pays below this share of non-zeros.
-_SPARSE_ENOUGH = 0.25
-# That needs the expanded form of the distance, which loses digits beyond this exponent.
-_EXPANDED_REACH = 1e3
-# Wide sparse rows have no other form, but for their large columns. With the others' exponent up
-# to here, their kernel values are good to 1e-7.
-_WIDE_REACH = 1e9
-# float32 resolves rows up to this exponent from the origin.
-_SINGLE_REACH = 1e5
-
 
 class Kernel(abc.ABC):
-    name: str
+    name: ClassVar[str]
+    # The model is a vector of weights.
+    linear: ClassVar[bool] = False
+    # A row holds its kernel values, and has no features.
+    stored: ClassVar[bool] = False
 
     @property
+    @abc.abstractmethod
     def definite(self) -> bool:
         """True if the kernel is positive semi-definite on any rows, so that it needs no test."""
-        return False
 
     @abc.abstractmethod
     def gram(
@@ -57,6 +45,19 @@ class Kernel(abc.ABC):
     @abc.abstractmethod
     def expand(self, queries: Rows, support: Rows, coef: Matrix, pool: ThreadPool) -> Floats:
         """K(queries, support) @ coef, where coef has a column for each output."""
+
+    @abc.abstractmethod
+    def diagonal_error(self, rows: Rows) -> float:
+        """The relative error of `diagonal`."""
+
+    @abc.abstractmethod
+    def product_errors(
+        self, rows: Rows, support: Rows, coef: Floats, pool: ThreadPool, norms: Floats | None
+    ) -> Floats:
+        """For each row, the error of K(rows, support) @ coef. The certificate rests on it.
+
+        `norms` are the rows' squared norms, if they are known.
+        """
 
     def is_indefinite(self, rows: Rows, pool: ThreadPool, fixed_total: bool = False) -> bool:
         """Test a sample of these rows. Raises if the kernel is not even symmetric on it.
@@ -74,7 +75,11 @@ class Kernel(abc.ABC):
 class Formula(Kernel):
     """A named kernel. Its fields are plain values, which a fitted model stores."""
 
-    name: str
+    # Which vector loop computes it: a key of `tiles.FORMS`.
+    form: ClassVar[str]
+    # Moving all rows alike leaves it unchanged.
+    shift_invariant: ClassVar[bool]
+
     gamma: float = 1.0
     degree: int = 1
     coef0: float = 0.0
@@ -84,84 +89,39 @@ class Formula(Kernel):
     large: list[int] = field(default_factory=list)  # of wide sparse rows: taken by differences
     expanded: float = 0.0  # the most that a row adds to an exponent in the expanded form
 
-    @property
-    def definite(self) -> bool:
-        return not (self.name == "sigmoid" or (self.name == "poly" and self.coef0 < 0))
-
-    def exponent(self, norms: Floats | float) -> Floats | float:
-        """A bound on -log k(x, origin), from the squared distance between them."""
-        if self.name == "laplacian":
-            return self.gamma * np.sqrt(self.n_features * norms)
-        return self.gamma * norms
-
+    @abc.abstractmethod
     def adapt(self, table: Table) -> None:
         """Choose how to evaluate the kernel on these rows. Raises if it would overflow."""
-        statistics = table.statistics
-        self.n_features = d = len(statistics.origin)
-        if self.name == "linear":
-            return
-        offset = math.sqrt(inner(statistics.origin, statistics.origin))
-        reach = (math.sqrt(statistics.reach) + offset) ** 2
-        size = self.gamma * reach + abs(self.coef0)
-        if self.name == "poly" and size > 1 and self.degree * math.log10(size) > 150:
-            raise ValueError(
-                f"The polynomial kernel overflows: gamma * x.x + coef0 reaches {size:.3g}, at "
-                f"degree {self.degree}. Scale X, or lower gamma or degree."
-            )
-        if self.name in ("poly", "sigmoid"):
-            return
-        exponent, limit = self.exponent(statistics.reach), _EXPANDED_REACH
-        if sparse.issparse(statistics.sample):
-            entries = statistics.sample.nnz / statistics.sample.shape[0]
-        else:
-            entries = np.count_nonzero(statistics.sample != statistics.origin) / len(
-                statistics.sample
-            )
-        if sparse.issparse(statistics.sample) and d > NARROW:
-            self.expanded = float(exponent)
-            if exponent > _EXPANDED_REACH:
-                power = 1 if self.name == "laplacian" else 2
-                self.large, self.expanded = find_large_columns(table, self.gamma, power)
-            if self.expanded < _EXPANDED_REACH:
-                limit = _SINGLE_REACH
-            if self.expanded > _WIDE_REACH:
-                raise ValueError(
-                    f"With gamma={self.gamma:.3g}, the kernel's exponent reaches "
-                    f"{self.expanded:.3g} on these sparse rows, in too many columns for float64 "
-                    "to keep its digits. Scale X, or lower gamma."
-                )
-        elif 0 < entries < _SPARSE_ENOUGH * d and exponent < _EXPANDED_REACH:
-            self.density, self.expanded = float(entries / d), float(exponent)
-        else:
-            entries, limit = d, _SINGLE_REACH
-        if exponent < limit:
-            self.noise = 2.0**-24 * (4 + 2 * math.sqrt(entries))
+
+    @abc.abstractmethod
+    def value_errors(self, rows: Rows, pool: ThreadPool) -> tuple[Floats, Floats]:
+        """`product_errors` in factors, for compiled code that forms many products.
+
+        |k(x_i, x_j)| is at most sizes[i] * sizes[j], and is wrong by errors[i] times that.
+        """
+
+    @staticmethod
+    @abc.abstractmethod
+    def gamma_unit(statistics: ColumnStatistics) -> float:
+        """The gamma at which the kernel's argument is about 1 for a typical pair of rows."""
+
+    def gamma_steps(self) -> tuple[float, float]:
+        """What a search multiplies `gamma_unit` by, and the power to which it takes its steps.
+
+        That power is 0 if gamma only scales the kernel, as C does.
+        """
+        return 1.0, 1.0
+
+    def state(self) -> dict[str, Any]:
+        """What `named.load_formula` reads."""
+        return {"name": self.name, **vars(self)}
 
     def gram(
         self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
     ) -> Gram:
-        if self.name == "linear":
-            return LinearGram(self, rows, pool, cache_bytes)
-        gram = TiledGram(self, rows, pool, cache_bytes, self.noise if single_precision else 0)
-        if cache_bytes and (local := local_if_narrow(self, gram)) is not gram:
-            return local
-        return cached_if_costly(gram)
-
-    def diagonal(self, rows: Rows, pool: ThreadPool) -> Floats:
-        if self.name in ("rbf", "laplacian"):
-            return np.ones(len(rows))
-        norms = squared_distances(rows, None, pool)
-        if self.name == "linear":
-            return norms
-        arguments = self.gamma * norms + self.coef0
-        return np.tanh(arguments) if self.name == "sigmoid" else arguments**self.degree
+        return cached_if_costly(TiledGram(self, rows, pool, cache_bytes))
 
     def expand(self, queries: Rows, support: Rows, coef: Matrix, pool: ThreadPool) -> Floats:
-        if self.name == "linear":
-            columns = np.ascontiguousarray(coef.T)
-            return np.column_stack(
-                [products(queries, combine(support, c, pool), pool) for c in columns]
-            )
         return self._finite(Expansion(self, support, coef), queries, pool)
 
     def prepare(self, support: Rows, coef: Matrix) -> Callable[[Rows, ThreadPool], Floats]:
@@ -173,9 +133,3 @@ class Formula(Kernel):
         if not np.isfinite(result).all():
             raise ValueError(f"The {self.name} kernel overflows on these rows. Scale X.")
         return result
-
-    def is_indefinite(self, rows: Rows, pool: ThreadPool, fixed_total: bool = False) -> bool:
-        return self.name == "sigmoid" or super().is_indefinite(rows, pool, fixed_total)
-
-
-LINEAR = Formula("linear")

@@ -38,14 +38,14 @@ cdef enum:
 def local_if_narrow(kernel, Gram gram):
     """`gram`, or the same matrix with tiles skipped if most of them can be."""
     n = len(gram.rows)
-    if n < _LEAST_ROWS or gram.rows.n_features > NARROW or kernel.name not in ("rbf", "laplacian"):
+    if n < _LEAST_ROWS or gram.rows.n_features > NARROW:
         return gram
     if np.mean(gram.matrix(spaced(n, _TRIED_ROWS)) > _NEGLIGIBLE_SINGLE) > _MOST_NEEDED:
         return gram
     cells = Cells(gram.rows, gram.pool)
     with np.errstate(over="ignore", under="ignore"):
         # Twice the kernel's bound, which more than covers the rounding of the gaps.
-        bounds = 2 * np.exp(-kernel.gamma * cells.gaps(kernel.name == "rbf"))
+        bounds = 2 * np.exp(-kernel.gamma * cells.gaps(kernel.power == 2))
     return _skipping(kernel, gram, cells, bounds)
 
 

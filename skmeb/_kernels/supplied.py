@@ -10,9 +10,11 @@ from skmeb._kernels.cache import cached_if_costly
 from skmeb._kernels.definiteness import BadPairs, find_bad_pairs
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.rounding import sum_error
 from skmeb._kernels.supplied_gram import CalledGram, StoredGram
+from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool
-from skmeb._types import Floats, Indices, Matrix
+from skmeb._types import EPS, Floats, Indices, Matrix
 
 # A function or a stored matrix is asked for about this many values at a time.
 _TILE_VALUES = 2**18
@@ -23,7 +25,34 @@ def _tiles(n: int, width: int) -> list[Indices]:
     return [np.arange(start, min(n, start + step)) for start in range(0, n, step)]
 
 
-class CalledKernel(Kernel):
+class Supplied(Kernel):
+    """Its values are taken as exact, and it is tested before its bounds are trusted."""
+
+    definite = False
+
+    def diagonal_error(self, rows: Rows) -> float:
+        return EPS
+
+    def product_errors(
+        self, rows: Rows, support: Rows, coef: Floats, pool: ThreadPool, norms: Floats | None
+    ) -> Floats:
+        """|k(x, y)| <= m(x) + m(y), for a kernel that is at least conditionally definite.
+
+        m is half of |k(x, x)|, plus the squared distance in feature space to a support row.
+        """
+        anchor = support.take(np.array([abs(coef).argmax()]))
+        corner = self.diagonal(anchor, pool)[0]
+
+        def magnitudes(view: Rows) -> Floats:
+            diagonal = self.diagonal(view, pool)
+            column = self.expand(view, anchor, np.ones((1, 1)), pool)[:, 0]
+            return np.asarray(abs(diagonal) / 2 + abs(diagonal + corner - 2 * column))
+
+        terms = magnitudes(rows) * abs(coef).sum() + inner(abs(coef), magnitudes(support))
+        return EPS * sum_error(len(coef)) * terms
+
+
+class CalledKernel(Supplied):
     name = "callable"
 
     def __init__(self, function: Callable[[Matrix, Matrix], Matrix]) -> None:
@@ -60,10 +89,10 @@ class CalledKernel(Kernel):
         return result
 
 
-class PrecomputedKernel(Kernel):
+class PrecomputedKernel(Supplied):
     """A row holds its kernel values against all training rows."""
 
-    name = "precomputed"
+    name, stored = "precomputed", True
 
     _bad_pairs = BadPairs()
 

@@ -35,10 +35,7 @@ cdef double EXPANSION_LIMIT = 16
 # Sparse rows wider than this get a panel line only for the columns that the sources use.
 NARROW = 512
 
-FORMS = {
-    "linear": SK_POWER, "poly": SK_POWER, "sigmoid": SK_TANH,
-    "rbf": SK_EXPANDED, "laplacian": SK_ABSOLUTE,
-}
+FORMS = {"power": SK_POWER, "tanh": SK_TANH, "squared": SK_EXPANDED, "absolute": SK_ABSOLUTE}
 
 
 cdef inline bint is_product(int form) noexcept nogil:
@@ -49,10 +46,8 @@ cdef class Tiler:
     """Evaluates one kernel in one precision. It holds scratch space, so it serves one fit."""
 
     def __init__(self, kernel, Rows rows, ThreadPool pool, bint single):
-        self.form = FORMS[kernel.name]
-        self.gamma, self.degree, self.coef0 = 1, 1, 0
-        if kernel.name != "linear":
-            self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
+        self.form = FORMS[kernel.form]
+        self.gamma, self.degree, self.coef0 = kernel.gamma, kernel.degree, kernel.coef0
         cdef bint sparse = rows.layout.starts != NULL, wide = sparse and rows.layout.d > NARROW
         self.compress = wide or kernel.density is not None or (sparse and is_product(self.form))
         self.pool, self.single, self.density = pool, single, kernel.density or 1

@@ -56,7 +56,7 @@ class BallProblem(Problem):
         self.kernel, self.nu = kernel, nu
         self.cap = 1 / (nu * total_weight) if nu else math.inf  # for each unit of weight
         self.caps = self.cap, 0.0
-        self.linear = kernel.name == "linear"
+        self.linear = kernel.linear
         self.exact = self.screens = self.linear and not nu
         self.generalises, self.least = not self.linear, 0.0
 

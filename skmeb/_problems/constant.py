@@ -3,7 +3,7 @@
 import numpy as np
 
 from skmeb._data.table import Chunk, Table
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._solver.bounds.expansion import Pose
 from skmeb._solver.bounds.terms import row_terms
 from skmeb._solver.core.dual import Dual

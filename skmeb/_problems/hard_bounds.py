@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from skmeb._data.table import Chunk, Table
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import LINEAR, Kernel
+from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin_bounds import Hyperplane, MarginBounds
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual
@@ -37,7 +38,7 @@ def verify_hard_margin(
     margin = MarginBounds(
         pose, kernel, table, intercept, hard=True, stored=stored, scalable=lambda bounds: stored
     )
-    if kernel.name == "linear":
+    if kernel.linear:
         found = margin.of_plane(candidate)
     else:
         assert candidate.point

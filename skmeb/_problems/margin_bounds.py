@@ -173,7 +173,7 @@ class MarginBounds:
     ) -> float:
         """How far the default gap widens for rounding that no float64 model could avoid."""
         widest = max(_WIDEST_LINEAR * min(found.bounds.upper, stake), negligible)
-        return min(found.rounding, widest) if self.kernel.name == "linear" else 0.0
+        return min(found.rounding, widest) if self.kernel.linear else 0.0
 
     def _resolution(self, plane: Hyperplane) -> float:
         """About how finely float64 weights can set the model's values on these rows."""

@@ -170,7 +170,7 @@ def _not_separable(
     task: Margins, binary: Indices, solution: Solution, table: Table
 ) -> NotSeparableError:
     weights = 2 * solution.coef / abs(solution.coef).sum()
-    if task.kernel.name == "linear" and solution.vectors is not None:
+    if task.kernel.linear and solution.vectors is not None:
         witness = solution.vectors.gather().T @ np.maximum(weights, 0)
     else:
         witness = np.zeros(table.statistics.n_rows)

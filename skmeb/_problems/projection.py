@@ -7,8 +7,8 @@ import numpy as np
 
 from skmeb._data.scans import combine, products
 from skmeb._data.table import Chunk, Table
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import LINEAR
 from skmeb._kernels.rounding import sum_error
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.methods.wolfe import approach

@@ -94,7 +94,7 @@ class _Cone(Problem):
     def __init__(self, kernel: Kernel, intercept: Intercept, table: Table) -> None:
         self.kernel, self.intercept, self.free = kernel, intercept, intercept == "free"
         self.bias = float(intercept == "penalised")
-        self.exact = self.linear = kernel.name == "linear"
+        self.exact = self.linear = kernel.linear
         self.generalises = not self.linear
         self._middle = table.statistics.origin
         # Any rho > 0 gives the same answer. One of the kernel's size conditions it best.

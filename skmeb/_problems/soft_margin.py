@@ -63,7 +63,7 @@ class SoftMargin(Problem):
     ) -> None:
         self.kernel, self.C, self.loss, self.intercept = kernel, C, loss, intercept
         self.caps, self.smooth = loss.caps(C), loss.squared
-        self.has_linear_primal = kernel.name == "linear"
+        self.has_linear_primal = kernel.linear
         if self.has_linear_primal:
             sample, origin = table.statistics.sample, table.origin
             if table.n_chunks > 1:

@@ -55,7 +55,7 @@ class Search:
         cache = min(options.cache_bytes, 2.0**62)
         capacity = int(_MATRIX_SHARE * cache / (4 * len(sample.ids) ** 2))
         # The linear kernel's own methods need no matrix, but cost more for many small pairs.
-        capacity *= self._kernel(grid.middle().gamma).name != "linear" or sample.classes > _FEW
+        capacity *= not self._kernel(grid.middle().gamma).linear or sample.classes > _FEW
         share = cache * (1 - _POINT_SHARE - _MATRIX_SHARE * bool(capacity)) / SOLVES_ON_ROWS
         own = dataclasses.replace(options, cache_bytes=share, verbose=0, solver="auto")
         self.evaluator = Evaluator(sample, model, scoring, own, capacity)

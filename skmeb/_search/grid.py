@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._data.statistics import ColumnStatistics, spaced
+from skmeb._data.statistics import spaced
 from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.named import FORMULAS
+from skmeb._kernels.radial import Radial
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._search.scales import without_codes
@@ -82,26 +84,14 @@ class Grid(NamedTuple):
         return any([axis.grow(set(values)) for axis, values in axes if isinstance(axis, Ladder)])
 
 
-def gamma_unit(name: str, statistics: ColumnStatistics) -> float:
-    """The gamma at which the kernel's argument is about 1 for a typical pair of rows."""
-    if name == "laplacian":
-        size = np.sqrt(statistics.variance).sum()
-    elif name == "rbf":
-        size = statistics.variance.sum()
-    else:
-        size = statistics.variance.sum() + statistics.mean @ statistics.mean
-    return 1 / float(size) if size else 1.0
-
-
 def gamma_ladder(name: str, degree: int, coef0: float, sample: Sample) -> Axis:
+    kernel = FORMULAS[name](1.0, degree, coef0)
     # A kernel of distances merely sets rows with a code apart, but any other must allow for them.
-    local = name in ("rbf", "laplacian")
-    unit = gamma_unit(name, without_codes(sample) if local else sample.statistics)
-    if name != "poly":
-        return Ladder(unit, _GAMMA_RUNGS, _GAMMA_LIMITS)
-    if not (coef0 and degree > 1):  # Then gamma only scales the kernel, as C does.
+    unit = kernel.gamma_unit(without_codes(sample) if kernel.shift_invariant else sample.statistics)
+    factor, power = kernel.gamma_steps()
+    if not power:
         return Ladder(unit, (0, 0), (0, 0)).values
-    return Ladder(unit * abs(coef0), _GAMMA_RUNGS, _GAMMA_LIMITS, _RATIO ** (2 / degree))
+    return Ladder(unit * factor, _GAMMA_RUNGS, _GAMMA_LIMITS, _RATIO**power)
 
 
 def epsilon_ladder(spread: float) -> Ladder:
@@ -113,7 +103,7 @@ def C_ladder(sample: Sample, kernel: Kernel, spread: float, pool: ThreadPool) ->
     present = np.flatnonzero(sample.weights)
     size = float(np.median(sample.weights[present]))
     unit = spread / 10.0 ** round(math.log10(size))
-    if kernel.name not in ("rbf", "laplacian"):
+    if not isinstance(kernel, Radial):
         probe = sample.rows.take(present[spaced(len(present), _PROBE_ROWS)])
         matrix = kernel.gram(probe, pool, 0).matrix(np.arange(len(probe)))
         variance = matrix.diagonal().mean() - matrix.mean()  # of the rows, in feature space

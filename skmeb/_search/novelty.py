@@ -20,6 +20,7 @@ from sklearn.metrics import pairwise_distances
 from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, LocalTable
 from skmeb._kernels.kernels import Formula, Kernel
+from skmeb._kernels.named import RADIAL
 from skmeb._problems.ball import BallProblem, Sphere
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -31,8 +32,6 @@ from skmeb._solver.problem import Start
 from skmeb._solver.stopping import POLISHED_ROWS, Options
 from skmeb._types import Floats, Indices, Matrix
 
-# The kernels that are the exponential of a distance, and that distance.
-METRICS = {"rbf": "sqeuclidean", "laplacian": "cityblock"}
 # Kernel values below 2^-500 are 0. A sum below this is taken from the distances.
 _FAINT = 1e-100
 # Distances are computed this many at a time.
@@ -51,9 +50,9 @@ _ON_BOUNDARY = 0.99
 
 def distances_between(name: str, left: Matrix, right: Matrix) -> Floats:
     if not (sparse.issparse(left) or sparse.issparse(right)):
-        return np.asarray(cdist(left, right, METRICS[name]))
+        return np.asarray(cdist(left, right, "sqeuclidean" if RADIAL[name] == 2 else "cityblock"))
     left, right = sparse.csr_matrix(left), sparse.csr_matrix(right)
-    if name == "rbf":
+    if RADIAL[name] == 2:
         return np.asarray(pairwise_distances(left, right, squared=True))
     return np.asarray(pairwise_distances(left, right, metric="manhattan"))
 
@@ -67,7 +66,7 @@ def log_scores(
     pool: ThreadPool,
     sums: Floats | None = None,
 ) -> Floats:
-    """log(sum(coef * k(support, x)) / norm), for a kernel in METRICS. The `sums` may be known."""
+    """log(sum(coef * k(support, x)) / norm), for a radial kernel. The `sums` may be known."""
     assert isinstance(kernel, Formula)
     if sums is None:
         sums = kernel.expand(queries, support, coef[:, None], pool)[:, 0]
@@ -100,7 +99,7 @@ class Scorer:
     ball_norm: float
     radius: float
     mean: Floats | None = None  # None where the point is the ball's centre
-    norm: float = 0.0  # the point's squared norm; the ball's, for a kernel in METRICS
+    norm: float = 0.0  # the point's squared norm; the ball's, for a radial kernel
 
     def prepare(self, pool: ThreadPool) -> None:
         self.norm = self.ball_norm
@@ -108,7 +107,7 @@ class Scorer:
             return
         mean = thinned(self.weights, _MEAN_ROWS)
         self.mean = mean / mean.sum()
-        if self.kernel.name not in METRICS:
+        if self.kernel.name not in RADIAL:
             at = np.flatnonzero(coef := self.coef)
             rows = self.sample.rows.take(at)
             self.norm = float(coef[at] @ self.kernel.expand(rows, rows, coef[at, None], pool)[:, 0])
@@ -116,7 +115,7 @@ class Scorer:
     def _is_similarity(self, pool: ThreadPool) -> bool:
         """Is the kernel like RBF, with a constant diagonal and values that are mostly positive?"""
         if isinstance(self.kernel, Formula):
-            return self.kernel.name in METRICS
+            return self.kernel.name in RADIAL
         diagonal = self.kernel.diagonal(self.sample.rows.take(np.flatnonzero(self.ball)), pool)
         own = float(diagonal.max() * (self.ball @ self.ball))
         return bool(np.ptp(diagonal) <= 1e-6 * diagonal.max()) and self.ball_norm > own / 2 > 0
@@ -137,7 +136,7 @@ class Scorer:
     ) -> Floats:
         at = coef.nonzero()[0]
         support, kernel = self.sample.rows.take(at), self.kernel
-        if kernel.name in METRICS:
+        if kernel.name in RADIAL:
             return log_scores(kernel, queries, support, coef[at], self.norm, pool, sums)
         if sums is None:
             sums = kernel.expand(queries, support, coef[at, None], pool)[:, 0]

@@ -139,7 +139,7 @@ class Path:
         """One pair of many classes is small enough for a matrix, where all rows are not."""
         posed, span = self.posed.only(k), slice(*self.posed.starts[k : k + 2])
         size = len(posed.rows)
-        if len(self.posed.outputs) == 1 or self.kernel.name == "linear":
+        if len(self.posed.outputs) == 1 or self.kernel.linear:
             return None
         if 4 * size**2 > self.options.cache_bytes or time.monotonic() >= self.options.deadline:
             return None
@@ -193,7 +193,7 @@ class Path:
             used = coef.copy()
             for span in constants:
                 used[span] = 0
-            if self.kernel.name != "linear" and used.any():
+            if not self.kernel.linear and used.any():
                 support, columns = self._columns(used)
                 values += self.kernel.expand(held, rows.take(support), columns, pool).T
             start = Point(C, coef)

@@ -9,7 +9,9 @@ import numpy as np
 
 from skmeb._data.rows import Rows
 from skmeb._data.scans import squared_distances
-from skmeb._kernels.kernels import Formula, Kernel
+from skmeb._kernels.dot_product import LINEAR
+from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.radial import RBF
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.matrices import fill_lines, fill_rbf
@@ -94,18 +96,18 @@ class MatrixStore:
         return np.empty((len(self.rows), len(self.rows)), np.float32)
 
     def _takes_distances(self, kernel: Kernel) -> bool:
-        if not (isinstance(kernel, Formula) and kernel.name == "rbf"):
+        if not isinstance(kernel, RBF):
             return False
         reach = float(self._norms.max())
         return kernel.gamma * reach < _EXPANDED_REACH and max(kernel.gamma, reach) < _SINGLE_RANGE
 
     def _fill(self, kernel: Kernel, out: Matrix, pool: ThreadPool) -> None:
-        if kernel.name == "precomputed":
+        if kernel.stored:
             ids = self.rows.locate(np.arange(len(out)))
             for first in range(0, len(out), step := max(_COPIED_VALUES // len(out), 1)):
                 out[first : first + step] = self.rows.matrix[np.ix_(ids[first : first + step], ids)]
                 pool.check()
-        elif isinstance(kernel, Formula) and self._takes_distances(kernel):
+        elif isinstance(kernel, RBF) and self._takes_distances(kernel):
             if self._distances is None:
                 self._fill_distances(out, pool.size)
             fill_rbf(out if self._distances is None else self._distances, kernel.gamma, out, pool)
@@ -113,10 +115,10 @@ class MatrixStore:
             fill_lines(kernel.gram(self.rows, pool, 0), out, 0, len(out))
 
     def _fill_distances(self, out: Matrix, threads: int) -> None:
-        linear, n = Formula("linear", n_features=self.rows.n_features), len(out)
+        n = len(out)
 
         def fill(part: int, pool: ThreadPool) -> None:
-            gram = linear.gram(self.rows, pool, 0)
+            gram = LINEAR.gram(self.rows, pool, 0)
             fill_lines(gram, out, part * n // threads, (part + 1) * n // threads, self._norms)
 
         run_side_by_side(fill, range(threads), threads)

@@ -63,7 +63,7 @@ def divide(
     pool: ThreadPool,
 ) -> Division:
     """The ball gets `size` distinct rows at most. Merely `shuffled` folds may be dealt anew."""
-    draws = count_draws(sample, weights, featureless=kernel.name == "precomputed")
+    draws = count_draws(sample, weights, featureless=kernel.stored)
     fitted = whole = Portion(sample.weights, draws)
     outside = np.zeros(len(draws))
     if sampled := size < int(np.count_nonzero(draws)):

@@ -100,7 +100,7 @@ def _plan(problem: Problem, table: Table, options: Options) -> list[Method]:
         return [excessive_gap_alone]
     if problem.has_linear_primal:
         return _plan_linear(problem, table)
-    if hasattr(problem, "unbounded") and problem.kernel.name == "linear":
+    if hasattr(problem, "unbounded") and problem.kernel.linear:
         after: list[Method] = (
             [wolfe, _unbounded_interior, seek_contact] if min(n, d) <= _FACTORED else [wolfe]
         )
@@ -150,7 +150,7 @@ def plan_family(family: Margins | Groups, options: Options) -> tuple[FamilyMetho
 
 def _batched(family: Margins, whole: Chunk, cache_bytes: float) -> Indices:
     members, sizes = family.members, family.sizes
-    n, d, linear = len(whole), whole.rows.n_features, family.kernel.name == "linear"
+    n, d, linear = len(whole), whole.rows.n_features, family.kernel.linear
     values = min(_OWN_VALUES, _OWN_WORK / usual_entries(whole.rows))
     if len(family.binaries) == 1 or family.binaries[0, 1] == REST:
         tall = n > max(_NEWTON_ROWS, _NEWTON_ROWS_A_FEATURE * d)

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skmeb._kernels.kernels import Formula
+from skmeb._kernels.named import load_formula
+from skmeb._kernels.radial import Radial
 from skmeb._types import Floats, Matrix
 from skmeb.onnx._graph import Tensor
 
@@ -107,22 +110,20 @@ def affine(x: Tensor, coef: Matrix, intercept: Floats | float) -> Tensor:
     return FixedRows(coef).products(x) + intercept
 
 
-def kernel_name(model: Any) -> str:
-    """Of the kernel that was fitted, whatever has been set since. Refuses one with no formula."""
-    name = str(model._formula["name"])
-    if name in ("callable", "precomputed"):
+def fitted_kernel(model: Any) -> Formula:
+    """Whatever has been set since the fit. Refuses one that has no export."""
+    name = model._formula["name"]
+    if name not in _OF_PRODUCTS and name not in _DISTANCES:
         raise NotImplementedError(
             f"A {name} kernel cannot be exported to ONNX, since the graph must compute the kernel "
             "from the features. Fit with a built-in kernel, or save the model with skops or pickle."
         )
-    return name
+    return load_formula(model._formula)
 
 
 def of_products(products: Tensor, model: Any) -> Tensor:
-    """The polynomial or the sigmoid kernel."""
-    formula = model._formula
-    inner = products * float(formula["gamma"]) + float(formula["coef0"])
-    return inner ** int(formula["degree"]) if kernel_name(model) == "poly" else _tanh(inner)
+    kernel = fitted_kernel(model)
+    return _OF_PRODUCTS[kernel.name](products * float(kernel.gamma) + float(kernel.coef0), kernel)
 
 
 def _tanh(x: Tensor) -> Tensor:
@@ -130,17 +131,31 @@ def _tanh(x: Tensor) -> Tensor:
     return 1 - 2 / ((2 * x).minimum(700).apply("Exp") + 1)
 
 
+# Each kernel's export: as a function of gamma x.z + coef0, or as the distance in its exponent.
+_OF_PRODUCTS: dict[str, Callable[[Tensor, Formula], Tensor]] = {
+    "linear": lambda argument, kernel: argument,
+    "poly": lambda argument, kernel: argument ** int(kernel.degree),
+    "sigmoid": lambda argument, kernel: _tanh(argument),
+}
+_DISTANCES: dict[str, Callable[[FixedRows, Tensor, float], Tensor]] = {
+    "rbf": FixedRows.squared_distances,
+    "laplacian": lambda rows, x, gamma: rows.manhattan(x),
+}
+
+
+def is_radial(model: Any) -> bool:
+    return isinstance(fitted_kernel(model), Radial)
+
+
 def exponents(x: Tensor, model: Any) -> Tensor:
-    """The logarithm of the RBF or the Laplacian kernel, against each support vector."""
-    rows, gamma = FixedRows(model.support_vectors_), float(model._formula["gamma"])
-    return -gamma * (
-        rows.squared_distances(x, gamma) if kernel_name(model) == "rbf" else rows.manhattan(x)
-    )
+    """The logarithm of a radial kernel, against each support vector."""
+    kernel, rows = fitted_kernel(model), FixedRows(model.support_vectors_)
+    return -float(kernel.gamma) * _DISTANCES[kernel.name](rows, x, float(kernel.gamma))
 
 
 def kernel_values(x: Tensor, model: Any) -> Tensor:
-    """Against each support vector, for any built-in kernel but the linear one."""
-    if kernel_name(model) in ("rbf", "laplacian"):
+    """Against each support vector."""
+    if is_radial(model):
         return exponents(x, model).apply("Exp")
     return of_products(FixedRows(model.support_vectors_).products(x), model)
 
@@ -152,7 +167,7 @@ def constant_columns(x: Tensor, values: Floats) -> Tensor:
 
 def expansion(x: Tensor, model: Any, coef: Floats) -> Tensor:
     """The kernel values times a vector of coefficients, as one column."""
-    kernel_name(model)
+    fitted_kernel(model)
     if not coef.size:
         return constant_columns(x, np.zeros(1))
     return kernel_values(x, model) @ coef.reshape(-1, 1)

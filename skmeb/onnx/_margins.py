@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmeb.onnx._graph import Tensor, join
-from skmeb.onnx._kernels import affine, constant_columns, expansion, kernel_name, kernel_values
+from skmeb.onnx._kernels import affine, constant_columns, expansion, fitted_kernel, kernel_values
 from skmeb.svm._layout import linear_weights
 
 
@@ -16,7 +16,7 @@ class Decision(NamedTuple):
 
 
 def regression(x: Tensor, model: Any) -> Tensor:
-    if kernel_name(model) == "linear":
+    if fitted_kernel(model).linear:
         return affine(x, linear_weights(model), model.intercept_)
     return expansion(x, model, model.dual_coef_) + model.intercept_
 
@@ -40,7 +40,7 @@ def one_vs_rest(x: Tensor, model: Any) -> Decision:
 
 def _pair_values(x: Tensor, model: Any) -> Tensor:
     count = len(model.classes_)
-    if count == 2 or kernel_name(model) == "linear":
+    if count == 2 or fitted_kernel(model).linear:
         return regression(x, model)
     if not len(model.support_):
         return constant_columns(x, model.intercept_)

@@ -10,7 +10,8 @@ from skmeb.onnx._kernels import (
     constant_columns,
     expansion,
     exponents,
-    kernel_name,
+    fitted_kernel,
+    is_radial,
     of_products,
     square,
 )
@@ -31,17 +32,16 @@ def _within(distances: Tensor, model: Any) -> Membership:
 
 
 def ball(x: Tensor, model: Any) -> Membership:
-    name = kernel_name(model)
-    if name == "linear":
+    if fitted_kernel(model).linear:
         return _within(square(x - model.center_).reduce("Sum").apply("Sqrt"), model)
-    diagonal = 1 if name in ("rbf", "laplacian") else of_products(square(x).reduce("Sum"), model)
+    diagonal = 1 if is_radial(model) else of_products(square(x).reduce("Sum"), model)
     squares = diagonal - 2 * expansion(x, model, model.dual_coef_) + float(model._norm)
     return _within(squares.maximum(0).apply("Sqrt"), model)
 
 
 def calibrated_ball(x: Tensor, model: Any) -> Membership:
     best = model._scoring_ball()
-    if kernel_name(best) in ("rbf", "laplacian"):
+    if is_radial(best):
         # The largest term is taken out, so that the sum does not underflow far from the data.
         logs = exponents(x, best) + np.log(best.dual_coef_ / best._norm)
         top = logs.reduce("Max")
@@ -73,7 +73,7 @@ def polytope(x: Tensor, model: Any) -> Membership:
 
 
 def half_space(x: Tensor, model: Any) -> Membership:
-    if kernel_name(model) == "linear":
+    if fitted_kernel(model).linear:
         decision = affine(x, model.coef_, model.intercept_)
     else:
         decision = expansion(x, model, model._coefficients()) + model.intercept_

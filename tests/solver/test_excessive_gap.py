@@ -13,7 +13,7 @@ from skmeb import (
     polytope_distance,
 )
 from skmeb._data.rows import Rows
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.blocks import block_solver
 from skmeb._solver.core.block import Block

@@ -8,8 +8,8 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from skmeb import CoreVectorSVM, CoreVectorSVR
 from skmeb._data.rows import Rows
 from skmeb._kernels.cells import Cells
-from skmeb._kernels.kernels import Formula
 from skmeb._kernels.local_gram import LocalGram
+from skmeb._kernels.named import FORMULAS
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 
@@ -58,7 +58,7 @@ def test_no_two_rows_are_nearer_than_their_cells(squared):
 @pytest.mark.parametrize(("name", "gamma"), [("rbf", 30.0), ("rbf", 900.0), ("laplacian", 25.0)])
 def test_skipped_tiles_leave_a_product_as_it_is(name, gamma, form):
     X, rng = islands()[0], np.random.default_rng(1)
-    gram = Formula(name, gamma).gram(Rows(form(X)), ThreadPool(), 1e8)
+    gram = FORMULAS[name](gamma).gram(Rows(form(X)), ThreadPool(), 1e8)
     assert isinstance(gram, LocalGram)
     u, zeros = rng.standard_normal(N) * (rng.random(N) < 0.8), np.zeros(N)
     dual, at = Dual(gram, zeros, zeros - 9, zeros + 9, u=u), rng.permutation(N)[:101]

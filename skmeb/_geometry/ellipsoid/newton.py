@@ -13,8 +13,8 @@ from skmeb._data.table import Chunk
 from skmeb._geometry.ellipsoid.forms import squared_gauges
 from skmeb._geometry.ellipsoid.tail import tail
 from skmeb._geometry.ellipsoid.triangles import cholesky, solve_lower
+from skmeb._kernels.dot_product import LINEAR, Polynomial
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import LINEAR, Formula
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.methods.driver import ExcessiveGapAlone, ascend
@@ -53,7 +53,7 @@ class _Step(Problem):
     def __init__(self, u: Floats, rank: int, explicit: bool) -> None:
         self.u = u
         scale = 1 / (rank + 1)  # A row on the boundary has k(y, y) = 1.
-        self.kernel = LINEAR if explicit else Formula("poly", scale, 2, scale, rank)
+        self.kernel = LINEAR if explicit else Polynomial(scale, 2, scale, rank)
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         """The chunk's targets are the gradient, and its weights the caps."""

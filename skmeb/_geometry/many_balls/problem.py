@@ -7,7 +7,7 @@ import numpy as np
 from skmeb._data.rows import Rows
 from skmeb._data.statistics import column_statistics
 from skmeb._data.table import Chunk, LocalTable, unit_weights
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._problems.ball import BallProblem
 from skmeb._results import Certificate
 from skmeb._runtime.memory_limit import require_memory

@@ -10,7 +10,6 @@ from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Table
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Kernel
-from skmeb._kernels.rounding import diagonal_error, product_errors
 from skmeb._solver.bounds.residuals import recompute_near_margin
 from skmeb._solver.bounds.terms import RowTerms, row_terms
 from skmeb._solver.core.dual import Dual, Measure
@@ -45,11 +44,13 @@ class ScannedModel(NamedTuple):
 
 
 def _errors(kernel: Kernel, chunk: Chunk, dual: Dual, support: Rows, coef: Floats) -> Floats:
-    errors = product_errors(kernel, chunk.rows, support, coef, chunk.pool, chunk.norms)
+    if not len(coef):
+        return np.zeros(len(chunk))
+    errors = kernel.product_errors(chunk.rows, support, coef, chunk.pool, chunk.norms)
     if dual.bias or dual.rho:
         errors += 2 * EPS * (dual.bias + dual.rho) * abs(coef).sum()
     if dual.total:  # Then b is made of kernel values too.
-        errors += diagonal_error(kernel, chunk.rows) * abs(dual.b)
+        errors += kernel.diagonal_error(chunk.rows) * abs(dual.b)
     return errors
 
 
@@ -97,7 +98,7 @@ def evaluate(
     at = np.flatnonzero(dual.u != 0)
     support, coef = chunk.rows.take(at), dual.u[at]
     errors = _errors(kernel, chunk, dual, support, coef)
-    if point.error_bound is None or len(dual) <= _FEW_ROWS or kernel.name == "linear":
+    if point.error_bound is None or len(dual) <= _FEW_ROWS or kernel.linear:
         dual.gram = dual.gram.precise()
         dual.refresh()
         measure = dual.measure()

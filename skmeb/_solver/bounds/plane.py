@@ -13,7 +13,7 @@ from skmeb._data.compensated import exact_parts, exact_products
 from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, moments, products
 from skmeb._data.table import Chunk, Table
-from skmeb._kernels.kernels import LINEAR
+from skmeb._kernels.dot_product import LINEAR
 from skmeb._kernels.rounding import sum_error, usual_entries
 from skmeb._runtime.inner import inner
 from skmeb._runtime.threads import ThreadPool

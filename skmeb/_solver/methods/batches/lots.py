@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from skmeb._data.rows import Rows
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Formula
-from skmeb._kernels.rounding import value_errors
 from skmeb._kernels.tiled_gram import TiledGram
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -100,14 +99,14 @@ def solve_batch(batch: Batch, options: Options, pool: ThreadPool, dense_weights:
     """The bounds are verified, but the caller must judge them."""
     results, edges = _empty_results(batch, dense_weights), batch.edges.tolist()
     lots = _cut_into_lots(batch, pool.size)
-    linear, d = batch.kernel.name == "linear", batch.rows.n_features
+    linear, d = batch.kernel.linear, batch.rows.n_features
     sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
     tiled = not linear or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(batch.spans)
     threads = min(pool.size, len(lots)) if batch.starts[-1] >= _THREADED_ROWS else 1
     count, shared = 1, list[int]()
     if len(lots) > 1:
         count, shared = _divide_cache(sizes, d, threads, options.cache_bytes, tiled)
-    errors = value_errors(batch.kernel, batch.rows, pool)
+    errors = batch.kernel.value_errors(batch.rows, pool)
     goal = {
         "relative": options.share * (MARGIN_TOL if options.tol is None else options.tol),
         "absolute": options.share * options.atol,
@@ -189,7 +188,7 @@ class _Lane:
 def _empty_results(batch: Batch, dense_weights: bool) -> Results:
     count, rows = len(batch.spans), batch.rows
     results = Results(np.full((count, 4), math.nan), np.zeros(count, np.intp))
-    if batch.kernel.name != "linear":
+    if not batch.kernel.linear:
         return results
     results.weight_counts = np.zeros(count, np.intp)
     if dense_weights:

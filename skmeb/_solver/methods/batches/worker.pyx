@@ -42,7 +42,7 @@ cdef class BatchWorker:
 
     def __init__(self, batch, results, goal, errors, ThreadPool pool, double seconds_left):
         self.batch, self.results, self.goal = batch, results, goal
-        self.C, self.linear = batch.C, batch.kernel.name == "linear"
+        self.C, self.linear = batch.C, batch.kernel.linear
         self.gram = batch.kernel.gram(batch.rows, pool, 0)
         self.dual = SmallDual(pool, seconds_left, batch.loss.squared, batch.intercept)
         self.pair, self.lazy_pair = PairGram(), LazyPairGram()
