@@ -21,6 +21,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
     add("--cases", default="", help="comma-separated case names, as in each table's first column")
     add("--quick", action="store_true", help="tiny sizes, to check that everything runs")
     add("--only-ours", action="store_true", help="skip the peers")
+    add("--shuffles", type=int, default=3, help="shuffles of each set, in the tables suite")
     add("--output", type=Path, help="folder for the tables, the charts and results.md")
     add(
         "--baseline", type=Path, help="a checkout of version 0.1.0, built in place, to compare with"
@@ -34,6 +35,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
     settings = Settings(
         args.data_dir, cases, args.quick, args.only_ours, args.output, args.baseline
     )
+    settings.shuffles = args.shuffles
     return args.suites or list(SUITES), settings
 
 

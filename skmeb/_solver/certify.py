@@ -112,7 +112,5 @@ def sum_certificates(certificates: Sequence[Certificate]) -> Certificate:
     if len(certificates) == 1:
         return certificates[0]
     lower, upper = sum_bounds([c.lower for c in certificates], [c.upper for c in certificates])
-    status = max(
-        (certificate.status for certificate in certificates), key=_STATUSES.index, default="optimal"
-    )
+    status = _STATUSES[max((_STATUSES.index(c.status) for c in certificates), default=0)]
     return Certificate(lower, upper, upper - lower, status)

@@ -11,6 +11,7 @@ from tests.support.datasets import CHECKOUT
 
 # For each script: the module that it needs, and a pattern for what it prints.
 EXAMPLES = {
+    "table": ("matplotlib", r"0\.9\d+ on new rows.*complaints, contract, months.*Wrote table\.png"),
     "box_and_ellipsoid": ("matplotlib", r"It fits: True.*Wrote box_and_ellipsoid\.png"),
     "cluster": ("distributed", r"(status='optimal'.*){2}"),
     "convergence": ("matplotlib", r"status='optimal'.*Wrote convergence\.png"),

@@ -94,7 +94,9 @@ def assert_same_answers(model, X, **arguments):
 def test_every_estimator_is_exported_or_refused():
     public = [getattr(module, each) for module in (skmeb, svm) for each in module.__all__]
     estimators = {each for each in public if hasattr(each, "fit")}
-    assert estimators == {type(model) for model in MODELS} | {skmeb.EnclosingHull}
+    # These are refused, or have test files of their own.
+    others = {skmeb.EnclosingHull, skmeb.Cellwise, skmeb.AutoSVC, skmeb.AutoSVR}
+    assert estimators == {type(model) for model in MODELS} | others
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name)
