@@ -20,7 +20,7 @@ from skmeb._solver.stopping import Options, TimeShares
 _REPORT_EVERY = 0.5
 # On Dask, a task fits up to this many cells, which bounds its memory. With fewer, the shuffle's
 # pieces would be many and small. But there are at least this many tasks, to keep workers busy.
-_CELLS_PER_TASK, _LEAST_TASKS = 8, 32
+_CELLS_PER_TASK, _LEAST_TASKS = 8, 16
 # The share of the time that is left for the fits on Dask. The rest is for the shuffle.
 _FIT_SHARE = 0.7
 

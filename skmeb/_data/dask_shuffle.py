@@ -28,6 +28,10 @@ except ImportError as error:
         "`pip install 'dask[dataframe]'`."
     ) from error
 
+# Dask recovers from a lost worker by itself, but its shuffle fails if one closes at the moment when
+# the last pieces arrive. So the groups that are left are tried up to this many times.
+_ATTEMPTS = 3
+
 Splitter = Callable[[Chunk], Iterable[tuple[int, Any]]]
 
 
@@ -64,7 +68,7 @@ def _as_frame(packed: dict[int, bytes] | None) -> Any:
     except RowsReordered:
         raise _Reordered from None
     packed = packed or {}
-    pieces = pd.array(list(packed.values()), pd.ArrowDtype(pa.large_binary()))
+    pieces = pd.arrays.ArrowExtensionArray(pa.array(packed.values(), pa.large_binary()))
     return pd.DataFrame({"group": pd.array(list(packed), "int64"), "piece": pieces})
 
 
@@ -87,41 +91,48 @@ def regroup(
 
     Both run on the workers. Only the results come here, to `receive`, as soon as each is ready.
     """
-    frames = [dask.delayed(_as_frame)(task) for task in table.tasks(_pack, (split,))]
-    frame = dd.from_delayed(frames, meta=_as_frame(None), verify_meta=False)
-    parts = frame.set_index("group", divisions=list(range(groups + 1))).to_delayed()
+    client, waiting = _client(), set(range(groups))
     shared = dask.delayed(functools.partial(_unpack, work), traverse=False)
-    tasks = [dask.delayed(_call)(part, shared) for part in parts]
-    try:
-        if client := _client():
-            _on_cluster(client, tasks, receive)
-        else:
-            _locally(tasks, receive)
-    except _Reordered:
-        raise RowsReordered from None
 
-
-def _on_cluster(client: Any, tasks: list[Any], receive: Callable[[Any], None]) -> None:
-    from distributed import as_completed
-
-    futures = client.compute(tasks)
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            receive(future.result())
-            future.release()  # Else the workers would hold the whole model too.
-    finally:
-        client.cancel(futures)
-
-
-def _locally(tasks: list[Any], receive: Callable[[Any], None]) -> None:
-    waiting = {task.key for task in tasks}
-
-    def notice(key: Any, result: Any, *_: Any) -> None:
-        if key in waiting:
-            waiting.remove(key)
+    def finish(group: int, result: Any) -> None:
+        if group in waiting:
+            waiting.remove(group)
             receive(result)
 
+    for attempts_left in reversed(range(_ATTEMPTS if client else 1)):
+        frames = [dask.delayed(_as_frame)(task) for task in table.tasks(_pack, (split,))]
+        frame = dd.from_delayed(frames, meta=_as_frame(None), verify_meta=False)
+        parts = frame.set_index("group", divisions=list(range(groups + 1))).to_delayed()
+        tasks = {group: dask.delayed(_call)(parts[group], shared) for group in sorted(waiting)}
+        try:
+            return _on_cluster(client, tasks, finish) if client else _locally(tasks, finish)
+        except _Reordered:
+            raise RowsReordered from None
+        except (RuntimeError, OSError):
+            if not (attempts_left and waiting):
+                raise
+
+
+def _on_cluster(client: Any, tasks: dict[int, Any], finish: Callable[[int, Any], None]) -> None:
+    from distributed import as_completed
+
+    groups = dict(zip(client.compute(list(tasks.values())), tasks, strict=True))
+    try:
+        for future in as_completed(groups, loop=client.loop):
+            finish(groups[future], future.result())
+            future.release()  # Else the workers would hold the whole model too.
+    finally:
+        client.cancel(list(groups))
+
+
+def _locally(tasks: dict[int, Any], finish: Callable[[int, Any], None]) -> None:
+    groups = {task.key: group for group, task in tasks.items()}
+
+    def notice(key: Any, result: Any, *_: Any) -> None:
+        if key in groups:
+            finish(groups[key], result)
+
     with Callback(posttask=notice):
-        results = dask.compute(*tasks)
-    for task, result in zip(tasks, results, strict=True):  # A scheduler may call no callbacks.
-        notice(task.key, result)
+        (results,) = dask.compute(tasks)
+    for group, result in results.items():  # A scheduler may call no callbacks.
+        finish(group, result)

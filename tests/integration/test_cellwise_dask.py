@@ -69,13 +69,22 @@ def test_frame_whose_rows_keep_no_order():
     assert model.score(frame[list("uvw")], frame["y"]) == pytest.approx(expected, abs=0.02)
 
 
-def test_losing_a_worker_during_the_fits_gives_the_same_model(monkeypatch, caplog):
+def test_failed_shuffle_and_lost_worker_give_the_same_model(monkeypatch, caplog):
     distributed = pytest.importorskip("distributed")
-    from skmeb._cells.running import Reporter
+    from skmeb._cells.running import Reporter, _Sorter
 
-    X, y, _ = draw(3000)
+    X, y, _ = draw(1500)
     model = Cellwise(CoreVectorSVR(gamma=0.3), cell_size=200)
     expected, lost = clone(model).fit(X, y), []
+    split, failures = _Sorter.split, [RuntimeError("P2P failed during barrier phase")]
+
+    def split_but_fail_once(sorter, chunk):
+        if failures:
+            raise failures.pop()
+        return split(sorter, chunk)
+
+    split_but_fail_once.__name__ = "split"  # A method is pickled by its name.
+    monkeypatch.setattr(_Sorter, "split", split_but_fail_once)
     caplog.set_level(logging.CRITICAL, "distributed")
     with (
         distributed.LocalCluster(
@@ -98,4 +107,5 @@ def test_losing_a_worker_during_the_fits_gives_the_same_model(monkeypatch, caplo
         monkeypatch.setattr(Reporter, "count", lose_a_worker)
         model.fit(da.from_array(X, chunks=(500, -1)), y)
         assert len(client.nthreads()) == 1
+    assert not failures
     assert_same_model(model, expected, X)
