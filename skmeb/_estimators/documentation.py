@@ -1,6 +1,7 @@
 """Parts of docstrings that several estimators share, so that each is written once."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 Documented = TypeVar("Documented")
@@ -34,7 +35,7 @@ max_iter : int, default=1_000_000
     Most iterations for one solve: blocks, Newton steps or sweeps under "auto", and
     excessive-gap steps otherwise.
 max_time : float, default=None
-    Seconds after which the search stops. Certifying the result comes on top.
+    Seconds for the whole fit. If that is too short, the model is the best that they allow.
 solver : {"auto", "excessive_gap"}, default="auto"
     "auto" runs the excessive-gap method on working sets, with finishing steps.
     "excessive_gap" runs it alone on all rows, which is far slower.
@@ -69,9 +70,24 @@ sample_weight : array-like of shape (n_samples,), default=None
 }
 
 
+def documenting(parts: Mapping[str, str]) -> Callable[[Documented], Documented]:
+    """A decorator that replaces each line `$name` of a docstring with that part.
+
+    A name that is not among `parts` is one of those above. A part may hold such lines itself.
+    """
+    known = _PARTS | {name.removeprefix("$"): part for name, part in parts.items()}
+
+    def expand(text: str) -> str:
+        lines = text.splitlines()
+        return "\n".join(expand(known[line[1:]]) if line[:1] == "$" else line for line in lines)
+
+    def decorate(subject: Documented) -> Documented:
+        if subject.__doc__:
+            subject.__doc__ = expand(inspect.cleandoc(subject.__doc__))
+        return subject
+
+    return decorate
+
+
 def document(subject: Documented) -> Documented:
-    """Replace each line `$name` of the docstring with that shared part."""
-    if subject.__doc__:
-        lines = inspect.cleandoc(subject.__doc__).splitlines()
-        subject.__doc__ = "\n".join(_PARTS[line[1:]] if line[:1] == "$" else line for line in lines)
-    return subject
+    return documenting({})(subject)

@@ -1,10 +1,6 @@
 """The parts of their docstrings that the three kernel classes share."""
 
-import inspect
-import string
-from typing import TypeVar
-
-Documented = TypeVar("Documented")
+from skmeb._estimators.documentation import documenting
 
 _PARTS = {
     "kernel": """\
@@ -43,8 +39,4 @@ feature_names_in_ : ndarray of shape (n_features_in_,)
     Their names, if ``X`` was a frame with string column names.""",
 }
 
-
-def document_kernel_class(subject: Documented) -> Documented:
-    if subject.__doc__:
-        subject.__doc__ = string.Template(inspect.cleandoc(subject.__doc__)).substitute(_PARTS)
-    return subject
+document_kernel_class = documenting(_PARTS)
