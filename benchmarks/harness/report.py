@@ -20,7 +20,7 @@ BLANK = "-"
 RELATIONS = {">=": operator.ge, "<=": operator.le, "<": operator.lt}
 PACKAGES = (
     "numpy scipy scikit-learn scikit-learn-intelex liblinear-multicore rehline miniballcpp "
-    "shapely trimesh clarabel dask distributed"
+    "shapely trimesh clarabel dask distributed catboost lightgbm shap thundersvm-cpu"
 ).split()
 
 

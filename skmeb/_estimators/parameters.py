@@ -114,6 +114,7 @@ RULES: Mapping[str, Rule] = {
     ),
     "nu": number(lambda nu: 0 <= nu <= 1, "a number from 0 to 1"),
     "epsilon": AMOUNT,
+    "quantile": number(lambda share: 0 < share < 1, "a number between 0 and 1"),
     "loss": one_of("hinge", "squared_hinge"),
     "fit_intercept": FLAG,
     "penalize_intercept": FLAG,

@@ -31,6 +31,9 @@ class CoreVectorSVR(Regressor, KernelMachine):
         The cost of a unit of loss. It must be finite.
     epsilon : float, default=0.1
         Errors up to this size cost nothing.
+    quantile : float, default=0.5
+        The quantile of the target to predict. Beyond ``epsilon``, each unit by which a target lies
+        above the prediction costs ``2 * quantile``, and each unit below ``2 * (1 - quantile)``.
     kernel : str or callable, default="rbf"
         "linear", "rbf", "poly", "laplacian", "sigmoid" or "precomputed". A callable takes two
         batches of rows, as they were passed, and returns their kernel matrix.
@@ -70,6 +73,7 @@ class CoreVectorSVR(Regressor, KernelMachine):
         *,
         C: float = 1.0,
         epsilon: float = 0.1,
+        quantile: float = 0.5,
         kernel: str | Callable[..., Any] = "rbf",
         gamma: str | float = "scale",
         degree: int = 3,
@@ -86,6 +90,7 @@ class CoreVectorSVR(Regressor, KernelMachine):
     ) -> None:
         self.C = C
         self.epsilon = epsilon
+        self.quantile = quantile
         self.kernel = kernel
         self.gamma = gamma
         self.degree = degree
@@ -128,7 +133,7 @@ class CoreVectorSVR(Regressor, KernelMachine):
         table = self._read_table(
             X, y, sample_weight, pool, targets="values", centred=self._may_centre()
         )
-        loss = insensitive(self.epsilon)
+        loss = insensitive(self.epsilon, self.quantile)
         problem = RegressionProblem(self._choose_kernel(table), self.C, loss, "free", table)
         start = last and Start(
             last.support_,
@@ -141,6 +146,10 @@ class CoreVectorSVR(Regressor, KernelMachine):
         self.intercept_ = np.array([plane.stored_intercept])
         if self._is_linear:
             self._store_weights(plane.weights[None], table)
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        if saved < 3:
+            state["quantile"] = 0.5
 
     def _values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         return self._decision_values(matrix, pool)[:, 0]

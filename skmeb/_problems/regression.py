@@ -1,4 +1,4 @@
-"""Regression with the epsilon-insensitive loss."""
+"""A soft margin around targets that are numbers."""
 
 import math
 from collections.abc import Callable
@@ -34,14 +34,15 @@ def _some_targets(chunk: Chunk, count: int) -> Floats:
     return np.hstack([[chunk.targets[at], chunk.weights[at] * (len(chunk) / len(at))], extremes])
 
 
-def _level_and_unit(targets: Floats, weights: Floats) -> tuple[float, float]:
-    """The median, and twice the shortest stretch that holds a quarter of the distinct values."""
+def _level_and_unit(targets: Floats, weights: Floats, loss: Loss) -> tuple[float, float]:
+    """The loss's quantile, and twice the shortest stretch that holds a quarter of the distinct values."""
     order = targets.argsort()
     targets, held = targets[order], weights[order].cumsum()
     distinct = targets[np.append(True, targets[1:] != targets[:-1])]
     span = min(max(len(distinct) // 4, 1), len(distinct) - 1)
     shortest = (distinct[span:] - distinct[: len(distinct) - span]).min()
-    return float(targets[held.searchsorted(held[-1] / 2)]), 2 * float(shortest)
+    below = held[-1] * loss.above / (loss.above + loss.below)
+    return float(targets[held.searchsorted(below)]), 2 * float(shortest)
 
 
 def _largest_diagonal(chunk: Chunk, kernel: Kernel) -> float:
@@ -55,9 +56,8 @@ def _beyond(chunk: Chunk, problem: "RegressionProblem", ids: Indices, coef: Floa
     assert chunk.targets is not None
     excess = chunk.targets - problem.level - problem.targets(chunk)
     terms = excess * spread_over(chunk, ids, coef)
-    return np.array(
-        [terms.sum(), abs(terms).sum(), problem.C * (abs(excess) * chunk.weights).sum()]
-    )
+    losses = np.maximum(problem.loss.above * excess, -problem.loss.below * excess) * chunk.weights
+    return np.array([terms.sum(), abs(terms).sum(), problem.C * losses.sum()])
 
 
 class RegressionProblem(SoftMargin):
@@ -74,18 +74,21 @@ class RegressionProblem(SoftMargin):
         super().__init__(kernel, C, loss, intercept, table)
         count = max(_SAMPLE // table.n_chunks, 16)
         targets, weights = np.hstack(table.map(_some_targets, count))
-        self.level, unit = _level_and_unit(targets, weights)
-        unit, self.reach = max(unit, loss.kink), math.inf
-        self.loss = loss.in_units_of(unit)
-        offsets, cost = abs(targets - self.level), C * table.statistics.weight
-        if offsets.max() > _RESOLVED * unit:
+        middle, unit = _level_and_unit(targets, weights, loss)
+        unit, self.level = max(unit, loss.kink), middle if intercept == "free" else 0.0
+        self.loss, self.reach = loss.in_units_of(unit), math.inf
+        farthest, cost = abs(targets - self.level).max(), C * table.statistics.weight
+        if farthest > _RESOLVED * unit and not loss.squared:
             # No coefficients move a value, or the best intercept, by more than this.
-            pull = cost * max(table.map(_largest_diagonal, kernel))
-            if (reach := _RESOLVED * unit + 4 * pull) < offsets.max():
+            diagonal = max(table.map(_largest_diagonal, kernel)) + (intercept == "penalised")
+            pull = cost * max(loss.above, loss.below) * diagonal
+            if (reach := _RESOLVED * unit + 4 * pull) < farthest:
                 self.reach = reach
                 self.fixed_loss = float(table.total(_beyond, self, np.arange(0), np.empty(0))[2])
-        usual = cost * min(unit, float(offsets.max()))
-        self.rounding_loss = EPS * (64 * usual + cost * abs(self.level))
+        if loss.squared:  # A residual of one unit costs as many times more.
+            cost *= unit
+        usual = cost * min(unit, float(abs(targets - middle).max()))
+        self.rounding_loss = EPS * (64 * usual + cost * abs(middle))
         self.negligible_loss = _NEGLIGIBLE * usual
 
     def targets(self, chunk: Chunk) -> Floats:

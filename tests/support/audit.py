@@ -21,6 +21,7 @@ from tests.support.objectives import (
     margin_primal,
     margin_rounding,
     regression_bounds,
+    regression_losses,
     total,
 )
 
@@ -166,16 +167,19 @@ def _margin_bounds(model, X, y, weights):
 
 def _regression_bounds(model, X, y, weights):
     coef, support, costs = model.dual_coef_[0], model.support_, model.C * weights
-    _assert_within(abs(coef), costs[support])
+    quantile = float(getattr(model, "quantile", 0.5))
+    _assert_within(abs(coef), 2 * np.where(coef > 0, quantile, 1 - quantile) * costs[support])
     _assert_balanced(coef)
     columns = _columns(model, X, support)
     intercept, epsilon = model.intercept_[0], model.epsilon
-    bounds = regression_bounds(columns, support, coef, intercept, y, costs, epsilon)
+    bounds = regression_bounds(columns, support, coef, intercept, y, costs, epsilon, quantile)
     if _kernel(model) != "linear":
         return bounds
     # A linear model predicts with `coef_`, which equals the dual's w only at the optimum.
     w = dense(model.coef_)[0]
-    return bounds._replace(upper=w @ w / 2 + costs @ (abs(y - X @ w - intercept) - epsilon).clip(0))
+    return bounds._replace(
+        upper=w @ w / 2 + costs @ regression_losses(y - X @ w - intercept, epsilon, quantile)
+    )
 
 
 def _as_float(X, weights):
@@ -205,7 +209,9 @@ def oracle_bounds(model, X, y=None, weights=None):
         X = X - X.mean(axis=0)
     K = _columns(model, X)
     if is_regressor(model):
-        return oracles.regression_optimum(K, y, model.C * weights, model.epsilon)
+        return oracles.regression_optimum(
+            K, y, model.C * weights, model.epsilon, getattr(model, "quantile", 0.5)
+        )
     if not is_classifier(model):
         return oracles.ball_optimum(K, dual_caps(weights, model.nu))
     costs, kind = _costs(model, y, weights), _intercept_kind(model)

@@ -53,6 +53,8 @@ VARIANTS = {
     "svr": (CoreVectorSVR(), "regression"),
     "svr-linear": (CoreVectorSVR(kernel="linear"), "regression"),
     "svr-poly": (CoreVectorSVR(kernel="poly", degree=2, coef0=1), "regression"),
+    "svr-quantile": (CoreVectorSVR(quantile=0.9), "regression"),
+    "svr-linear-quantile": (CoreVectorSVR(kernel="linear", quantile=0.2), "regression"),
     "svr-laplacian": (CoreVectorSVR(kernel="laplacian", epsilon=0.0), "regression"),
 }
 CERTIFIED = [name for name in VARIANTS if name != "hull"]

@@ -79,11 +79,15 @@ def margin_rounding(magnitudes, alpha, margins, costs, loss):
     return ROUNDING * (alpha + costs * slope * near) @ magnitudes
 
 
-def regression_bounds(columns, support, coef, intercept, y, costs, epsilon):
+def regression_losses(residuals, epsilon, quantile):
+    return 2 * np.where(residuals > 0, quantile, 1 - quantile) * (abs(residuals) - epsilon).clip(0)
+
+
+def regression_bounds(columns, support, coef, intercept, y, costs, epsilon, quantile=0.5):
     """Bounds for f = columns @ coef + intercept, where columns is K[:, support]."""
     values = columns @ coef
     half_norm = 0.5 * coef @ values[support]
-    upper = half_norm + costs @ np.maximum(0, abs(y - values - intercept) - epsilon)
+    upper = half_norm + costs @ regression_losses(y - values - intercept, epsilon, quantile)
     lower = y[support] @ coef - epsilon * abs(coef).sum() - half_norm
     magnitudes = abs(columns) @ abs(coef) + abs(intercept) + abs(y)
     return Bounds(lower, upper, 2 * ROUNDING * costs @ magnitudes)

@@ -82,16 +82,18 @@ def margin_optimum(K, signs, costs, loss="hinge", intercept="free"):
     )
 
 
-def regression_optimum(K, y, costs, epsilon):
+def regression_optimum(K, y, costs, epsilon, quantile=0.5):
     n = len(y)
     u, (bias,) = _solve_qp(
         np.block([[K, -K], [-K, K]]),
         np.concatenate([epsilon - y, epsilon + y]),
-        np.tile(costs, 2),
+        2 * np.concatenate([quantile * costs, (1 - quantile) * costs]),
         np.repeat([1.0, -1.0], n),
         [0.0],
     )
-    return regression_bounds(K, np.arange(n), _balanced(u[:n] - u[n:]), bias, y, costs, epsilon)
+    return regression_bounds(
+        K, np.arange(n), _balanced(u[:n] - u[n:]), bias, y, costs, epsilon, quantile
+    )
 
 
 def polytope_optimum(X, faces, caps):
