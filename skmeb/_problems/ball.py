@@ -30,6 +30,9 @@ _EXACT_TOL, _TOL = 1e-9, 1e-5
 # The gap is at least the centre's squared error. So that the loss of far rows cannot excuse a poor
 # centre, the objective counts as at most this many times the squared radius.
 _SQUARED_RADII = 10
+# Where most rows lie just inside a kernel ball, a small error flags many. So the spread of the
+# scores counts as at most this many times their mean depth, if that leaves it the inverse share.
+_DEPTHS = 30
 # An objective of this many times a squared radius has too few digits left for it.
 _SWAMPED = 1e12
 # A kernel ball's default gap widens for rounding, up to this share of the objective.
@@ -158,7 +161,11 @@ class BallProblem(Problem):
         radius = math.sqrt(max(2 * measure.highest + measure.quadratic, 0))
         stake = min(upper, _SQUARED_RADII * radius**2) if self.nu else upper
         if not self.linear:
-            default_gap = _TOL * _spread(stake, norm) + 32 * EPS * (upper + abs(norm))
+            spread = _spread(stake, norm)
+            if self.nu and len(inside := dual.g[dual.u == 0]):
+                depth = _DEPTHS * (measure.multiplier - inside.sum() / len(inside))
+                spread = min(spread, max(depth, spread / _DEPTHS))
+            default_gap = _TOL * spread + 32 * EPS * (upper + abs(norm))
             return Bounds(lower, upper, default_gap, Sphere(radius, None, norm))
         rows = dual.gram.rows
         shift = combine(rows, dual.u, dual.gram.pool)

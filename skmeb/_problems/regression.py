@@ -35,7 +35,7 @@ def _some_targets(chunk: Chunk, count: int) -> Floats:
 
 
 def _level_and_unit(targets: Floats, weights: Floats, loss: Loss) -> tuple[float, float]:
-    """The loss's quantile, and twice the shortest stretch that holds a quarter of the distinct values."""
+    """The quantile, and twice the shortest stretch that holds a quarter of the distinct values."""
     order = targets.argsort()
     targets, held = targets[order], weights[order].cumsum()
     distinct = targets[np.append(True, targets[1:] != targets[:-1])]

@@ -30,6 +30,9 @@ from skmeb._solver.stake import dual_stake, sampled_stake
 from skmeb._solver.stopping import MARGIN_TOL
 from skmeb._types import EPS, Floats
 
+# Rows that no model fits pull it away from the others, whose score is then sensitive to small
+# errors. So where they make up the objective, the gap is narrower still, by up to this factor.
+_SENSITIVE = 0.25
 # A gap that the stake has narrowed gives way to rounding error, by up to this factor.
 _GIVES_WAY = 30
 # A linear model's stake is estimated from the values, and the weights, of this many rows.
@@ -102,7 +105,9 @@ class SoftMargin(Problem):
         return Bounds(lower, upper, self._default_gap(upper, stake), Hyperplane(offset, w))
 
     def _default_gap(self, upper: float, stake: float = math.inf) -> float:
-        return max(MARGIN_TOL * min(upper, stake), self.rounding_loss)
+        if stake < upper:
+            upper = stake * max(stake / upper, _SENSITIVE)
+        return max(MARGIN_TOL * upper, self.rounding_loss)
 
     @abc.abstractmethod
     def trivial(self, table: Table, rival: float) -> tuple[float, float]:

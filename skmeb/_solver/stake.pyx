@@ -7,7 +7,8 @@ the support rows miss their optimality conditions by a small share of the model'
 
 So that no group of rows can speak for the others, a coefficient counts up to a usual row's cost,
 and a value up to the `unit` of the targets: the distance between a classifier's two, or the spread
-of most of a regression's. Nor does the stake exceed the objective with each loss cut off there.
+of most of a regression's. Nor does the stake exceed the objective of the rows within the model's
+reach, which are those whose loss is no more than a few units' cost.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -20,11 +21,16 @@ cdef enum:
     SAMPLE = 32
 # Successive multiples of this fraction spread evenly, and fall in step with no period of the rows.
 cdef double GOLDEN = 0.6180339887498949
-# A model that varies by less than this share of a unit is as good as constant, and counts as
-# varying by that much. Otherwise the optimum w = 0 would have to be found to its last digit.
-cdef double FLAT = 5e-4
+# The variation counts as at least this share of a unit, below which a model is as good as constant.
+# Otherwise the optimum w = 0 would have to be found to its last digit.
+cdef double FLAT = 2e-3
 # The stake is scaled by this, so that it exceeds the objective of a fit on ordinary data.
 cdef double WEIGHT = 4
+# A model's error grows as the root of the gap. So where the values vary by less than this share of
+# a unit, the stake falls as the square of their variation.
+cdef double FAINT = 0.25
+# A row is within the model's reach up to a loss of this many units at the usual cost.
+cdef double REACH = 3
 
 
 cdef struct Bulk:  # Where most values lie.
@@ -54,7 +60,13 @@ cdef Bulk find_bulk(const double* ascending, Py_ssize_t count, double unit) noex
 
 
 cdef inline double variation(double value, Bulk bulk) noexcept nogil:
-    return min(max(fabs(value - bulk.centre), FLAT * bulk.unit), bulk.unit)
+    return min(fabs(value - bulk.centre), bulk.unit)
+
+
+cdef inline double for_each_unit_of_u(double variation, double unit) noexcept nogil:
+    if variation < FAINT * unit:
+        variation *= variation / (FAINT * unit)
+    return WEIGHT * max(variation, FLAT * unit)
 
 
 cdef double stake_of(const Variables* v, double multiplier, double unit) noexcept nogil:
@@ -67,13 +79,15 @@ cdef double stake_of(const Variables* v, double multiplier, double unit) noexcep
         insert(values, k, v.b[i] - v.g[i])
         insert(costs, k, 1 / v.ridge[i] if v.ridge else max(v.upper[i], -v.lower[i]))
     cdef Bulk bulk = find_bulk(values, count, unit)
-    cdef double size, sizes = 0, total = 0, objective = 0, cost = costs[count // 2]
+    cdef double size, term, sizes = 0, total = 0, objective = 0, cost = costs[count // 2]
     for i in range(v.n):
         size = min(fabs(v.u[i]), cost)
         sizes, total = sizes + size, total + size * variation(v.b[i] - v.g[i], bulk)
-        objective += v.u[i] * (v.b[i] - v.g[i]) / 2
-        objective += min(loss(v, i, v.g[i] - multiplier), cost * bulk.unit)
-    return min(WEIGHT * total, fabs(objective)) if sizes else INFINITY
+        term = loss(v, i, v.g[i] - multiplier)
+        objective += v.u[i] * (v.b[i] - v.g[i]) / 2 + (term <= REACH * cost * bulk.unit) * term
+    if not sizes:
+        return INFINITY
+    return min(sizes * for_each_unit_of_u(total / sizes, bulk.unit), fabs(objective))
 
 
 def dual_stake(Dual dual, double multiplier, double unit):
@@ -95,4 +109,6 @@ def sampled_stake(values, double cost, double objective, double unit):
     cdef double mean = 0
     for k in range(n):
         mean += variation(value[k], bulk) / n
-    return WEIGHT * mean * min(cost, objective / bulk.unit) if bulk.unit else 0.0
+    if not bulk.unit:
+        return 0.0
+    return min(cost, objective / bulk.unit) * for_each_unit_of_u(mean, bulk.unit)

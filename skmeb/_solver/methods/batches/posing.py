@@ -53,8 +53,9 @@ def in_a_batch(family: Margins, members: Indices, options: Options) -> Candidate
     results = solve_batch(batch, options, family.whole.pool, family.keep_weights)
     lower, upper, _, stakes = results.verified.T
     default_gaps = MARGIN_TOL * np.minimum(upper, stakes)
-    # `solve` can mend a model that is worse than a constant, so no such model may pass here.
-    lower[upper > batch.ceilings] = -np.inf
+    # `solve` mends a model that is worse than a constant, and makes a linear one that ties with it
+    # exactly constant. So neither may pass here.
+    lower[upper > (objectives * (1 - _WORSE) if family.kernel.linear else batch.ceilings)] = -np.inf
     return Candidates(members, lower, upper, default_gaps, BatchModels(batch, results, constants))
 
 
