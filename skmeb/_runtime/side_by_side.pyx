@@ -20,8 +20,13 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 
-from skmeb._runtime.threads cimport Thread, ThreadPool, sk_join, sk_start
+from skmeb._runtime.threads cimport Thread, ThreadPool
 
+
+cdef extern from "platform.h" nogil:
+    bint sk_start(Thread* thread)
+    void sk_join(Thread* thread)
+    long sk_add(long* counter, long step)
 
 cdef extern from "pythread.h" nogil:
     int PyThread_acquire_lock_timed(PyThread_type_lock lock, long long microseconds, int signals)
@@ -31,11 +36,11 @@ cdef long long WAIT_MICROSECONDS = 20000
 
 
 cdef class Queue:
-    """The jobs. The GIL makes taking one atomic, since no Python code runs meanwhile."""
+    """The jobs. Taking one is a single atomic step, since Python may run without a GIL."""
 
     cdef object work
     cdef list jobs, results, pools, failures
-    cdef Py_ssize_t taken
+    cdef long taken
 
     cdef void stop(self, failure) noexcept:
         self.failures.append(failure)
@@ -43,11 +48,13 @@ cdef class Queue:
             (<ThreadPool> pool).cancelled = True
 
     cdef void serve(self, ThreadPool pool, context) noexcept:
+        cdef long place
         try:
             with pool:
-                while self.taken < len(self.jobs) and not self.failures:
-                    place = self.taken
-                    self.taken += 1
+                while not self.failures:
+                    place = sk_add(&self.taken, 1)
+                    if place >= len(self.jobs):
+                        break
                     pool.check()
                     self.results[place] = context.run(self.work, self.jobs[place], pool)
         except BaseException as failure:

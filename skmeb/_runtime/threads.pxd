@@ -1,14 +1,12 @@
 from cpython.pythread cimport PyThread_type_lock
 
 
-cdef extern from "platform.h" nogil:
+cdef extern from "thread.h" nogil:
     ctypedef struct Thread "sk_thread":
         void (*main)(void*) noexcept nogil
         void* argument
 
-    bint sk_start(Thread* thread)
-    void sk_join(Thread* thread)
-    double seconds "sk_seconds"()
+cdef double seconds() noexcept nogil
 
 ctypedef void (*Task)(void* job, Py_ssize_t part, int worker) noexcept nogil
 

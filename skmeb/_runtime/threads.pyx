@@ -21,6 +21,9 @@ from libc.stdlib cimport calloc, free
 
 
 cdef extern from "platform.h" nogil:
+    bint sk_start(Thread* thread)
+    void sk_join(Thread* thread)
+    double sk_seconds()
     long sk_load(long* counter)
     long sk_add(long* counter, long step)
     long sk_swap(long* counter, long value)
@@ -49,6 +52,10 @@ class Cancelled(BaseException):
 
 class OutOfTime(BaseException):
     """Raised inside a fit whose pool has passed its alarm. Whoever set that catches it."""
+
+
+cdef double seconds() noexcept nogil:
+    return sk_seconds()
 
 
 cdef void worker_main(void* worker) noexcept nogil:

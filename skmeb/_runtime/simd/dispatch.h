@@ -13,7 +13,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__GNUC__) && !defined(SK_SCALAR)
+/* clang-cl has GCC's vector types, though it does not define __GNUC__. Defining SK_SCALAR gives
+ * any compiler MSVC's loops, so that they can be tested. */
+#if (defined(__GNUC__) || defined(__clang__)) && !defined(SK_SCALAR)
 #define SK_BASE_BYTES 16 /* SSE2 or NEON */
 #define SK_INLINE static inline __attribute__((always_inline, unused))
 #define sk_prefetch(address) __builtin_prefetch(address)
@@ -28,14 +30,39 @@
 #if SK_BASE_BYTES && defined(__x86_64__)
 #define SK_X86 1
 #include <immintrin.h>
+#ifdef _MSC_VER
+/* Before version 19, clang-cl's immintrin.h leaves out every set that the command line lacks. */
+#include <smmintrin.h>
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#include <avx512fintrin.h>
+#endif
 
+/* Bits of CPUID's leaves 1 and 7, and of XCR0, which lists the registers that the system saves. */
+#define SK_CPU_AVX (1u << 12 | 1u << 27 | 1u << 28) /* FMA, XCR0 can be read, AVX */
+#define SK_CPU_AVX2 (1u << 5)
+#define SK_CPU_AVX512 (1u << 16 | 1u << 17) /* F, DQ */
+#define SK_SAVES_256 0x06u
+#define SK_SAVES_512 0xe6u
+#define SK_HAS(word, bits) (((word) & (bits)) == (bits))
+
+/* This asks the CPU itself, because MSVC's linker lacks the library behind
+ * __builtin_cpu_supports, and cpuid.h clashes with the headers of Windows. */
 static int sk_detect(void) {
     const char *cap = getenv("SKMEB_SIMD");
-    __builtin_cpu_init();
+    unsigned a, b, c, d, saved;
+#define SK_CPUID(leaf) __asm__("cpuid" : "=a"(a), "=b"(b), "=c"(c), "=d"(d) : "a"(leaf), "c"(0))
     if (cap && !strcmp(cap, "baseline")) return 0;
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    SK_CPUID(0);
+    if (a < 7) return 0;
+    SK_CPUID(1);
+    if (!SK_HAS(c, SK_CPU_AVX)) return 0;
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    SK_CPUID(7);
+#undef SK_CPUID
+    if (!SK_HAS(saved, SK_SAVES_256) || !SK_HAS(b, SK_CPU_AVX2)) return 0;
     if (cap && !strcmp(cap, "avx2")) return 1;
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 2 : 1;
+    return SK_HAS(saved, SK_SAVES_512) && SK_HAS(b, SK_CPU_AVX512) ? 2 : 1;
 }
 
 static int sk_level;

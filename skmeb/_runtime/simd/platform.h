@@ -1,13 +1,18 @@
-/* Threads, atomic counters, ways to wait and a monotonic clock, for GCC, Clang and MSVC. */
+/* Threads, atomic counters, ways to wait and a monotonic clock, for GCC, Clang and MSVC.
+ *
+ * Keep this out of .pxd files: windows.h defines away ordinary names, such as `near` and `far`,
+ * in every module that sees it.
+ */
 #ifndef SK_PLATFORM_H
 #define SK_PLATFORM_H
+
+#include "thread.h"
 
 /* Python code may run on a thread, and the default stacks of musl and macOS are too small. */
 #define SK_STACK_BYTES (8 << 20)
 
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
-#define NOMINMAX
 #include <process.h>
 #include <windows.h>
 #define sk_load(p) InterlockedOr((volatile long *)(p), 0)
@@ -17,12 +22,6 @@
 #define sk_relax() YieldProcessor()
 #define sk_yield() SwitchToThread()
 #define sk_nap() Sleep(1)
-
-typedef struct {
-    void (*main)(void *);
-    void *argument;
-    HANDLE handle;
-} sk_thread;
 
 static inline unsigned __stdcall sk_thread_main(void *thread) {
     ((sk_thread *)thread)->main(((sk_thread *)thread)->argument);
@@ -47,7 +46,6 @@ static inline double sk_seconds(void) {
     return (double)ticks.QuadPart / (double)rate.QuadPart;
 }
 #else
-#include <pthread.h>
 #include <sched.h>
 #include <time.h>
 #define sk_load(p) __atomic_load_n(p, __ATOMIC_SEQ_CST)
@@ -60,12 +58,6 @@ static inline double sk_seconds(void) {
 #define sk_relax() ((void)0)
 #endif
 #define sk_yield() sched_yield()
-
-typedef struct {
-    void (*main)(void *);
-    void *argument;
-    pthread_t handle;
-} sk_thread;
 
 static inline void *sk_thread_main(void *thread) {
     ((sk_thread *)thread)->main(((sk_thread *)thread)->argument);
