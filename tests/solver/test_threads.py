@@ -28,7 +28,7 @@ on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signa
 @pytest.fixture
 def many_cores(monkeypatch):
     monkeypatch.setattr(cores, "_cores", lambda: 16)
-    monkeypatch.setattr(cores, "_blas_libraries", list)
+    monkeypatch.setattr(cores, "_limits", list)
 
 
 def thread_limits():
@@ -67,6 +67,48 @@ def test_default_n_jobs_obeys_the_blas_limit():
     with threadpool_limits(1):
         model.fit(X, y).predict(X)
     assert callers == {threading.get_ident()}
+
+
+@pytest.fixture
+def unseen_blas(monkeypatch):
+    """As on a Mac. OpenMP is allowed 16 threads, whatever this machine has."""
+    openmp = cores._libraries("openmp")
+    monkeypatch.setattr(cores, "_cores", lambda: 16)
+    monkeypatch.setattr(cores, "_libraries", {"blas": [], "openmp": openmp}.get)
+    for name in cores.LIMIT_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    with threadpool_limits(16, user_api="openmp"):
+        yield
+
+
+def test_threadpool_limits_hold_when_no_blas_is_seen(unseen_blas):
+    if not cores._libraries("openmp"):
+        pytest.skip("needs a scikit-learn that was built with OpenMP")
+    with threadpool_limits(3):
+        assert cores.count_threads(None) == 3 and cores.count_threads(5) == 5
+    assert cores.count_threads(None) == 16
+
+
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"])
+@pytest.mark.parametrize(
+    ("value", "threads"), [("3", 3), (" 4,2", 4), ("99", 16), ("0", 16), ("", 16), ("many", 16)]
+)
+def test_variables_hold_when_no_blas_is_seen(name, value, threads, unseen_blas, monkeypatch):
+    monkeypatch.setenv(name, value)
+    assert cores.count_threads(None) == threads
+
+
+def test_joblib_workers_keep_their_limit_when_threadpoolctl_sees_nothing():
+    printed = run_python("""
+        from joblib import Parallel, delayed, parallel_config
+        def count():
+            from skmeb._runtime import cores
+            cores._cores, cores._libraries = lambda: 16, lambda api: []
+            return cores.count_threads(None)
+        with parallel_config("loky", inner_max_num_threads=3):
+            print(Parallel(2)([delayed(count)()]))
+    """)
+    assert printed.strip() == "[3]"
 
 
 def test_fits_and_queries_work_after_gevent_has_patched_the_threads():
@@ -164,6 +206,12 @@ def test_jobs_share_all_threads_and_keep_to_their_limit():
     assert jobs == tuple(range(6)) and len(set(threads)) == 3 and sum(sizes[:3]) == 16
 
 
+def test_each_of_many_short_jobs_is_run_once():
+    done = []
+    run_side_by_side(lambda job, _: done.append(job), range(50_000), 4)
+    assert sorted(done) == list(range(50_000))
+
+
 def test_cancelling_a_pool_cancels_the_jobs_started_under_it():
     parent, done = ThreadPool(), []
     with pytest.raises(Cancelled):
@@ -188,7 +236,7 @@ def test_workers_of_the_multiprocessing_backend_take_one_thread_each():
     printed = run_python("""
         from joblib import Parallel, delayed
         from skmeb._runtime import cores
-        cores._cores, cores._blas_libraries = lambda: 16, list
+        cores._cores, cores._limits = lambda: 16, list
         print(Parallel(2, backend="multiprocessing")([delayed(cores.count_threads)(None)] * 2))
     """)
     assert printed.strip() == "[1, 1]"
