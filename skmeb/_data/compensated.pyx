@@ -6,18 +6,38 @@ The origin is taken off the finished sums, so that centring adds no error either
 
 import numpy as np
 
-from libc.math cimport fma
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from skmeb._data.rows cimport Entries, Layout, Rows, convert, spare_size, stored
 from skmeb._runtime.memory cimport doubles
 from skmeb._runtime.threads cimport ThreadPool
 
 
+cdef extern from *:
+    """typedef volatile double sk_stored;"""
+    # A product that is stored as this is rounded there, so no compiler fuses it with a later sum.
+    ctypedef double Stored "sk_stored"
+
+
+cdef inline double upper_half(double x) noexcept nogil:
+    """x rounded to 26 bits. What is left of x then has 26 at most, beside its sign."""
+    cdef uint64_t bits, half_unit = 1 << 26
+    memcpy(&bits, &x, sizeof(double))
+    bits = (bits + half_unit) & ~(2 * half_unit - 1)
+    memcpy(&x, &bits, sizeof(double))
+    return x
+
+
 cdef inline void add_product(double a, double b, double* high, double* low) noexcept nogil:
-    cdef double product = fma(a, b, 0)  # As a * b, which a compiler may fuse with the sum below.
+    # Products of halves are exact, and give what a * b rounded away (Dekker). The C library's
+    # `fma` would be shorter, but MinGW's rounds twice, which makes a bound false.
+    cdef Stored rounded = a * b
+    cdef double product = rounded, a1 = upper_half(a), b1 = upper_half(b), a2 = a - a1, b2 = b - b1
+    cdef double lost = (((a1 * b1 - product) + a1 * b2) + a2 * b1) + a2 * b2
     cdef double total = high[0] + product
     cdef double taken = total - high[0]
-    low[0] += fma(a, b, -product) + ((high[0] - (total - taken)) + (product - taken))
+    low[0] += lost + ((high[0] - (total - taken)) + (product - taken))
     high[0] = total
 
 
