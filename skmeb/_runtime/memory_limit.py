@@ -1,5 +1,6 @@
 """How much memory this process may have, and refusing what would not fit."""
 
+import ctypes
 import os
 import sys
 
@@ -12,7 +13,13 @@ _SMALL_BYTES = 1e8
 def memory_limit() -> float:
     """Bytes: the least of physical memory, the control groups' and the address space's limits."""
     limits = [allowed_bytes()]
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        # A MEMORYSTATUSEX, as eight words. The first states its size, and the second is filled
+        # with the physical memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        limits.append(status[1])
+    else:
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
