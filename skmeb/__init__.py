@@ -30,6 +30,7 @@ from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._explain.shapley import ShapleyValues, shapley_values
 from skmeb._results import Certificate, NotSeparableError, PolytopeDistance
+from skmeb._runtime.versions import show_versions
 
 __all__ = [
     "AutoSVC",
@@ -53,6 +54,7 @@ __all__ = [
     "enclosing_balls",
     "polytope_distance",
     "shapley_values",
+    "show_versions",
     "solve_diagonal_qp",
 ]
 

@@ -12,7 +12,7 @@ from skmeb._types import Input, Matrix
 
 def as_csr(matrix: Matrix) -> Matrix:
     """In the sparse class that scikit-learn is configured to return."""
-    arrays = get_config()["sparse_interface"] == "sparray"
+    arrays = get_config().get("sparse_interface") == "sparray"
     return sparse.csr_array(matrix) if arrays else sparse.csr_matrix(matrix)
 
 
