@@ -10,10 +10,18 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 
 from skmeb._cells.fitting import FittedCell, Recipe, fit_clone, holder_of_support, numbered
+from skmeb._cells.queries import ask_cells
 from skmeb._cells.running import Reporter, fit_cells
-from skmeb._cells.sampling import Census, draw_sample, gathered, pick_all, take_census
+from skmeb._cells.sampling import (
+    Census,
+    draw_sample,
+    gathered,
+    pick_all,
+    size_in_sample,
+    take_census,
+)
 from skmeb._cells.settings import class_factors, make_recipe, replace_nu
-from skmeb._cells.tree import ONE_CELL, OVERLAP, Tree, by_cell, grow_tree
+from skmeb._cells.tree import ONE_CELL, OVERLAP, Tree, grow_tree
 from skmeb._cells.tuning import tune
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
@@ -230,7 +238,7 @@ class Cellwise(MetaEstimatorMixin, Estimator):
         replace_nu(recipe, sample, options.deadline)
         if isinstance(recipe.template, Tuned):
             tune(recipe, table, census, sample, groups, self.cell_size, options)
-        size = self.cell_size * len(sample) / census.n_rows
+        size = size_in_sample(self.cell_size, len(sample) / census.n_rows)
         return grow_tree(sample, recipe.classes is not None, size, OVERLAP)
 
     def _store(self, tree: Tree, cells: list[FittedCell]) -> None:
@@ -249,26 +257,8 @@ class Cellwise(MetaEstimatorMixin, Estimator):
         return Tree(**self._tree).cells(Rows(matrix), pool)
 
     def _ask_cells(self, matrix: Matrix, pool: ThreadPool, name: str) -> Any:
-        """Each row's answer from its own cell's method of this name."""
-
-        def ask(cell: int, rows: Matrix) -> Any:
-            model = self.estimators_[cell]
-            if self.n_jobs not in (None, model.n_jobs):
-                model = copy.copy(model)
-                model.n_jobs = self.n_jobs
-            return getattr(model, name)(rows)
-
         cells = self._cells(matrix, pool)
-        if len(cells) == 1 or (cells == cells[0]).all():
-            return ask(cells[0], matrix)
-        result: Any = None
-        for cell, at in enumerate(by_cell(cells, len(self.estimators_))):
-            if len(at):
-                answers = ask(cell, matrix[at])
-                if result is None:
-                    result = np.empty((len(cells), *answers.shape[1:]), answers.dtype)
-                result[at] = answers
-        return result
+        return ask_cells(self.estimators_, name, matrix, cells, self.n_jobs, pool.size)
 
     def _example_row(self) -> Matrix:
         row: Matrix = holder_of_support(self.estimators_[0])._example_row()

@@ -1,5 +1,6 @@
 """The rows that the cuts are chosen from. They are the same however a table is chunked."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,14 @@ def draw_sample(table: Table, n_rows: int, cell_size: int) -> Chunk:
     rate = max(_ROWS_PER_CELL / cell_size, _LEAST_ROWS / n_rows)
     sample = table.assemble(table.map(_draw, rate))
     return sample.take(_keys(ids_of(sample)).argsort())
+
+
+def size_in_sample(cell_size: int, rate: float) -> float:
+    """The most rows of a sample, drawn at this rate, that a cell should have.
+
+    It is one standard error short, so that few cells turn out larger than was asked.
+    """
+    return cell_size * rate - math.sqrt(cell_size * rate * (1 - rate))
 
 
 def gathered(chunk: Chunk) -> Picked:

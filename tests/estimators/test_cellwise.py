@@ -144,6 +144,14 @@ def test_cells_keep_their_size_on_awkward_rows(kind):
         assert np.isin(np.flatnonzero(model.apply(X) == cell), at).all()
 
 
+def test_cells_that_are_cut_from_a_sample_keep_about_their_size():
+    X = np.random.default_rng(0).normal(size=(60_000, 3))
+    model = Cellwise(CoreVectorSVR(epsilon=9), cell_size=2000).fit(X, X[:, 0])
+    sizes = [*map(len, members(model, X))]
+    assert 1600 < np.mean(sizes) < 2000
+    assert max(sizes) < 1.15 * 2000
+
+
 def test_rows_borrowed_at_the_first_cut_do_not_swamp_one_cell():
     X = np.random.default_rng(0).random((6000, 1))
     model = Cellwise(CoreVectorSVR(epsilon=2), cell_size=40).fit(X, X[:, 0])
@@ -255,6 +263,8 @@ def test_storage_and_threads_do_not_change_the_model(tmp_path):
     np.save(tmp_path / "X.npy", X)
     mapped = clone(expected).set_params(n_jobs=2).fit(np.load(tmp_path / "X.npy", mmap_mode="r"), y)
     assert_array_equal(mapped.predict(X), expected.predict(X))
+    queries = waves(40_000, seed=1)[0]
+    assert_array_equal(mapped.predict(queries), expected.predict(queries))
     assert mapped.certificate_ == expected.certificate_
     stored = clone(expected).fit(sparse.csr_array(X), y)
     assert_allclose(stored.predict(sparse.csr_array(X)), expected.predict(X), atol=0.02)
