@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 import pickle
 import tempfile
 from collections.abc import Iterator
@@ -206,7 +207,10 @@ def cluster_with_rows(chunks: int, rows: int, held: list[Any]) -> Iterator[None]
 
 
 class Restarter:
-    """Stands in for stdout, and restarts a worker when a fit first reports its progress."""
+    """Stands in for stdout, and ends a worker when a fit first reports its progress.
+
+    The worker's nanny restarts it. `restart_workers` would block the fit until it is back.
+    """
 
     def __init__(self) -> None:
         from distributed import get_client
@@ -216,7 +220,7 @@ class Restarter:
     def write(self, text: str) -> None:
         if not self.done:
             self.done = True
-            self.client.restart_workers([min(self.client.nthreads())])
+            self.client.run(os._exit, 1, workers=[min(self.client.nthreads())], on_error="ignore")
 
     def flush(self) -> None:
         pass
