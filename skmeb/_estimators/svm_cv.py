@@ -30,6 +30,7 @@ from skmeb._search.grid import Candidate
 from skmeb._search.refit import Refit
 from skmeb._search.sample import dealt_splits
 from skmeb._search.subproblems import Model
+from skmeb._solver.core.loss import hinge
 from skmeb._types import Floats, Input, Matrix
 
 # Probabilities are computed from this many pairwise values at a time, to bound their memory.
@@ -159,7 +160,7 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
         model._weigh_classes(table)
         labels = as_labels(y, table.statistics.n_rows)
         shared = Model(
-            squared=self.loss != "hinge",
+            loss=functools.partial(hinge, squared=self.loss != "hinge"),
             intercept="penalised" if self.penalize_intercept else "free",
             class_weight=None if self.class_weight is None else model.class_weight_,
             balanced=self.class_weight == "balanced",

@@ -21,6 +21,7 @@ from skmeb._search.grid import Axis, Candidate, epsilon_ladder
 from skmeb._search.metrics import Metric, absolute_gain, logarithmic_gain
 from skmeb._search.scales import TargetScale, target_scale
 from skmeb._search.subproblems import Model
+from skmeb._solver.core.loss import insensitive
 from skmeb._types import Floats, Input
 
 # Among wild targets, errors count by their size up to about this many spreads, and less beyond.
@@ -119,7 +120,7 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         values = as_values(y, table.statistics.n_rows)
         weights = as_weights(sample_weight, len(values))
         scale = target_scale(values, np.ones(len(values)) if weights is None else weights)
-        return table, values, values, Model(scale=scale, merit=self._merit(scale))
+        return table, values, values, Model(insensitive, scale=scale, merit=self._merit(scale))
 
     def _merit(self, scale: TargetScale) -> Metric | None:
         """Wild targets drown the differences between candidates in R^2, or in a sum's rounding."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from skmeb._kernels.kernels import Kernel
 from skmeb._search.grid import Candidate, Grid
-from skmeb._search.paths import Point
 from skmeb._search.progress import Reporter
 from skmeb._search.race import Scoreboard
 from skmeb._search.runners import SOLVES_ON_ROWS, ClusterRunner, LocalRunner, is_on_cluster
@@ -20,14 +19,14 @@ from skmeb._search.sample import Sample
 from skmeb._search.scoring import Scoring
 from skmeb._search.subproblems import Model
 from skmeb._search.tasks import Done, Evaluator, Task
+from skmeb._solver.methods.path import Waypoint
+from skmeb._solver.plan import stored_matrices
 from skmeb._solver.stopping import Options
 
 # Shares of the cache: for whole kernel matrices, and for the points at which paths were left.
-_MATRIX_SHARE, _POINT_SHARE = 0.8, 0.05
+_MATRIX_SHARE, _WAYPOINT_SHARE = 0.8, 0.05
 # The grid stops growing when that has raised the best score by less than this share of it.
 _LEAST_GAIN = 1e-4
-# Up to this many classes, a call for each pair and C costs little.
-_FEW = 4
 # By default a fold's solve is this many times as loose as a fit's. Mean scores then lie within
 # about 0.001 of those of exact fits, and in a race, which is a fifth sooner for it, about 0.002.
 _LOOSENESS, _RACE_LOOSENESS = 10, 30
@@ -49,14 +48,13 @@ class Search:
         self.board, self.timed_out = Scoreboard(len(sample.folds)), False
         self._kernel = make_kernel  # It gives one object for one gamma.
         self._first = grid.candidates()
-        self._points: dict[tuple[Any, ...], Point] = {}
+        self._waypoints: dict[tuple[Any, ...], Waypoint] = {}
         self._reporter = Reporter(self.board, options.verbose, options.deadline)
 
         cache = min(options.cache_bytes, 2.0**62)
-        capacity = int(_MATRIX_SHARE * cache / (4 * len(sample.ids) ** 2))
-        # The linear kernel's own methods need no matrix, but cost more for many small pairs.
-        capacity *= not self._kernel(grid.middle().gamma).linear or sample.classes > _FEW
-        share = cache * (1 - _POINT_SHARE - _MATRIX_SHARE * bool(capacity)) / SOLVES_ON_ROWS
+        kernel = self._kernel(grid.middle().gamma)
+        capacity = stored_matrices(kernel, len(sample.ids), sample.classes, _MATRIX_SHARE * cache)
+        share = cache * (1 - _WAYPOINT_SHARE - _MATRIX_SHARE * bool(capacity)) / SOLVES_ON_ROWS
         own = dataclasses.replace(options, cache_bytes=share, verbose=0, solver="auto")
         self.evaluator = Evaluator(sample, model, scoring, own, capacity)
 
@@ -93,7 +91,7 @@ class Search:
             if not self.grid.grow([candidates[k] for k in tied]):
                 break
             last = score
-        self._points.clear()
+        self._waypoints.clear()
         self._reporter.report(candidates, [])
 
     def _tasks(self, pending: dict[Candidate, range]) -> list[Task]:
@@ -112,7 +110,7 @@ class Search:
         hurried = self.options.deadline < math.inf
         tasks = []
         for key in sorted(paths, key=lambda key: (hurried * key[2], ranks[key[0]], key[2])):
-            along, start = sorted(paths[key], key=lambda c: c.C), self._points.pop(key, None)
+            along, start = sorted(paths[key], key=lambda c: c.C), self._waypoints.pop(key, None)
             start = start if start and start.C < along[0].C else None
             tasks.append(Task(self._kernel(key[0]), key[2], along, start))
         return tasks
@@ -124,6 +122,7 @@ class Search:
             self.board.trials[candidate][task.fold] = trial
         # The test is on the size of the grid, since the order of arrival depends on the threads.
         paths = len({candidate[1:] for candidate in candidates}) * self.board.folds
-        if done.end and paths * done.end.coef.nbytes <= _POINT_SHARE * self.options.cache_bytes:
-            self._points[candidate.gamma, candidate.epsilon, task.fold] = done.end
+        room = _WAYPOINT_SHARE * self.options.cache_bytes
+        if done.end and paths * done.end.coef.nbytes <= room:
+            self._waypoints[candidate.gamma, candidate.epsilon, task.fold] = done.end
         self._reporter.report(candidates, list(pending))

@@ -25,10 +25,10 @@ from skmeb._problems.ball import BallProblem, Sphere
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.holdouts import Holdout, thinned
-from skmeb._search.paths import estimate
 from skmeb._search.runners import SOLVES_ON_ROWS, is_on_cluster, map_on_cluster
 from skmeb._search.sample import Sample
 from skmeb._solver.problem import Start
+from skmeb._solver.solve import estimate
 from skmeb._solver.stopping import POLISHED_ROWS, Options
 from skmeb._types import Floats, Indices, Matrix
 

@@ -4,7 +4,6 @@ These solves only rank candidates, so they are not certified.
 """
 
 import dataclasses
-import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,166 +14,93 @@ from scipy import sparse
 
 from skmeb._data.scans import products
 from skmeb._data.table import Chunk, LocalTable
-from skmeb._kernels.kernels import Kernel
 from skmeb._problems.margin import MarginProblem
 from skmeb._problems.regression import RegressionProblem
-from skmeb._problems.soft_margin import SoftMargin
-from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
-from skmeb._search.store import MatrixStore
-from skmeb._search.subproblems import Model, Posed
-from skmeb._solver.core.loss import hinge, insensitive
-from skmeb._solver.methods.path import Paths, Subproblems, solve_paths
-from skmeb._solver.plan import plan
-from skmeb._solver.problem import Candidate, Problem, Start
-from skmeb._solver.stopping import MARGIN_TOL, Options, Progress
+from skmeb._solver.methods.path import Paths, Source, Subproblems, Waypoint, on_stored_matrix
+from skmeb._solver.plan import plan_paths
+from skmeb._solver.problem import Candidate, Start
+from skmeb._solver.solve import estimate
+from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices, Matrix
 
-# On a stored matrix the tolerance is on slopes, and is about this many times the relative gap.
-_SLOPE_PER_GAP, _LEAST_SLOPE = 10, 1e-6
-# Kernel values and targets of a size beyond this, or its inverse, could leave float32's range.
-_SINGLE_RANGE = 1e20
 # One call returns up to this many held-out values, or those of one C.
 _VALUES = 2**21
 
 
-class Point(NamedTuple):
-    """Where a path stands: a coefficient for each of `Posed.rows`."""
-
-    C: float
-    coef: Floats
-
-
 class Step(NamedTuple):
     values: Matrix  # (problems, held-out rows)
-    point: Point | None  # if it is at hand
+    end: Waypoint | None  # if it is at hand
     converged: bool
     seconds: float
-
-
-def estimate(
-    problem: Problem, table: LocalTable, options: Options, start: Start | None
-) -> Candidate:
-    """As `solve`, without the certificate."""
-    progress = Progress(options)
-    for method in plan(problem, table, options):
-        found = method(problem, table, progress, start)
-        if found.ending != "stalled":
-            break
-        start = Start(found.support, found.coef)
-    return found
 
 
 @dataclass
 class Path:
     sample: Sample
-    model: Model
-    posed: Posed
-    held: Indices
-    kernel: Kernel
-    epsilon: float | None
+    problems: Subproblems
+    source: Source
     options: Options
-    pool: ThreadPool
 
-    def follow(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
-        """A step for each C, until the deadline. `matrix` is the whole kernel, or None."""
-        if not self._suits_single(matrix):
-            yield from self._on_rows(Cs, start)
+    def follow(self, Cs: Sequence[float], start: Waypoint | None) -> Iterator[Step]:
+        """A step for each C, until the deadline."""
+        problems, source, options = self.problems, self.source, self.options
+        method, members = plan_paths(problems, source, options)
+        if method is on_stored_matrix:
+            size = max(_VALUES // (len(problems.held) * len(problems)), 1)
+            for first in range(0, len(Cs), size):
+                part = Cs[first : first + size]
+                yield from (steps := self._on_matrix(part, start))
+                if len(steps) < len(part):
+                    return
+                start = steps[-1].end
             return
-        size = max(_VALUES // (len(self.held) * len(self.posed.outputs)), 1)
-        for first in range(0, len(Cs), size):
-            part = Cs[first : first + size]
-            yield from (steps := self._on_matrix(matrix, part, start))
-            if len(steps) < len(part):
-                return
-            start = steps[-1].point
+        solved, started = {}, time.perf_counter()
+        for k in members.tolist():
+            if time.monotonic() < options.deadline:
+                begin = start and Waypoint(start.C, start.coef[problems.span(k)])
+                solved[k] = method(problems.only(k), source, Cs, begin, options)
+        yield from self._on_rows(Cs, start, solved, (time.perf_counter() - started) / len(Cs))
 
-    def _suits_single(self, matrix: Matrix) -> bool:
-        if matrix is None or not len(self.posed.rows):
-            return False
-        sizes = abs(matrix.diagonal()).max(), abs(self.posed.targets).mean()
-        return all(1 / _SINGLE_RANGE < size < _SINGLE_RANGE for size in sizes)
-
-    def _solve_single(
-        self, matrix: Matrix, Cs: Sequence[float], start: Point | None, keep_all: bool = False
-    ) -> Paths:
-        model, options = self.model, self.options
-        problems = Subproblems(*self.posed[:4], self.held, self.epsilon, model.squared)
-        problems.intercept, problems.ranked = model.intercept, model.ranked
-        problems.margin = model.scale.size if model.scale else 1.0
-        gap = options.share * (MARGIN_TOL if options.tol is None else options.tol)
-        return solve_paths(
-            matrix,
-            problems,
-            Cs,
-            self.pool,
-            start=start.coef if start else None,
-            start_C=start.C if start else None,
-            tol=max(_SLOPE_PER_GAP * gap, _LEAST_SLOPE),
-            max_iter=options.max_iter,
-            deadline=options.deadline,
-            keep_all=keep_all,
-        )
-
-    def _on_matrix(self, matrix: Matrix, Cs: Sequence[float], start: Point | None) -> list[Step]:
+    def _on_matrix(self, Cs: Sequence[float], start: Waypoint | None) -> list[Step]:
         """A problem that the float32 solver gives up goes on with the general one."""
-        posed, options, started = self.posed, self.options, time.perf_counter()
-        values, (coef,), _, finished = self._solve_single(matrix, Cs, start)
+        problems, options, started = self.problems, self.options, time.perf_counter()
+        values, (coef,), _, finished = on_stored_matrix(problems, self.source, Cs, start, options)
         converged = np.ones(len(Cs), bool)
         for k in np.flatnonzero(finished < len(Cs)).tolist():
             if time.monotonic() >= options.deadline:
                 break
-            span, first = slice(*posed.starts[k : k + 2]), finished[k]
-            last = Point(Cs[first - 1], coef[span]) if first else None
-            alone = dataclasses.replace(self, posed=posed.only(k))
-            for c, step in enumerate(alone._on_rows(Cs[first:], last), first):
-                assert step.point
-                values[c, k], coef[span], finished[k] = step.values[0], step.point.coef, c + 1
+            span, first = problems.span(k), finished[k]
+            last = Waypoint(Cs[first - 1], coef[span]) if first else None
+            alone = dataclasses.replace(self, problems=problems.only(k))
+            for c, step in enumerate(alone._on_rows(Cs[first:], last, {}, 0), first):
+                assert step.end
+                values[c, k], coef[span], finished[k] = step.values[0], step.end.coef, c + 1
                 converged[c] &= step.converged
         reached, seconds = int(finished.min()), time.perf_counter() - started
-        points = [None] * (len(Cs) - 1) + [Point(Cs[-1], coef)]
-        return [Step(values[c], points[c], converged[c], seconds / reached) for c in range(reached)]
+        ends = [None] * (len(Cs) - 1) + [Waypoint(Cs[-1], coef)]
+        return [Step(values[c], ends[c], converged[c], seconds / reached) for c in range(reached)]
 
-    def _on_own_matrix(self, k: int, Cs: Sequence[float], start: Point | None) -> Paths | None:
-        """One pair of many classes is small enough for a matrix, where all rows are not."""
-        posed, span = self.posed.only(k), slice(*self.posed.starts[k : k + 2])
-        size = len(posed.rows)
-        if len(self.posed.outputs) == 1 or self.kernel.linear:
-            return None
-        if 4 * size**2 > self.options.cache_bytes or time.monotonic() >= self.options.deadline:
-            return None
-        own = posed._replace(rows=np.arange(size))
-        alone = dataclasses.replace(self, posed=own, held=self.held[:0])
-        store = MatrixStore(self.sample.rows.take(posed.rows), 1)
-        with store.lend(self.kernel, self.pool) as matrix:
-            if not alone._suits_single(matrix):
-                return None
-            start = start and Point(start.C, start.coef[span])
-            return alone._solve_single(matrix, Cs, start, keep_all=True)
-
-    def _on_rows(self, Cs: Sequence[float], start: Point | None) -> Iterator[Step]:
-        """In float64 where that is needed, without the whole matrix."""
-        posed, sample, pool = self.posed, self.sample, self.pool
-        rows, options = sample.rows, self.options
-        held, spans = rows.take(self.held), list(itertools.pairwise(posed.starts))
+    def _on_rows(
+        self, Cs: Sequence[float], start: Waypoint | None, solved: dict[int, Paths], spent: float
+    ) -> Iterator[Step]:
+        """Without the whole matrix. Some problems are `solved`, in `spent` seconds for each C."""
+        problems, sample, options = self.problems, self.sample, self.options
+        kernel, rows, _, pool = self.source
+        held, spans = rows.take(problems.held), list(map(problems.span, range(len(problems))))
         planes: list[Floats | None] = [None] * len(spans)
-        started = time.perf_counter()
-        solved = [self._on_own_matrix(k, Cs, start) for k in range(len(spans))]
-        shared = (time.perf_counter() - started) / len(Cs)
         for c, C in enumerate(Cs):
-            started = time.perf_counter() - shared
-            coef = start.coef * (C / start.C) if start else np.zeros(len(posed.rows))
+            started = time.perf_counter() - spent
+            coef = start.coef * (C / start.C) if start else np.zeros(len(problems.rows))
             values, converged = np.empty((len(spans), len(held))), True
             constants = []
-            for k, span in enumerate(itertools.starmap(slice, spans)):
-                if (paths := solved[k]) and c < paths.finished[0]:
+            for k, span in enumerate(spans):
+                if (paths := solved.get(k)) and c < paths.finished[0]:
                     coef[span], values[k] = paths.coef[c], paths.intercepts[c, 0]
                     continue
-                chunk = Chunk(
-                    rows.take(posed.rows[span]), posed.targets[span], posed.weights[span], pool
-                )
+                at, ids = problems.rows[span], sample.ids[problems.rows[span]]
+                chunk = Chunk(rows.take(at), problems.targets[span], problems.weights[span], pool)
                 table = LocalTable(chunk, sample.statistics, sample.origin)
-                ids = sample.ids[posed.rows[span]]
                 begin = Start(ids, coef[span], planes[k]) if start else None
                 found, constant = self._estimate(C, table, begin)
                 if found.ending == "max_time" or time.monotonic() >= options.deadline:
@@ -193,20 +119,23 @@ class Path:
             used = coef.copy()
             for span in constants:
                 used[span] = 0
-            if not self.kernel.linear and used.any():
+            if not kernel.linear and used.any():
                 support, columns = self._columns(used)
-                values += self.kernel.expand(held, rows.take(support), columns, pool).T
-            start = Point(C, coef)
+                values += kernel.expand(held, rows.take(support), columns, pool).T
+            start = Waypoint(C, coef)
             yield Step(values, start, converged, time.perf_counter() - started)
 
     def _estimate(
         self, C: float, table: LocalTable, start: Start | None
     ) -> tuple[Candidate, float | None]:
         """What the solver finds, and the constant that a certified fit would return instead."""
-        problem, options = self._problem(C, table), self.options
+        problems, options = self.problems, self.options
+        kind = MarginProblem if self.sample.classes else RegressionProblem
+        problem = kind(self.source.kernel, C, problems.loss, problems.intercept, table)
+        problem.level = 0.0  # A regression's targets are already taken from their median.
         problem.generalises = False  # At the deadline a fold is dropped, and needs no stand-in.
         found = estimate(problem, table, options, start)
-        if not self.model.ranked:
+        if not problems.ranked:
             return found, None
         constant, objective = problem.trivial(table, np.inf)
         if found.bounds.upper >= objective and options.share > 1:
@@ -214,19 +143,10 @@ class Path:
             found = estimate(problem, table, options, Start(found.support, found.coef))
         return found, constant if found.bounds.upper >= objective else None
 
-    def _problem(self, C: float, table: LocalTable) -> SoftMargin:
-        if self.epsilon is None:
-            return MarginProblem(
-                self.kernel, C, hinge(self.model.squared), self.model.intercept, table
-            )
-        problem = RegressionProblem(self.kernel, C, insensitive(self.epsilon), "free", table)
-        problem.level = 0.0  # The targets are already taken from their median.
-        return problem
-
     def _columns(self, coef: Floats) -> tuple[Indices, Matrix]:
         """The rows with a coefficient, and a column of their coefficients for each problem."""
         at = np.flatnonzero(coef)
-        support, lines = np.unique(self.posed.rows[at], return_inverse=True)
-        columns = np.searchsorted(self.posed.starts, at, side="right") - 1
-        shape = len(support), len(self.posed.outputs)
+        support, lines = np.unique(self.problems.rows[at], return_inverse=True)
+        columns = np.searchsorted(self.problems.starts, at, side="right") - 1
+        shape = len(support), len(self.problems)
         return support, sparse.csr_matrix((coef[at], (lines, columns)), shape=shape)

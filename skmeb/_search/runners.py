@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from skmeb._kernels.store import MatrixStore
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.store import MatrixStore
 from skmeb._search.tasks import Done, Evaluator, Task
 from skmeb._solver.stopping import Options
 

@@ -1,5 +1,6 @@
 """The binary or regression problems that one fold poses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from skmeb._problems.binaries import one_vs_one
 from skmeb._search.metrics import Metric
 from skmeb._search.sample import Fold, Sample
 from skmeb._search.scales import TargetScale
+from skmeb._solver.core.loss import Loss
+from skmeb._solver.methods.path import Subproblems
 from skmeb._solver.problem import Intercept
 from skmeb._types import Floats, Indices
 
@@ -17,7 +20,7 @@ from skmeb._types import Floats, Indices
 class Model:
     """What all candidates of a search share."""
 
-    squared: bool = False
+    loss: Callable[..., Loss]  # from a candidate's epsilon, if it has one
     intercept: Intercept = "free"
     class_weight: Floats | None = None  # a factor for each class
     balanced: bool = False  # give all classes the same weight, fold by fold
@@ -26,28 +29,32 @@ class Model:
     ranked: bool = False  # The order of a classifier's values matters, and not only their signs.
 
 
-class Posed(NamedTuple):
-    """A model's outputs are `offsets`, plus the values of a problem for those in `outputs`."""
+class Outputs(NamedTuple):
+    """A model's outputs are `offsets`, plus the values of a problem for those that are `posed`."""
 
-    starts: Indices  # of each problem, in the three arrays that follow
-    rows: Indices  # positions in the sample
-    targets: Floats
-    weights: Floats
-    outputs: Indices
+    posed: Indices
     offsets: Floats
 
-    def only(self, k: int) -> "Posed":
-        first, stop = self.starts[k : k + 2]
-        parts = self.rows[first:stop], self.targets[first:stop], self.weights[first:stop]
-        return Posed(np.array([0, stop - first]), *parts, self.outputs[k : k + 1], self.offsets)
+    def of(self, values: Floats) -> Floats:
+        posed, offsets = self
+        if len(posed) == len(offsets):  # Many pairs' values are too large to copy for nothing.
+            return values + offsets[:, None] if len(offsets) == 1 else values
+        outputs = np.repeat(offsets[:, None], values.shape[1], axis=1)
+        outputs[posed] = values
+        return outputs
 
 
-def pose(sample: Sample, fold: Fold, model: Model) -> Posed:
+def pose(
+    sample: Sample, fold: Fold, model: Model, epsilon: float | None
+) -> tuple[Subproblems, Outputs]:
     assert sample.targets is not None
     rows, targets, weights = fold.train, sample.targets[fold.train], fold.train_weights
-    if not sample.classes:
+    if model.scale:
         level, one = np.median(targets), np.zeros(1, np.intp)
-        return Posed(np.array([0, len(rows)]), rows, targets - level, weights, one, level + one)
+        loss = model.loss(epsilon).in_units_of(2 * model.scale.size)
+        starts = np.array([0, len(rows)], np.intp)
+        problem = Subproblems(starts, rows, targets - level, weights, fold.held, loss)
+        return problem, Outputs(one, level + one)
 
     codes = targets.astype(np.intp)
     if model.balanced:
@@ -70,4 +77,5 @@ def pose(sample: Sample, fold: Fold, model: Model) -> Posed:
     signs = np.repeat(signs, sizes[runs])
     if len(outputs) == 1:  # In the sample's own order, its rows form the fewest runs.
         at, signs = np.sort(at), signs[np.argsort(at)]
-    return Posed(starts, rows[at], signs, weights[at], outputs, offsets)
+    shared = fold.held, model.loss(), model.intercept, model.ranked
+    return Subproblems(starts, rows[at], signs, weights[at], *shared), Outputs(outputs, offsets)

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from skmeb._data.statistics import spaced
 from skmeb._kernels.kernels import Kernel
+from skmeb._kernels.store import MatrixStore
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import read_outcome
 from skmeb._search.grid import Candidate
 from skmeb._search.metrics import Scored
-from skmeb._search.paths import Path, Point, Step
+from skmeb._search.paths import Path
 from skmeb._search.sample import Fold, Sample
 from skmeb._search.scoring import Scoring
-from skmeb._search.store import MatrixStore
 from skmeb._search.subproblems import Model, pose
+from skmeb._solver.methods.path import Source, Waypoint
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Indices
 
@@ -30,7 +31,7 @@ class Task(NamedTuple):
     kernel: Kernel
     fold: int
     candidates: list[Candidate]  # by ascending C
-    start: Point | None
+    start: Waypoint | None
 
 
 class Trial(NamedTuple):
@@ -47,7 +48,7 @@ class Trial(NamedTuple):
 
 class Done(NamedTuple):
     trials: list[Trial]  # for the task's first candidates: for all, unless time ran out
-    end: Point | None
+    end: Waypoint | None
 
 
 def calibration_rows(sample: Sample, fold: Fold) -> Indices:
@@ -74,32 +75,22 @@ class Evaluator:
         if time.monotonic() >= self.options.deadline:
             return done
         fold = self.sample.folds[task.fold]
-        posed, epsilon = pose(self.sample, fold, self.model), task.candidates[0].epsilon
-        path = Path(
-            self.sample, self.model, posed, fold.held, task.kernel, epsilon, self.options, pool
-        )
+        problems, outputs = pose(self.sample, fold, self.model, task.candidates[0].epsilon)
         Cs = [candidate.C for candidate in task.candidates]
         with store.lend(task.kernel, pool) if store else contextlib.nullcontext() as matrix:
-            steps = path.follow(matrix, Cs, task.start)
+            source = Source(task.kernel, self.sample.rows, matrix, pool)
+            steps = Path(self.sample, problems, source, self.options).follow(Cs, task.start)
             for candidate, step in zip(task.candidates, steps, strict=False):
                 started = time.perf_counter()
-                values = self._outputs(step, posed.outputs, posed.offsets)
+                values = outputs.of(step.values)
                 score, influence, margins = self.score(candidate, fold, values, scorer_lock)
                 merit, influence = self._merit(fold, values) or (score, influence)
                 with np.errstate(over="ignore"):
                     influence = None if influence is None else influence.astype(np.float32)
                 times = step.seconds, time.perf_counter() - started
                 done.trials.append(Trial(score, merit, influence, margins, *times, step.converged))
-                done = done._replace(end=step.point)
+                done = done._replace(end=step.end)
         return done
-
-    @staticmethod
-    def _outputs(step: Step, outputs: Indices, offsets: Floats) -> Floats:
-        if len(outputs) == len(offsets):  # Many pairs' values are too large to copy for nothing.
-            return step.values + offsets[:, None] if len(offsets) == 1 else step.values
-        values = np.repeat(offsets[:, None], step.values.shape[1], axis=1)
-        values[outputs] = step.values
-        return values
 
     def _merit(self, fold: Fold, values: Floats) -> Scored | None:
         if not (self.model.merit and fold.held_weights.any()):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._data.table import Chunk, Table
-from skmeb._kernels.kernels import Formula
+from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._kernels.rounding import usual_entries
 from skmeb._runtime.memory_limit import memory_limit
 from skmeb._solver.families import REST, Candidates, Groups, Margins
@@ -26,12 +26,14 @@ from skmeb._solver.methods.linear.interior import interior_point
 from skmeb._solver.methods.linear.newton import newton
 from skmeb._solver.methods.linear.sweeps import coordinate_sweeps, patient_sweeps, try_sweeps
 from skmeb._solver.methods.many_balls import many_balls
+from skmeb._solver.methods.path import Paths, Source, Subproblems, on_own_matrix, on_stored_matrix
 from skmeb._solver.methods.wolfe import seek_contact, wolfe
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Options, Progress
 from skmeb._types import Indices
 
 FamilyMethod = Callable[[Any, Indices, Options], Candidates]
+PathMethod = Callable[..., Paths]
 
 # A hard, linear ball is small up to this many values. With more, working sets repay their rounds.
 _BALL_VALUES = 100_000
@@ -74,6 +76,11 @@ _TILES_SHARE = 0.65
 # Newton's method is faster than a batch on a linear problem of all the rows, beyond this many rows
 # and this many for each feature.
 _NEWTON_ROWS, _NEWTON_ROWS_A_FEATURE = 320, 30
+# A search with the linear kernel stores a matrix only beyond this many classes. With fewer, a call
+# of the linear methods for each pair and C costs less.
+_FEW_CLASSES = 4
+# Kernel values and targets of a size beyond this, or its inverse, could leave float32's range.
+_FLOAT32_RANGE = 1e20
 
 
 def plan(problem: Problem, table: Table, options: Options, warm: bool = False) -> list[Method]:
@@ -169,6 +176,35 @@ def _batched(family: Margins, whole: Chunk, cache_bytes: float) -> Indices:
     if 8 * sum(rows**2 for rows in counts if rows <= _BATCH_ROWS) <= _TILES_SHARE * cache_bytes:
         cheap |= np.array([is_lazy(rows, d) for rows in counts])[pairs].all(axis=1)
     return members[cheap & np.array(list(map(fits, counts)))[pairs].all(axis=1)]
+
+
+def stored_matrices(kernel: Kernel, n: int, classes: int, cache_bytes: float) -> int:
+    """How many float32 kernel matrices of all n rows a search should keep for its paths."""
+    return 0 if kernel.linear and classes <= _FEW_CLASSES else int(cache_bytes / (4 * n**2))
+
+
+def plan_paths(
+    problems: Subproblems, source: Source, options: Options
+) -> tuple[PathMethod, Indices]:
+    """The compiled method for a fold's paths of C, and the problems that it takes.
+
+    The others, and those that it gives up, go on one C at a time with the methods of `plan`.
+    """
+    members, kernel = np.arange(len(problems)), source.kernel
+    if source.matrix is not None:
+        if len(members) and _suit_float32(source.matrix.diagonal(), problems):
+            return on_stored_matrix, members
+    elif len(members) > 1 and not kernel.linear:
+        # One pair of many classes may be small enough for a matrix, where all rows are not.
+        small = 4.0 * np.diff(problems.starts) ** 2 <= options.cache_bytes
+        if small.any() and _suit_float32(kernel.diagonal(source.rows, source.pool), problems):
+            return on_own_matrix, members[small]
+    return on_own_matrix, members[:0]
+
+
+def _suit_float32(diagonal: Any, problems: Subproblems) -> bool:
+    sizes = abs(diagonal).max(), abs(problems.targets).mean()
+    return all(1 / _FLOAT32_RANGE < size < _FLOAT32_RANGE for size in sizes)
 
 
 class _Shape(NamedTuple):

@@ -29,6 +29,18 @@ def solve(problem: Problem, table: Table, options: Options, start: Start | None 
     return best_of(solutions)
 
 
+def estimate(problem: Problem, table: Table, options: Options, start: Start | None) -> Candidate:
+    """As `solve`, without the certificate, for a fold that gives only held-out values."""
+    progress = Progress(options)
+    # Unlike the methods for a warm start, the small ball leaves its model to the certifier.
+    for method in plan(problem, table, options, warm=True):
+        found = method(problem, table, progress, start)
+        if found.ending != "stalled":
+            break
+        start = Start(found.support, found.coef)
+    return found
+
+
 def solve_family(
     family: Margins | Groups, options: Options
 ) -> tuple[Candidates, NDArray[np.bool_]] | None:

@@ -8,18 +8,26 @@ from sklearn.svm import SVC, SVR
 
 from skmeb import CoreVectorSVM
 from skmeb._runtime.threads import ThreadPool
-from skmeb._solver.methods.path import Subproblems, solve_paths
+from skmeb._solver.core.loss import hinge, insensitive
+from skmeb._solver.methods.path import Source, Subproblems, Waypoint, on_stored_matrix
+from skmeb._solver.stopping import Options
 from tests.support.datasets import make_data
 
 CS, GAMMA = [0.01, 1.0, 10.0], 0.3
 KINDS = {
-    "hinge": ({}, SVC(gamma=GAMMA, tol=1e-6)),
-    "regression": ({"epsilon": 0.1}, SVR(gamma=GAMMA, tol=1e-6)),
+    "hinge": ({"loss": hinge()}, SVC(gamma=GAMMA, tol=1e-6)),
+    "regression": ({"loss": insensitive(0.1).in_units_of(2)}, SVR(gamma=GAMMA, tol=1e-6)),
     "squared": (
-        {"squared": True, "intercept": "penalised"},
+        {"loss": hinge(squared=True), "intercept": "penalised"},
         CoreVectorSVM(gamma=GAMMA, loss="squared_hinge", penalize_intercept=True, tol=1e-10),
     ),
 }
+
+
+def solve_paths(K, problems, Cs, pool, start=None, tol=0.03, **limits):
+    """`tol` is on slopes, which makes it ten times the tolerance of the options."""
+    source = Source(None, None, K, pool)
+    return on_stored_matrix(problems, source, Cs, start, Options(tol=tol / 10, **limits))
 
 
 def two_problems(kind, n):
@@ -40,7 +48,7 @@ def test_held_out_values_are_those_of_separate_fits_from_any_start(kind, n):
     pool, peer = ThreadPool(), KINDS[kind][1]
     wild = np.random.default_rng(1).normal(size=len(problems.rows))
     cold = solve_paths(K, problems, CS, pool, tol=1e-5)
-    warm = solve_paths(K, problems, CS, pool, tol=1e-5, start=wild, start_C=0.5)
+    warm = solve_paths(K, problems, CS, pool, tol=1e-5, start=Waypoint(0.5, wild))
     for p in range(2):
         own = slice(*problems.starts[p : p + 2])
         for c, C in enumerate(CS):
@@ -77,7 +85,7 @@ def test_one_long_path_is_right_and_the_same_on_two_threads():
     X, K, both = two_problems("hinge", 2150)
     own = slice(*both.starts[1:])
     rows, y, weights = both.rows[own], both.targets[own], both.weights[own]
-    problem = Subproblems([0, len(rows)], rows, y, weights, both.held)
+    problem = both.only(1)
     alone = solve_paths(K, problem, [1.0], ThreadPool(), tol=1e-4)
     with ThreadPool(2) as pool:
         assert_array_equal(solve_paths(K, problem, [1.0], pool, tol=1e-4).values, alone.values)

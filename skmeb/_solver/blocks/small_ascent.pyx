@@ -103,7 +103,7 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
         upper = sums.value + gap
         allowed = CAUTION * (goal.absolute + goal.relative * sums.value)
         if goal.staked and gap <= allowed:
-            stake = stake_of(&dual.v, dual.multiplier, 2)
+            stake = stake_of(&dual.v, dual.multiplier, dual.loss.unit)
             allowed = min(allowed, CAUTION * (goal.absolute + goal.relative * stake))
         if goal.polish and blocks < POLISHING_BLOCKS:
             if gap <= POLISHED * upper:

@@ -1,10 +1,12 @@
 from skmeb._runtime.memory cimport Scratch
 from skmeb._solver.core.dual cimport Dual
+from skmeb._solver.core.loss cimport Loss
 from skmeb._solver.blocks.block_solver cimport BlockSolver
 from skmeb._solver.blocks.selection cimport Selection
 
 
 cdef class SmallDual(Dual):
+    cdef Loss loss
     cdef bint squared
     cdef double* targets
     cdef double* costs  # for each unit of C
@@ -15,7 +17,7 @@ cdef class SmallDual(Dual):
     cdef Scratch vectors
 
     cdef int resize(self, Py_ssize_t n) except -1 nogil
-    cdef void pose(self, double C, bint regression) noexcept nogil
+    cdef void pose(self, double C) noexcept nogil
     cdef void make_feasible(self) noexcept nogil
     cdef int recompute(self) except -1 nogil
     cdef double violation(self) noexcept nogil

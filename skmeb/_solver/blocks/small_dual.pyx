@@ -5,7 +5,7 @@ keeps one of these for them all. It is too small to gain from nested working set
 is followed by an update of every residual.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy, memset
 
 from skmeb._runtime.memory cimport release, reserve
@@ -22,8 +22,10 @@ cdef double ROUNDING = 1e-14
 cdef class SmallDual(Dual):
     """The caller sets `gram`, calls `resize`, fills `targets` and `costs`, and calls `pose`."""
 
-    def __init__(self, ThreadPool pool, double seconds_left, bint squared, str intercept):
-        self.squared, self.has_total = squared, intercept == "free"
+    def __init__(self, ThreadPool pool, double seconds_left, Loss loss, str intercept):
+        """With no loss, the caller fills in the boxes itself, and does not call `pose`."""
+        self.loss, self.squared = loss, loss is not None and loss.squared
+        self.has_total = intercept == "free"
         self.bias = intercept == "penalised"
         self.solver, self.selection = BlockSolver(pool, seconds() + seconds_left), Selection()
 
@@ -42,20 +44,11 @@ cdef class SmallDual(Dual):
         self.multiplier, self.solver.block.ids = 0, NULL
         return self.solver.forget()
 
-    cdef void pose(self, double C, bint regression) noexcept nogil:
-        """The boxes and the ridge of `_problems/margin.py`. They may leave u infeasible."""
-        cdef double* lower = <double*> self.v.lower
-        cdef double* upper = <double*> self.v.upper
-        cdef double reach
-        cdef Py_ssize_t i
-        for i in range(self.v.n):
-            reach = INFINITY if self.squared else C * self.costs[i]
-            lower[i] = -reach if regression or self.targets[i] < 0 else 0
-            upper[i] = reach if regression or self.targets[i] > 0 else 0
+    cdef void pose(self, double C) noexcept nogil:
+        """The loss's boxes and ridge at this C. They may leave u infeasible."""
+        self.loss.write(&self.v, self.costs, C)
         if self.squared:
             self.solver.block.ids = NULL  # Its matrix holds the old ridge.
-            for i in range(self.v.n):
-                (<double*> self.v.ridge)[i] = 0.5 / (C * self.costs[i])
 
     cdef void make_feasible(self) noexcept nogil:
         """Clip u to its boxes, and meet the total by shrinking the heavier side."""

@@ -37,7 +37,7 @@ def small_ball(problem, table, progress, start):
 
 cdef ascend_ball(Gram gram, norms, Py_ssize_t max_iter, double seconds_left):
     """The convex weights of the rows, and the blocks taken."""
-    cdef SmallDual dual = SmallDual(gram.pool, seconds_left, False, "free")
+    cdef SmallDual dual = SmallDual(gram.pool, seconds_left, None, "free")
     cdef const double* norm = doubles(norms)
     cdef Py_ssize_t i, n = len(norms), farthest = 0, size = FIRST_BLOCK, blocks = 0
     cdef double least = INFINITY, violation

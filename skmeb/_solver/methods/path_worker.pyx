@@ -1,4 +1,4 @@
-"""One thread's share of `path.solve_paths`, on a stored kernel matrix."""
+"""One thread's share of `path.on_stored_matrix`."""
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
@@ -10,11 +10,13 @@ from skmeb._solver.core.dual cimport Sums, Variables, is_free, sk_measure, smoot
 from skmeb._solver.methods.held_values cimport HeldValues
 from skmeb._solver.methods.split_gram cimport SplitGram
 from skmeb._solver.blocks.selection cimport Selection
-from skmeb._solver.blocks.single_block cimport SingleBlock
+from skmeb._solver.blocks.float32_block cimport Float32Block
 from skmeb._solver.blocks.small_dual cimport SmallDual
 
+from skmeb._solver.methods.handover import PATH_STEPS
+
 # Up to this many variables are one block, whose matrix is then loaded once for the whole path.
-cdef Py_ssize_t WHOLE = 256
+cdef Py_ssize_t ONE_BLOCK_ON_A_PATH = 256
 # Blocks start at this size: most of a larger one would not move, yet must be gathered.
 cdef Py_ssize_t FIRST_BLOCK = 128
 # The matrix of the largest takes 4 MB. Twice the size gained a tenth, on the hardest problems.
@@ -29,11 +31,8 @@ cdef double WHOLE_REDUCTION = 1e-3
 cdef double AIM = 0.7, WHOLE_AIM = 0.99
 # A block takes up to this many steps for each variable.
 cdef Py_ssize_t BLOCK_STEPS = 20
-# A problem is given up after n / 2 steps for each of its n variables at one C, within these
-# limits. By then the general solver, which can factor a face, would have finished.
-cdef Py_ssize_t LEAST_STEPS = 100, MOST_STEPS = 500
-# So it is when the matrix's rounding, at about this share of each value, may move a decision
-# value by the tolerance, and by this share of the margin.
+# A problem is given up if the matrix's rounding, at about this share of each value, may move a
+# decision value by more than the tolerance, and by more than this share of the margin.
 cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
 # Decision values that spread over less than this share of the margin count as this wide.
 cdef double LEAST_SPREAD = 0.01
@@ -75,7 +74,7 @@ cdef double bulk_width(const Variables* v) noexcept nogil:
 
 cdef class PathWorker:
     cdef SmallDual dual
-    cdef SingleBlock block
+    cdef Float32Block block
     cdef Selection selection
     cdef SplitGram training
     cdef HeldValues held_out
@@ -87,12 +86,13 @@ cdef class PathWorker:
     cdef const double* weights
     cdef const double* Cs
     cdef const double* start
-    cdef double start_C, tol, epsilon, deadline, diagonal
-    cdef double margin
+    cdef double start_C, tol, deadline, diagonal
+    cdef double margin  # half the usual distance between targets, and the unit of `tol`
     cdef double caution  # the share of the usual tolerance that this C is solved to
-    cdef bint regression, ranked
+    cdef bint ranked
     cdef bint loaded  # The block holds the whole problem.
     cdef Py_ssize_t n_Cs, n_problems, n_held, coef_stride, max_iter, size
+    cdef Py_ssize_t least_steps, most_steps
     cdef float* values
     cdef double* coef
     cdef double* intercepts
@@ -101,16 +101,16 @@ cdef class PathWorker:
     def __init__(self, matrix, job, ThreadPool pool, double seconds_left):
         problems, paths = job.problems, job.paths
         self.job, self.pool, self.deadline = job, pool, seconds() + seconds_left
-        self.dual = SmallDual(pool, seconds_left, problems.squared, problems.intercept)
+        self.dual = SmallDual(pool, seconds_left, problems.loss, problems.intercept)
         self.dual.gram = self.training = SplitGram(matrix, pool)
-        self.block, self.selection = SingleBlock(matrix, self.dual), Selection()
+        self.block, self.selection = Float32Block(matrix, self.dual), Selection()
         self.diagonal = abs(self.block.diagonal_array).max()
         self.starts, self.rows = positions(problems.starts), positions(problems.rows)
         self.targets, self.weights = doubles(problems.targets), doubles(problems.weights)
-        self.regression, self.epsilon = problems.epsilon is not None, problems.epsilon or 0
-        self.Cs, self.start, self.start_C = doubles(job.Cs), doubles(job.start), job.start_C
+        self.Cs, self.start, self.start_C = doubles(job.Cs), doubles(job.start.coef), job.start.C
         self.tol, self.max_iter = job.tol, job.max_iter
-        self.margin, self.ranked = problems.margin, problems.ranked
+        self.least_steps, self.most_steps = PATH_STEPS
+        self.margin, self.ranked = problems.loss.unit / 2, problems.ranked
         self.values, self.coef = <float*> address(paths.values, 4), doubles(paths.coef)
         self.coef_stride = len(problems.rows) if len(paths.coef) > 1 else 0
         self.intercepts, self.finished = doubles(paths.intercepts), positions(paths.finished)
@@ -164,8 +164,7 @@ cdef class PathWorker:
         self.dual.resize(n)
         memcpy(self.dual.targets, self.targets + first, n * sizeof(double))
         memcpy(self.dual.costs, self.weights + first, n * sizeof(double))
-        self.dual.v.kink = self.epsilon
-        self.dual.pose(self.start_C, self.regression)
+        self.dual.pose(self.start_C)
         if self.start:
             memcpy(self.dual.v.u, self.start + first, n * sizeof(double))
             self.dual.make_feasible()
@@ -181,7 +180,7 @@ cdef class PathWorker:
         cdef double gain = 0, curvature = 0, factor = C / last_C
         for i in range(n):
             capped += (u[i] != 0) & (not is_free(&self.dual.v, i))
-        self.dual.pose(C, self.regression)
+        self.dual.pose(C)
         self.loaded &= not self.dual.squared  # Its matrix holds the old ridge.
         if factor == 1 or factor > 1 and not (capped or self.dual.squared):
             return False
@@ -199,7 +198,7 @@ cdef class PathWorker:
     cdef bint converge(self, Py_ssize_t* blocks) except -1 nogil:
         """Count the blocks that it takes. False if it is given up."""
         cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n
-        cdef Py_ssize_t left = n * min(max(n // 2, LEAST_STEPS), MOST_STEPS)
+        cdef Py_ssize_t left = n * min(max(n // 2, self.least_steps), self.most_steps)
         cdef double violation, tolerance = self.tolerance()
         cdef Py_ssize_t useful, free = self.dual.free_count()
         while not (violation := self.dual.violation()) <= tolerance:
@@ -220,11 +219,11 @@ cdef class PathWorker:
         self, double violation, double tolerance, bint afresh
     ) except -1 nogil:
         """Improve a block, update the residual, and count the steps."""
-        cdef bint whole = self.dual.v.n <= WHOLE
+        cdef bint whole = self.dual.v.n <= ONE_BLOCK_ON_A_PATH
         cdef Py_ssize_t steps, m
         if not isfinite(violation):  # Only an indefinite kernel runs away like this.
             return 0
-        self.selection.choose(self.dual, WHOLE if whole else self.size, afresh)
+        self.selection.choose(self.dual, ONE_BLOCK_ON_A_PATH if whole else self.size, afresh)
         m = self.selection.count
         if not self.loaded:
             self.block.choose(self.dual.in_order(self.selection.chosen, m), m)

@@ -44,7 +44,7 @@ cdef class BatchWorker:
         self.batch, self.results, self.goal = batch, results, goal
         self.C, self.linear = batch.C, batch.kernel.linear
         self.gram = batch.kernel.gram(batch.rows, pool, 0)
-        self.dual = SmallDual(pool, seconds_left, batch.loss.squared, batch.intercept)
+        self.dual = SmallDual(pool, seconds_left, batch.loss, batch.intercept)
         self.pair, self.lazy_pair = PairGram(), LazyPairGram()
         self.bounds = SmallMarginBounds(batch.rows, errors[0], errors[1], self.linear)
         self.codes, self.costs = positions(batch.codes), doubles(batch.weights)
@@ -133,7 +133,7 @@ cdef class BatchWorker:
             at[i] = row_at(span, i)
             self.dual.targets[i] = 1 if self.codes[at[i]] == self.positives[p] else -1
             self.dual.costs[i] = self.costs[at[i]]
-        self.dual.pose(self.C, False)
+        self.dual.pose(self.C)
         if self.goal.warm:
             memcpy(self.dual.v.u, coef, n * sizeof(double))
             self.dual.make_feasible()

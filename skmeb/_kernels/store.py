@@ -12,15 +12,15 @@ from skmeb._data.scans import squared_distances
 from skmeb._kernels.dot_product import LINEAR
 from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.radial import RBF
+from skmeb._kernels.store_fill import fill_lines, fill_rbf
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.matrices import fill_lines, fill_rbf
 from skmeb._types import Matrix
 
 # Up to this exponent, |x|^2 + |y|^2 - 2 x.y in float64 gives kernel values to float32's precision.
 _EXPANDED_REACH = 1e8
 # Squared distances and gamma must both lie this well within float32's range.
-_SINGLE_RANGE = 1e25
+_FLOAT32_RANGE = 1e25
 # Seconds between two looks for a cancellation, while a thread waits for a matrix.
 _POLL = 0.02
 # A precomputed matrix is copied this many values at a time.
@@ -99,7 +99,7 @@ class MatrixStore:
         if not isinstance(kernel, RBF):
             return False
         reach = float(self._norms.max())
-        return kernel.gamma * reach < _EXPANDED_REACH and max(kernel.gamma, reach) < _SINGLE_RANGE
+        return kernel.gamma * reach < _EXPANDED_REACH and max(kernel.gamma, reach) < _FLOAT32_RANGE
 
     def _fill(self, kernel: Kernel, out: Matrix, pool: ThreadPool) -> None:
         if kernel.stored:

@@ -2,7 +2,7 @@ from skmeb._runtime.memory cimport Scratch
 from skmeb._solver.core.dual cimport Dual
 
 
-cdef class SingleBlock:
+cdef class Float32Block:
     cdef object matrix_array, diagonal_array
     cdef const float* matrix
     cdef const float* matrix_diagonal

@@ -35,7 +35,7 @@ cdef double FLAT = 2.0**-22
 cdef double OVERSHOOT = 1.4
 
 
-cdef class SingleBlock:
+cdef class Float32Block:
     """`dual` is on a view of `matrix`, which is square, contiguous and float32."""
 
     def __init__(self, matrix, Dual dual):
@@ -106,7 +106,7 @@ cdef class SingleBlock:
         return steps
 
 
-cdef inline void mark(SingleBlock self, Py_ssize_t j) noexcept nogil:
+cdef inline void mark(Float32Block self, Py_ssize_t j) noexcept nogil:
     cdef Variables* v = &self.dual.v
     cdef Py_ssize_t i = self.at[j]
     cdef float kink = v.kink / self.unit
@@ -114,7 +114,7 @@ cdef inline void mark(SingleBlock self, Py_ssize_t j) noexcept nogil:
     self.fall[j] = (kink if v.u[i] > 0 else -kink) if v.u[i] > v.lower[i] else -SK_SINGLE_BLOCKED
 
 
-cdef inline const float* line_of(SingleBlock self, Py_ssize_t j) noexcept nogil:
+cdef inline const float* line_of(Float32Block self, Py_ssize_t j) noexcept nogil:
     if self.lines[j]:
         return self.lines[j]
     cdef const float* source = self.matrix + self.ids[j] * self.width
@@ -133,7 +133,7 @@ cdef inline const float* line_of(SingleBlock self, Py_ssize_t j) noexcept nogil:
     return line
 
 
-cdef inline double stop_of(SingleBlock self, Py_ssize_t j, bint rising) noexcept nogil:
+cdef inline double stop_of(Float32Block self, Py_ssize_t j, bint rising) noexcept nogil:
     """Where a move ends at the latest: at a bound, or at the kink."""
     cdef Variables* v = &self.dual.v
     cdef Py_ssize_t i = self.at[j]
@@ -142,7 +142,7 @@ cdef inline double stop_of(SingleBlock self, Py_ssize_t j, bint rising) noexcept
     return 0 if v.u[i] > 0 else v.lower[i]
 
 
-cdef Py_ssize_t move_pairs(SingleBlock self, float tolerance, Py_ssize_t limit) noexcept nogil:
+cdef Py_ssize_t move_pairs(Float32Block self, float tolerance, Py_ssize_t limit) noexcept nogil:
     """The steepest rise, with the fall that gains most (Fan, Chen and Lin's second-order rule)."""
     cdef double* u = self.dual.v.u
     cdef const float* p = self.zeros
@@ -175,7 +175,7 @@ cdef Py_ssize_t move_pairs(SingleBlock self, float tolerance, Py_ssize_t limit) 
     return limit
 
 
-cdef Py_ssize_t move_singly(SingleBlock self, float tolerance, Py_ssize_t limit) noexcept nogil:
+cdef Py_ssize_t move_singly(Float32Block self, float tolerance, Py_ssize_t limit) noexcept nogil:
     """The steepest variable, where no total binds them."""
     cdef const float* p = self.zeros
     cdef Py_ssize_t i, j, taken, n = self.stride
