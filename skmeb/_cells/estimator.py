@@ -235,7 +235,7 @@ class Cellwise(MetaEstimatorMixin, Estimator):
     ) -> Tree:
         """Choose the cuts, and settle what takes a fit to settle."""
         sample = draw_sample(table, census.n_rows, self.cell_size)
-        replace_nu(recipe, sample, options.deadline)
+        replace_nu(recipe, sample, self.cell_size, options.deadline)
         if isinstance(recipe.template, Tuned):
             tune(recipe, table, census, sample, groups, self.cell_size, options)
         size = size_in_sample(self.cell_size, len(sample) / census.n_rows)

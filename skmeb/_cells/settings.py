@@ -13,8 +13,9 @@ from skmeb._types import Floats
 from skmeb.svm import SVC
 from skmeb.svm._wrapper import KernelWrapper
 
-# The rows from which the C that matches a `nu` is found.
-_PILOT_ROWS = 8000
+# The C that matches a `nu` can fall as the rows grow. So it is found on as many rows as a cell has,
+# within these limits.
+_PILOT_ROWS = 500, 16_000
 
 
 def class_factors(estimator: Any, table: Table, census: Census | None) -> Floats:
@@ -62,7 +63,7 @@ def make_recipe(estimator: Any, table: Table, census: Census) -> Recipe:
     return recipe
 
 
-def replace_nu(recipe: Recipe, sample: Chunk, deadline: float) -> None:
+def replace_nu(recipe: Recipe, sample: Chunk, cell_size: int, deadline: float) -> None:
     """Turn a classifier's `nu` into the `C` that gives the same model on a sample.
 
     `nu` is the share of rows that break the margin. It holds for the whole space, and in a cell
@@ -71,7 +72,7 @@ def replace_nu(recipe: Recipe, sample: Chunk, deadline: float) -> None:
     template = recipe.template
     if not (is_classifier(template) and hasattr(template, "nu")):
         return
-    rows = gathered(sample.take(np.arange(min(len(sample), _PILOT_ROWS))))
+    rows = gathered(sample.take(np.arange(len(sample))[: np.clip(cell_size, *_PILOT_ROWS)]))
     pilot = fit_clone(template, recipe.data(rows), deadline, sample.pool)
     C = (abs(pilot._model.dual_coef_) / rows.weights[pilot.support_]).max()
     shared = SVC().get_params().keys() & template.get_params().keys()
