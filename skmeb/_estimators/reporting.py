@@ -20,6 +20,11 @@ _CAUSES: dict[Cause, str] = {  # from worst to best
         "The kernel is indefinite, so the fit may be a local optimum and has no lower bound. Use "
         "a positive semi-definite kernel."
     ),
+    "overlap": (
+        "nu is too small for classes that overlap this much: the margin that it asks for is zero, "
+        "or too thin to resolve. The model is that of the largest C that was tried, which is in "
+        "C_. Raise nu."
+    ),
     "inconsistent": (
         "Its bounds contradict each other by more than rounding, so the lower one is withdrawn. "
         "Check that the kernel is positive semi-definite, and centre and scale the features."

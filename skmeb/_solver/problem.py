@@ -25,7 +25,7 @@ Intercept = Literal["free", "penalised", "none"]
 # Why a search stopped. It cannot say "optimal": that is the certifier's word.
 Ending = Literal["converged", "max_iter", "max_time", "stalled"]
 # What the certifier found in the way of "optimal".
-Cause = Literal["rounding", "indefinite", "inconsistent"]
+Cause = Literal["rounding", "indefinite", "inconsistent", "overlap"]
 
 
 class Bounds(NamedTuple):
