@@ -23,6 +23,7 @@ from skmeb._estimators.reporting import (
     worst_cause,
 )
 from skmeb._estimators.validation import read_dask_rows, read_matrix
+from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.cores import count_threads
 from skmeb._runtime.memory_limit import memory_limit
 from skmeb._runtime.threads import ThreadPool
@@ -61,6 +62,16 @@ def make_options(values: Mapping[str, Any]) -> Options:
 def polish_if_small(options: Options, table: Table) -> None:
     small = table.whole is not None and len(table.whole) <= POLISHED_ROWS
     options.polish = small and options.tol is None and not options.atol and options.solver == "auto"
+
+
+def get_ready(kernel: Kernel, table: Table, options: Options) -> Kernel:
+    """Merge the table's copies, and suit the options and the kernel to the rows that remain."""
+    if not kernel.stored:
+        table.merge_duplicates()
+    polish_if_small(options, table)
+    if table.whole is None or options.deadline < math.inf:  # A whole matrix may take too long.
+        return kernel
+    return kernel.for_rows(table.whole.rows, table.pool, options.cache_bytes)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_SETTINGS, typed=True)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skmeb._data.matrices import is_dask
 from skmeb._data.statistics import spaced
-from skmeb._kernels.definiteness import is_indefinite
+from skmeb._kernels.definiteness import is_indefinite, require_symmetry
 from skmeb._kernels.supplied import CalledKernel
 from skmeb._types import Floats, Indices, Input
 
@@ -57,7 +57,10 @@ def _try(function: Callable[..., Any], rows: Input) -> Floats | None:
 
 def _is_plausible(values: Floats) -> bool:
     try:
-        return bool(np.ptp(values) > 0) and not is_indefinite(values, fixed_total=True)
+        require_symmetry(values)
+        return bool(np.ptp(values) > 0) and not is_indefinite(
+            values.astype(float, "C"), fixed_total=True
+        )
     except ValueError:
         return False
 

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 
 from skmeb._data.table import Table
-from skmeb._estimators.base import Estimator, polish_if_small
+from skmeb._estimators.base import Estimator, get_ready
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.layout import read_pairs, read_rows
@@ -98,9 +98,7 @@ class MarginClassifier(Classifier, Estimator):
         last: Any,
         keep_weights: bool,
     ) -> Solved:
-        if not kernel.stored:
-            table.merge_duplicates()
-        polish_if_small(options, table)
+        kernel = get_ready(kernel, table, options)
         if last is not None and not np.array_equal(last.classes_, self.classes_):
             last = None
         task = Margins(

@@ -15,7 +15,7 @@ from skmeb._data.rows import Rows
 from skmeb._data.statistics import stack
 from skmeb._data.table import Table
 from skmeb._estimators import caller_rows
-from skmeb._estimators.base import Estimator, polish_if_small
+from skmeb._estimators.base import Estimator, get_ready
 from skmeb._estimators.caller_rows import ByNumber, as_numbers, row_numbers
 from skmeb._estimators.derived import derived
 from skmeb._estimators.validation import is_precomputed, read_table
@@ -82,7 +82,7 @@ class KernelModel(Estimator):
         self._formula = {"name": "callable" if callable(self.kernel) else self.kernel}
         kernel = self._fitted_kernel()
         if isinstance(kernel, PrecomputedKernel) and table.whole:
-            kernel.check(table.whole.rows.matrix)
+            kernel.check(table.whole.rows.matrix, table.pool)
         if isinstance(kernel, CalledKernel) and self._caller_rows is not None:
             return CalledKernel(ByNumber(kernel.function, self._caller_rows))
         return kernel
@@ -107,9 +107,7 @@ class KernelModel(Estimator):
         `start` and the result are on the caller's rows, though copies are solved for only once.
         """
         if not problem.exact:  # An exact problem's few support rows do not repay the merge.
-            if not is_precomputed(self):
-                table.merge_duplicates()
-            polish_if_small(options, table)
+            problem.kernel = get_ready(problem.kernel, table, options)
         if start:
             start = Start(*table.merge_coefficients(start.ids, start.coef), start.weights)
         solution = solve(problem, table, options, start)

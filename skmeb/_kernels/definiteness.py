@@ -5,11 +5,15 @@ K is conditionally definite: definite once its row and column means are taken ou
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, spotrf
 
-from skmeb._data.statistics import spaced
+from skmeb._data.rows import Rows
+from skmeb._kernels.pairs import centre_twice, scan_pairs
+from skmeb._runtime.threads import ThreadPool
 from skmeb._types import EPS, Floats, Matrix
 
 # Definiteness is tested on this many rows at a time: a full test would cost more than the fit.
@@ -19,17 +23,22 @@ TESTED_ROWS = 400
 _TOLERANCE = 1e-5
 # A kernel's own arithmetic may leave each value this many roundings of the largest one off.
 _ROUNDINGS = 4
-# A stored matrix is read in squares of this side, which stay in the cache with their mirrors.
-_TILE = 256
+# A stored matrix's slack is judged on a square of this side, and a square's size and precision
+# on this many of its rows.
+_SAMPLE, _SOME_ROWS = 64, 16
 
 
-def _require_symmetry(values: Floats, mirrored: Floats, size: float) -> None:
-    difference = abs(values - mirrored).max()
-    if difference > _TOLERANCE * size:
-        raise ValueError(
-            f"The kernel is not symmetric: k(x, y) and k(y, x) differ by {difference:.3g}. "
-            "Use (K + K.T) / 2 if that is rounding."
-        )
+def _refuse_asymmetry(difference: float) -> None:
+    raise ValueError(
+        f"The kernel is not symmetric: k(x, y) and k(y, x) differ by at least {difference:.3g}. "
+        "Use (K + K.T) / 2 if that is rounding."
+    )
+
+
+def require_symmetry(matrix: Floats) -> None:
+    difference = abs(matrix - matrix.T).max()
+    if difference > _TOLERANCE * abs(matrix).max():
+        _refuse_asymmetry(difference)
 
 
 def _precision(matrix: Floats) -> float:
@@ -41,33 +50,41 @@ def _precision(matrix: Floats) -> float:
     return float(np.finfo(np.float32).eps) if rounded else EPS
 
 
-def _double_centre(matrix: Floats) -> tuple[Floats, float]:
-    """The centred matrix, and how far below zero its eigenvalues may lie.
+def _largest(matrix: Floats) -> float:
+    return float(max(matrix.max(), -matrix.min()))
+
+
+def _centre(matrix: Floats) -> float:
+    """Centre it in place, and say how far below zero its eigenvalues may then lie.
 
     That is measured after centring, so that a large constant hides no more than its rounding.
     """
-    centred = matrix - matrix.mean(axis=0)
-    centred -= centred.mean(axis=1)[:, None]
-    centred = (centred + centred.T) / 2
-    rounding = _ROUNDINGS * math.sqrt(len(matrix)) * _precision(matrix) * abs(matrix).max()
-    return centred, float(_TOLERANCE * abs(centred).max() + rounding)
+    some = matrix[:: 1 + len(matrix) // _SOME_ROWS]
+    size = max(_largest(some), _largest(matrix.diagonal()))
+    rounding = _ROUNDINGS * math.sqrt(len(matrix)) * _precision(some) * size
+    centre_twice(matrix)
+    # If the centred matrix is definite, its largest value is on the diagonal.
+    return _TOLERANCE * _largest(matrix.diagonal()) + rounding
 
 
 def _has_eigenvalue_below(matrix: Floats, slack: float) -> bool:
-    try:
-        np.linalg.cholesky(matrix + (slack or 1) * np.eye(len(matrix)))
-    except np.linalg.LinAlgError:
-        return True
-    return False
+    """Most matrices pass in float32, which is faster, with half of the slack kept for its error."""
+    slack = slack or 1
+    quick = 1e-20 < slack < 1e20 and _is_definite(spotrf, matrix.astype(np.float32), slack / 2)
+    return not (quick or _is_definite(dpotrf, matrix.copy(), slack))
+
+
+def _is_definite(factorise: Callable[..., Any], matrix: Matrix, shift: float) -> bool:
+    matrix.ravel()[:: len(matrix) + 1] += shift
+    factor, failed = factorise(matrix.T, lower=True, clean=False, overwrite_a=True)
+    return not failed and bool(np.isfinite(factor[-1, -1]))
 
 
 def is_indefinite(matrix: Floats, fixed_total: bool) -> bool:
-    """Test a small kernel matrix. Raises if it is not even symmetric."""
-    size = abs(matrix).max()
-    _require_symmetry(matrix, matrix.T, size)
-    if _has_eigenvalue_below(*_double_centre(matrix)):
+    """Test a small, symmetric, contiguous kernel matrix, which is overwritten."""
+    if not fixed_total and _has_eigenvalue_below(matrix, _TOLERANCE * _largest(matrix)):
         return True
-    return not fixed_total and _has_eigenvalue_below(matrix, _TOLERANCE * size)
+    return _has_eigenvalue_below(matrix, _centre(matrix))
 
 
 class BadPairs(NamedTuple):
@@ -77,27 +94,21 @@ class BadPairs(NamedTuple):
     large_product: bool = False  # k(x, y)^2 > k(x, x) k(y, y), which a fixed total allows
 
 
-def find_bad_pairs(matrix: Matrix) -> BadPairs:
+def bounding_lengths(diagonal: Floats) -> Floats:
+    """Unless there is a `large_product`, |k(x, y)| is at most lengths[x] * lengths[y]."""
+    return np.asarray(np.sqrt(abs(diagonal) + _TOLERANCE * abs(diagonal).max()))
+
+
+def find_bad_pairs(matrix: Matrix, pool: ThreadPool) -> BadPairs:
     """Test every pair of rows of a square matrix. Raises if it is not symmetric."""
-    n, diagonal = len(matrix), matrix.diagonal().astype(np.float64)
-    at = spaced(n, _TILE)
-    sample = matrix[np.ix_(at, at)].astype(np.float64)
-    largest = abs(diagonal).max()
-    size = max(largest, abs(sample).max())
-    lengths = np.sqrt(abs(diagonal) + _TOLERANCE * largest)
+    diagonal, step = matrix.diagonal().astype(np.float64), 1 + len(matrix) // _SAMPLE
+    sample = matrix[::step, ::step].astype(np.float64, order="C")
+    size = max(_largest(diagonal), _largest(sample))
     # Each row brings its own rounding, since it may be far larger than those of the sample.
     rounding = 4 * _ROUNDINGS * _precision(sample) * abs(diagonal)
-    halves = diagonal / 2 + rounding + _double_centre(sample)[1]
-    negative_distance = large_product = False
-    for i in range(0, n, _TILE):
-        for j in range(i, n, _TILE):
-            left, right = slice(i, i + _TILE), slice(j, j + _TILE)
-            tile = matrix[left, right].astype(np.float64, copy=False)
-            highest = tile.max()
-            top = max(highest, -tile.min())
-            _require_symmetry(tile, matrix[right, left].T, max(size, top))
-            if not negative_distance and highest > halves[left].min() + halves[right].min():
-                negative_distance = bool((tile - halves[right] > halves[left, None]).any())
-            if not large_product and top > lengths[left].min() * lengths[right].min():
-                large_product = bool((abs(tile) > np.outer(lengths[left], lengths[right])).any())
-    return BadPairs(negative_distance, large_product)
+    halves, lengths = diagonal / 2 + rounding + _centre(sample), bounding_lengths(diagonal)
+    rows = Rows(matrix.T if matrix.flags.f_contiguous else matrix)
+    asymmetry, *bad = scan_pairs(rows, halves, lengths, _TOLERANCE, size, pool)
+    if asymmetry > 0:
+        _refuse_asymmetry(asymmetry + _TOLERANCE * size)
+    return BadPairs(*bad)

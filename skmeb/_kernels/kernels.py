@@ -32,6 +32,11 @@ class Kernel(abc.ABC):
     def definite(self) -> bool:
         """True if the kernel is positive semi-definite on any rows, so that it needs no test."""
 
+    @property
+    def seems_definite(self) -> bool:
+        """True if methods may count on that, though the certifier may still have to test it."""
+        return self.definite
+
     @abc.abstractmethod
     def gram(
         self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
@@ -59,6 +64,17 @@ class Kernel(abc.ABC):
         `norms` are the rows' squared norms, if they are known.
         """
 
+    @abc.abstractmethod
+    def value_errors(self, rows: Rows, pool: ThreadPool) -> tuple[Floats, Floats]:
+        """`product_errors` in factors, for compiled code that forms many products.
+
+        |k(x_i, x_j)| is at most sizes[i] * sizes[j], and is wrong by errors[i] times that.
+        """
+
+    def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float) -> "Kernel":
+        """The same kernel, for a fit that asks only about these rows."""
+        return self
+
     def is_indefinite(self, rows: Rows, pool: ThreadPool, fixed_total: bool = False) -> bool:
         """Test a sample of these rows. Raises if the kernel is not even symmetric on it.
 
@@ -68,6 +84,8 @@ class Kernel(abc.ABC):
             return False
         sample = rows.take(spaced(len(rows), definiteness.TESTED_ROWS))
         matrix = self.gram(sample, pool, 0).matrix(np.arange(len(sample)))
+        if not self.stored:  # A stored matrix was tested in full.
+            definiteness.require_symmetry(matrix)
         return definiteness.is_indefinite(matrix, fixed_total)
 
 
@@ -92,13 +110,6 @@ class Formula(Kernel):
     @abc.abstractmethod
     def adapt(self, table: Table) -> None:
         """Choose how to evaluate the kernel on these rows. Raises if it would overflow."""
-
-    @abc.abstractmethod
-    def value_errors(self, rows: Rows, pool: ThreadPool) -> tuple[Floats, Floats]:
-        """`product_errors` in factors, for compiled code that forms many products.
-
-        |k(x_i, x_j)| is at most sizes[i] * sizes[j], and is wrong by errors[i] times that.
-        """
 
     @staticmethod
     @abc.abstractmethod

@@ -27,15 +27,42 @@ cdef inline double stored_value(const Layout* matrix, Py_ssize_t i, Py_ssize_t j
     return entry(matrix, i, j)
 
 
+cdef void pick(
+    const Layout* matrix, Py_ssize_t row, const Py_ssize_t* columns, Py_ssize_t count, double* out
+) noexcept nogil:
+    """Some values of a stored row: the first so many, if `columns` is NULL."""
+    cdef const double* line = <const double*> (matrix.data + row * matrix.row_stride)
+    cdef Py_ssize_t k
+    if columns and matrix.direct and matrix.code == b"d":
+        for k in range(count):
+            out[k] = line[columns[k]]
+    else:
+        for k in range(count):
+            out[k] = stored_value(matrix, row, columns[k] if columns else k)
+
+
 cdef void stored_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
     cdef StoredProduct* product = <StoredProduct*> job
     cdef Layout matrix = product.matrix[0]
-    cdef Py_ssize_t i, j, row
-    cdef double coef
-    for j in range(product.count):
-        row, coef = product.ids[j], product.coef[j]
-        for i in range(part * STORED_PART, min(matrix.n, (part + 1) * STORED_PART)):
-            product.out[i] += coef * stored_value(&matrix, row, stored(&matrix, i))
+    cdef Py_ssize_t i, j, column, done = 0, first = part * STORED_PART
+    cdef Py_ssize_t stop = min(matrix.n, first + STORED_PART)
+    cdef const double* lines[4]
+    cdef const double* coef
+    # Four rows at a time share the look-up of a column, and overlap their waits for memory.
+    while matrix.direct and matrix.code == b"d" and done + 4 <= product.count:
+        for j in range(4):
+            lines[j] = <const double*> (matrix.data + product.ids[done + j] * matrix.row_stride)
+        coef, done = product.coef + done, done + 4
+        for i in range(first, stop):
+            column = stored(&matrix, i)
+            product.out[i] = (
+                product.out[i] + coef[0] * lines[0][column] + coef[1] * lines[1][column]
+                + coef[2] * lines[2][column] + coef[3] * lines[3][column]
+            )
+    for j in range(done, product.count):
+        for i in range(first, stop):
+            column = stored(&matrix, i)
+            product.out[i] += product.coef[j] * stored_value(&matrix, product.ids[j], column)
 
 
 cdef class StoredGram(Gram):
@@ -48,18 +75,16 @@ cdef class StoredGram(Gram):
     cdef int block(
         self, const Py_ssize_t* ids, Py_ssize_t count, double* out, Py_ssize_t stride
     ) except -1 nogil:
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i
         for i in range(count):
-            for j in range(count):
-                out[i * stride + j] = stored_value(&self.rows.layout, ids[i], ids[j])
+            pick(&self.rows.layout, ids[i], ids, count, out + i * stride)
         return 0
 
     cdef int store(self, const Py_ssize_t* ids, Py_ssize_t count, double* out) except -1 nogil:
         cdef const Layout* matrix = &self.rows.layout
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t j
         for j in range(count):
-            for i in range(matrix.n):
-                out[j * matrix.n + i] = stored_value(matrix, ids[j], stored(matrix, i))
+            pick(matrix, ids[j], matrix.index, matrix.n, out + j * matrix.n)
         return 0
 
     cdef int add(

@@ -28,7 +28,8 @@ def solve_together(family: Margins, options: Options, name: Callable[[int], str]
     kept = np.flatnonzero(optimal) if left else slice(None)
     if left > _LATE_PROBLEMS and time.monotonic() >= options.deadline:
         late, kept = ~optimal, slice(None)
-        lower[late], upper[late] = 0, models.batch.ceilings[late]
+        lower[late] = 0 if family.kernel.definite else -np.inf
+        upper[late] = models.batch.ceilings[late]
         intercepts[late] = models.constants[late]
     elif left == len(members):
         return None

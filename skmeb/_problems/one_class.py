@@ -21,14 +21,23 @@ from skmeb._types import EPS, Floats, Indices
 _TOL = 1e-5
 # Where the rows surround zero, w is 0. The gap is then held to this share of a typical |w|^2.
 _LEAST_NORM = 1e-4
+# Rows that all lie on one sphere, as yes/no rows nearly do, get scores that hardly differ at the
+# optimum. The spread then counts as this share of what the rows' own variance would give.
+_LEAST_SPREAD = 0.25
 # The typical k(x, x) is taken from a sample of this many rows.
 _TYPICAL_ROWS = 48
 # Boundary rows would flip by rounding, so the boundary lies this share of a score farther out.
 _OUTWARD = 2.0**-42
 
 
-def _some_diagonal(chunk: Chunk, kernel: Kernel) -> Floats:
-    return kernel.diagonal(chunk.rows.take(spaced(len(chunk), _TYPICAL_ROWS)), chunk.pool)
+def _typical_values(chunk: Chunk, kernel: Kernel) -> tuple[Floats, float]:
+    """k(x, x) on a sample, and the sample's variance in feature space."""
+    sample = chunk.rows.take(spaced(len(chunk), _TYPICAL_ROWS))
+    matrix = kernel.gram(sample, chunk.pool, 0).matrix(np.arange(len(sample)))
+    diagonal = matrix.diagonal()
+    # From the nearer pairs, so that a distant cluster does not set the scale for the others.
+    squares = (diagonal + diagonal[:, None] - 2 * matrix).ravel()
+    return abs(diagonal), float(np.partition(squares, len(squares) // 4)[len(squares) // 4]) / 2
 
 
 class OneClassProblem(Problem):
@@ -36,8 +45,10 @@ class OneClassProblem(Problem):
 
     def __init__(self, kernel: Kernel, nu: float, table: Table) -> None:
         self.kernel, self.nu, self.total = kernel, nu, nu * table.statistics.weight
-        diagonal = abs(np.concatenate(table.map(_some_diagonal, kernel)))
+        diagonals, variances = zip(*table.map(_typical_values, kernel), strict=True)
+        diagonal = np.concatenate(diagonals)
         self.typical_norm = self.total**2 * float(np.median(diagonal) or diagonal.mean())
+        self._least_spread = _LEAST_SPREAD * self.total**2 * min(variances)
 
     def pose(self, chunk: Chunk, gram: Gram) -> Dual:
         n = len(chunk)
@@ -56,7 +67,7 @@ class OneClassProblem(Problem):
     def assess(self, dual: Dual, measure: Measure) -> Bounds:
         norm = abs(measure.quadratic)
         # Far from zero, the scores differ by much less than their size.
-        spread = min(norm, self.total * float(np.ptp(dual.g))) or norm
+        spread = min(norm, max(self.total * float(np.ptp(dual.g)), self._least_spread)) or norm
         default_gap = _TOL * max(spread, _LEAST_NORM * max(self.typical_norm - norm, 0))
         outward = _OUTWARD * max(norm, self.typical_norm)
         return Bounds(

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._data.table import Chunk, Table
-from skmeb._kernels.kernels import Formula, Kernel
+from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.rounding import usual_entries
 from skmeb._runtime.memory_limit import memory_limit
 from skmeb._solver.families import REST, Candidates, Groups, Margins
 from skmeb._solver.methods.ball_ascent import small_ball
-from skmeb._solver.methods.batches.lots import GROUP_ROWS, is_lazy, worker_bytes
+from skmeb._solver.methods.batches.lots import GROUP_ROWS, is_lazy, packed_features, worker_bytes
 from skmeb._solver.methods.batches.posing import in_a_batch
 from skmeb._solver.methods.coreset import coreset_loop
 from skmeb._solver.methods.driver import Method
@@ -149,7 +149,7 @@ def plan_family(family: Margins | Groups, options: Options) -> tuple[FamilyMetho
     if isinstance(family, Groups):
         values = np.diff(family.starts) * family.rows.n_features
         return many_balls, np.flatnonzero(values <= _GROUP_VALUES)
-    suits = isinstance(family.kernel, Formula) and family.kernel.definite and family.C < math.inf
+    suits = family.kernel.seems_definite and family.C < math.inf
     if not (suits and family.whole and options.solver == "auto"):
         return in_a_batch, family.members[:0]
     return in_a_batch, _batched(family, family.whole, options.cache_bytes)
@@ -157,8 +157,8 @@ def plan_family(family: Margins | Groups, options: Options) -> tuple[FamilyMetho
 
 def _batched(family: Margins, whole: Chunk, cache_bytes: float) -> Indices:
     members, sizes = family.members, family.sizes
-    n, d, linear = len(whole), whole.rows.n_features, family.kernel.linear
-    values = min(_OWN_VALUES, _OWN_WORK / usual_entries(whole.rows))
+    n, d, linear = len(whole), packed_features(family.kernel, whole.rows), family.kernel.linear
+    values = min(_OWN_VALUES, _OWN_WORK / usual_entries(whole.rows)) if d else _OWN_VALUES
     if len(family.binaries) == 1 or family.binaries[0, 1] == REST:
         tall = n > max(_NEWTON_ROWS, _NEWTON_ROWS_A_FEATURE * d)
         small = n <= _BATCH_ROWS and not (tall if linear else n * n > values)

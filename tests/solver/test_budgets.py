@@ -137,3 +137,13 @@ def test_under_a_memory_limit_ids_as_labels_are_refused_and_a_huge_cache_is_cut(
         assert make_options(skmeb.CoreVectorSVM(cache_size=1e6).get_params()).cache_bytes <= 1e9
     """)
     assert printed.count("20000 classes") == 2, printed
+
+
+@pytest.mark.parametrize("kernel", ["precomputed", "rbf", "linear"])
+@pytest.mark.parametrize("form", [CoreVectorSVM, CoreVectorSVR])
+def test_a_samples_model_has_true_bounds_for_all_rows(form, kernel):
+    X, y, *_ = noisy(1500)
+    X = rbf_kernel(X) if kernel == "precomputed" else np.tile(X, 50)
+    model = fit_to_any_status(form(kernel=kernel, max_time=0), X, y)
+    assert model.certificate_.status == "max_time"
+    assert_certified(model, X, y)

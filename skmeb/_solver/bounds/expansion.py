@@ -37,10 +37,14 @@ class DualPoint:
 class ScannedModel(NamedTuple):
     """A model as a scan needs it."""
 
-    vectors: Matrix
+    vectors: Rows | Matrix  # the support: a view of rows in memory, or a copy that can travel
     coef: Floats
     multiplier: float
     known_ids: Indices  # sorted: the rows that the scan leaves out
+
+    def support(self, chunk: Chunk) -> Rows:
+        vectors = self.vectors
+        return vectors if isinstance(vectors, Rows) else Rows(vectors, chunk.rows.origin)
 
 
 def _errors(kernel: Kernel, chunk: Chunk, dual: Dual, support: Rows, coef: Floats) -> Floats:
@@ -63,7 +67,7 @@ def outside_dual(
     if not len(chunk):
         return chunk, None
     dual, coef = pose(chunk, kernel.gram(chunk.rows, chunk.pool, 0)), model.coef
-    support = Rows(model.vectors, chunk.rows.origin)
+    support = model.support(chunk)
     dual.g[:] -= kernel.expand(chunk.rows, support, coef[:, None], chunk.pool)[:, 0]
     if dual.bias or dual.rho:
         signs = np.where(dual.upper > 0, 1, -1)
@@ -77,7 +81,7 @@ def _outside_terms(
     chunk, dual = outside_dual(screen(chunk), pose, kernel, model)
     if dual is None:
         return []
-    errors = _errors(kernel, chunk, dual, Rows(model.vectors, chunk.rows.origin), model.coef)
+    errors = _errors(kernel, chunk, dual, model.support(chunk), model.coef)
     return [row_terms(dual, errors, model.multiplier)]
 
 
@@ -114,7 +118,9 @@ def evaluate(
         measure.highest = point.measure.highest if partial else highest
     terms = row_terms(dual, errors, t)
     if partial:
-        model = ScannedModel(support.gather(), coef, t, np.sort(chunk.ids(np.arange(len(chunk)))))
+        # A stored kernel knows a row by its place, which a copy would lose.
+        vectors = support if table.whole else support.gather()
+        model = ScannedModel(vectors, coef, t, np.sort(chunk.ids(np.arange(len(chunk)))))
         for found in table.map(_outside_terms, pose, kernel, screen, model):
             terms = sum(found, terms)
     return terms, measure

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from skmeb._data.rows import Rows
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Formula
+from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.tiled_gram import TiledGram
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -45,7 +45,7 @@ _TILED_LINEAR_ROWS = 250
 class Batch:
     """Each problem has two runs of rows, each within a group. The second may be empty."""
 
-    kernel: Formula
+    kernel: Kernel
     C: float
     loss: Loss
     intercept: Intercept
@@ -81,6 +81,10 @@ class _Lot(NamedTuple):
     problems: Indices
 
 
+def packed_features(kernel: Kernel, rows: Rows) -> int:
+    return 0 if kernel.stored else rows.n_features
+
+
 def worker_bytes(group: int, problem: int, n_features: int) -> int:
     """The memory of one thread, for groups and problems of up to so many rows."""
     packed = 2 * group * n_features if is_lazy(group, n_features) else 0
@@ -92,14 +96,14 @@ def is_lazy(smaller: int, n_features: int) -> bool:
 
     Such groups are single classes.
     """
-    return smaller > GROUP_ROWS and n_features <= _LAZY_FEATURES
+    return smaller > GROUP_ROWS and 0 < n_features <= _LAZY_FEATURES
 
 
 def solve_batch(batch: Batch, options: Options, pool: ThreadPool, dense_weights: bool) -> Results:
     """The bounds are verified, but the caller must judge them."""
     results, edges = _empty_results(batch, dense_weights), batch.edges.tolist()
     lots = _cut_into_lots(batch, pool.size)
-    linear, d = batch.kernel.linear, batch.rows.n_features
+    linear, d = batch.kernel.linear, packed_features(batch.kernel, batch.rows)
     sizes = {g: edges[g + 1] - edges[g] for lot in lots for g in lot[:2]}
     tiled = not linear or batch.starts[-1] <= _TILED_LINEAR_ROWS * len(batch.spans)
     threads = min(pool.size, len(lots)) if batch.starts[-1] >= _THREADED_ROWS else 1
@@ -154,6 +158,7 @@ class _Lane:
     ) -> None:
         self.worker, self._batch, self._edges = worker, batch, edges
         self._shared, self._pool = shared, pool
+        self._features = packed_features(batch.kernel, batch.rows)
         self._tiles: dict[int, Floats] = {}
         self._grams: dict[int, Gram] = {}
 
@@ -163,7 +168,7 @@ class _Lane:
             del self._tiles[g]
             self._grams.pop(g, None)
         first, second = self._tile(top), self._tile(side)
-        if top != side and is_lazy(min(len(first), len(second)), self._batch.rows.n_features):
+        if top != side and is_lazy(min(len(first), len(second)), self._features):
             self.worker.run_lazily(problems[0], self._gram(top), first, self._gram(side), second)
         else:
             self.worker.run_on_tiles(problems, self._edges[top], first, self._edges[side], second)

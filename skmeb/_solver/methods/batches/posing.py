@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skmeb._kernels.kernels import Formula
+from skmeb._kernels.definiteness import TESTED_ROWS
 from skmeb._solver.families import REST, Candidates, Coefficients, Margins, best_constants
 from skmeb._solver.methods.batches.lots import GROUP_ROWS, Batch, Results, solve_batch
 from skmeb._solver.methods.batches.worker import nonzero_coefficients
@@ -56,13 +56,25 @@ def in_a_batch(family: Margins, members: Indices, options: Options) -> Candidate
     # `solve` mends a model that is worse than a constant, and makes a linear one that ties with it
     # exactly constant. So neither may pass here.
     lower[upper > (objectives * (1 - _WORSE) if family.kernel.linear else batch.ceilings)] = -np.inf
+    if not family.kernel.definite and _is_indefinite(family, batch):
+        lower[:] = -np.inf
     return Candidates(members, lower, upper, default_gaps, BatchModels(batch, results, constants))
+
+
+def _is_indefinite(family: Margins, batch: Batch) -> bool:
+    """As the certifier tests one problem: on the rows, and on the support if that shows more."""
+    assert family.whole
+    samples = [batch.rows]
+    if len(batch.rows) > TESTED_ROWS:
+        ids = nonzero_coefficients(batch, np.arange(len(batch.spans)))[1]
+        samples.append(batch.rows.of_stored(np.flatnonzero(np.bincount(ids))))
+    pool, fixed_total = family.whole.pool, family.intercept == "free"
+    return any(family.kernel.is_indefinite(rows, pool, fixed_total) for rows in samples)
 
 
 def _pose(family: Margins, wanted: Indices, ceilings: Floats) -> Batch:
     whole, codes, sizes = family.whole, family.codes, family.sizes
     assert whole
-    assert isinstance(family.kernel, Formula)
     order, binaries, n = codes.argsort(kind="stable"), family.binaries[wanted], len(codes)
     spans, edges = np.zeros((len(wanted), 4), np.intp), [0]
     if binaries[0, 1] == REST:
