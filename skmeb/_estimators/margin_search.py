@@ -26,7 +26,7 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
 from skmeb._search.folds import Dealer, shuffled_splits, splits_of_units
 from skmeb._search.grid import Axis, C_ladder, Candidate, Grid, gamma_ladder
-from skmeb._search.metrics import find_metric
+from skmeb._search.metrics import Metric, find_metric
 from skmeb._search.results import cv_results
 from skmeb._search.sample import Sample, read_splits
 from skmeb._search.scoring import Scoring, reads_labels_only, takes_weights
@@ -71,6 +71,10 @@ class MarginSearch(Tuned):
     def _target_axes(self, shared: Model) -> tuple[float, Axis]:
         """The targets' scale, and the values of epsilon."""
         return 1.0, (None,)
+
+    def _goal(self) -> tuple[Any, Metric | None]:
+        """The scoring that is in force, and a quick metric for it that `find_metric` lacks."""
+        return self.scoring, None
 
     def _is_flattered(self, search: Search, best: Candidate) -> bool:
         """Whether the refit is worse than its folds. If so, its score has now been lowered."""
@@ -182,10 +186,11 @@ class MarginSearch(Tuned):
         self, X: Input, y: Input, weights: Floats | None, params: Any, table: Table, shared: Model
     ) -> Scoring:
         model, labels = self._model(n_jobs=1), getattr(table, "classes", None)
-        scorer = check_scoring(model, self.scoring)
+        scoring, metric = self._goal()
+        scorer = check_scoring(model, scoring)
         if params is None:
-            scorer, params = _with_weights(scorer, self.scoring, weights)
-        metric = find_metric(self.scoring, labels)
+            scorer, params = _with_weights(scorer, scoring, weights)
+        metric = metric or find_metric(scoring, labels)
         return Scoring(metric, scorer, params, model, X, y, weights, labels, shared.class_weight)
 
     def _grid(
@@ -201,7 +206,9 @@ class MarginSearch(Tuned):
         if self.Cs:
             return grid
         ladder = C_ladder(sample, kernel, spread, pool)
-        if shared.scale and shared.scale.wild and self.scoring and find_metric(self.scoring, None):
+        scoring, metric = self._goal()
+        is_mean = metric or (scoring and find_metric(scoring, None))
+        if is_mean and shared.scale and shared.scale.wild:
             # A mean error gains from every step towards a code, at any cost to the other rows.
             ladder.limits = ladder.limits[0], ladder.rungs[1]
         return grid._replace(C=ladder)
@@ -263,16 +270,16 @@ class MarginSearch(Tuned):
         -------
         float
         """
-        if self.scoring is None:
+        if (scoring := self._goal()[0]) is None:
             return float(self._best().score(X, y, sample_weight, **params))
         refuse_masked(y, "y")
         refuse_masked(sample_weight, "sample_weight")
-        scorer = get_scorer(self.scoring)
+        scorer = get_scorer(scoring)
         if callable(self.scoring) and get_config()["enable_metadata_routing"]:
             params |= {} if sample_weight is None else {"sample_weight": sample_weight}
             params = process_routing(self, "score", **params)["scorer"]["score"]
         else:
-            scorer, weights = _with_weights(scorer, self.scoring, sample_weight)
+            scorer, weights = _with_weights(scorer, scoring, sample_weight)
             params |= weights
         # As on a fold, the scorer sees the model's own attributes, and probabilities too.
         model = copy.copy(self._best())

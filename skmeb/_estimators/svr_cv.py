@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_pinball_score, make_scorer
 
 from skmeb._data.matrices import as_weights
 from skmeb._data.table import Table
@@ -18,7 +19,7 @@ from skmeb._estimators.tuned import optional_sequence
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
 from skmeb._search.grid import Axis, Candidate, epsilon_ladder
-from skmeb._search.metrics import Metric, absolute_gain, logarithmic_gain
+from skmeb._search.metrics import Metric, d2_pinball, logarithmic_gain, pinball_gain
 from skmeb._search.scales import TargetScale, target_scale
 from skmeb._search.subproblems import Model
 from skmeb._solver.core.loss import insensitive
@@ -27,6 +28,9 @@ from skmeb._types import Floats, Input
 # Among wild targets, errors count by their size up to about this many spreads, and less beyond.
 # A real jump in the targets is seldom larger, so it is still worth fitting.
 _LINEAR_SPREADS = 100
+# A flexible model of a quantile leaves too many new rows beyond it, at little cost in its own loss.
+# So a default grid is judged as for a tail that is half as thick, or thinner by this share at most.
+_THINNER = 0.025
 
 
 @document_search
@@ -43,7 +47,12 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         Values of ``C``. None starts from 0.32 to 100 times the targets' standard deviation, half
         a decade apart, scaled to suit the sample weights and the kernel.
     epsilons : sequence of float, default=None
-        Values of ``epsilon``. None starts from 0.032, 0.1 and 0.32 times that deviation.
+        Values of ``epsilon``. None starts from 0.032, 0.1 and 0.32 times that deviation. At a
+        ``quantile`` other than 0.5 it is 0 alone, since a tube would shift the quantile.
+    quantile : float, default=0.5
+        The quantile of the target to predict. At any other value than 0.5, the default score is
+        the D^2 of the pinball loss. With the default ``Cs`` too, the choice leans towards
+        smoother models than that score's best, since they cover new rows better.
     $search_parameters
     $budget_parameters
 
@@ -76,6 +85,7 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         *,
         Cs: Input = None,
         epsilons: Input = None,
+        quantile: float = 0.5,
         gammas: Input = None,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
@@ -95,6 +105,7 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
     ) -> None:
         self.Cs = Cs
         self.epsilons = epsilons
+        self.quantile = quantile
         self.gammas = gammas
         self.cv = cv
         self.scoring = scoring
@@ -120,21 +131,41 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         values = as_values(y, table.statistics.n_rows)
         weights = as_weights(sample_weight, len(values))
         scale = target_scale(values, np.ones(len(values)) if weights is None else weights)
-        return table, values, values, Model(insensitive, scale=scale, merit=self._merit(scale))
+        loss = functools.partial(insensitive, quantile=self.quantile)
+        return table, values, values, Model(loss, scale=scale, merit=self._merit(scale))
+
+    def _goal(self) -> tuple[Any, Metric | None]:
+        if self.scoring is not None or self.quantile == 0.5:
+            return self.scoring, None
+        scorer = make_scorer(d2_pinball_score, alpha=self.quantile)
+        return scorer, functools.partial(d2_pinball, quantile=self.quantile)
 
     def _merit(self, scale: TargetScale) -> Metric | None:
-        """Wild targets drown the differences between candidates in R^2, or in a sum's rounding."""
-        if scale.wild and self.scoring is None:
+        """What candidates are compared by, where their score would mislead.
+
+        Wild targets drown the differences between candidates in R^2, or in a sum's rounding.
+        """
+        if self.scoring not in (None, "neg_mean_absolute_error"):
+            return None
+        quantile = wanted = 0.5 if self.scoring else self.quantile
+        if not self.Cs:
+            quantile += np.sign(wanted - 0.5) * min(wanted / 2, (1 - wanted) / 2, _THINNER)
+        shared: Any = {"level": scale.median, "quantile": quantile}
+        if scale.wild and (not self.Cs or (self.scoring is None and wanted == 0.5)):
             unit = _LINEAR_SPREADS * scale.spread
-            return functools.partial(logarithmic_gain, level=scale.median, unit=unit)
-        if scale.wild and self.scoring == "neg_mean_absolute_error":
-            return functools.partial(absolute_gain, level=scale.median)
+            return functools.partial(logarithmic_gain, unit=unit, **shared)
+        if scale.wild or quantile != wanted:
+            return functools.partial(pinball_gain, **shared)
         return None
 
     def _target_axes(self, shared: Model) -> tuple[float, Axis]:
         assert shared.scale
         spread = shared.scale.spread
-        return spread, self.epsilons or epsilon_ladder(spread)
+        return spread, self.epsilons or (epsilon_ladder(spread) if self.quantile == 0.5 else (0.0,))
 
     def _conclude(self, search: Search, best: Candidate) -> None:
         self.epsilon_ = best.epsilon
+
+    def _migrate(self, state: dict[str, Any], saved: int) -> None:
+        if saved < 3:
+            state["quantile"] = 0.5

@@ -77,23 +77,41 @@ def neg_mean_absolute_error(targets: Floats, values: Floats, weights: Floats) ->
     return _mean(-abs(values - targets), weights)
 
 
-def absolute_gain(targets: Floats, values: Floats, weights: Floats, level: float) -> Scored:
-    """By how much the mean absolute error is less than that of the constant `level`.
+def _pinball(errors: Floats, quantile: float) -> Floats:
+    """Scaled so that it is the absolute error at the median."""
+    return 2 * np.maximum(quantile * errors, (quantile - 1) * errors)
 
-    A target beyond both predictions adds their difference, however far away it is.
+
+def d2_pinball(targets: Floats, values: Floats, weights: Floats, quantile: float) -> Scored | None:
+    order = targets.argsort()
+    below = weights[order].cumsum()
+    level = targets[order[below.searchsorted(quantile * below[-1])]]
+    constant = _mean(_pinball(targets - level, quantile), weights)[0]
+    loss, influence = _mean(_pinball(targets - values, quantile), weights)
+    return (1 - loss / constant, -influence / constant) if constant else None
+
+
+def pinball_gain(
+    targets: Floats, values: Floats, weights: Floats, level: float, quantile: float
+) -> Scored:
+    """By how much the mean pinball loss is less than that of the constant `level`.
+
+    A target beyond both predictions adds the same, however far away it is.
     """
     targets = targets.clip(np.minimum(values, level), np.maximum(values, level))
-    return _mean(abs(targets - level) - abs(targets - values), weights)
+    gains = _pinball(targets - level, quantile) - _pinball(targets - values, quantile)
+    return _mean(gains, weights)
 
 
 def logarithmic_gain(
-    targets: Floats, values: Floats, weights: Floats, level: float, unit: float
+    targets: Floats, values: Floats, weights: Floats, level: float, quantile: float, unit: float
 ) -> Scored:
-    """By how much the mean of log(unit + |error|) is less than that of the constant `level`.
+    """By how much the mean of log(unit + loss) is less than that of the constant `level`.
 
     Far targets reward a model that meets them, but not one that gives up the others to edge nearer.
     """
-    return _mean(np.log((unit + abs(targets - level)) / (unit + abs(targets - values))), weights)
+    constant, own = (unit + _pinball(targets - each, quantile) for each in (level, values))
+    return _mean(np.log(constant / own), weights)
 
 
 def neg_root_mean_squared_error(targets: Floats, values: Floats, weights: Floats) -> Scored:
