@@ -122,7 +122,7 @@ def polytope(settings: Settings, report: Report) -> None:
     ]
     note = "The peer is the product with the normals, then HiGHS on one constraint a face."
     report.table("Hard polytope", note, rows)
-    report.target("polytope: our time over the peer's", ours.seconds / peer.seconds, "<=", 1.5)
+    report.target("polytope: our time over the peer's", ours.seconds / peer.seconds, "<=", 1)
     share = ours.memory * MB / (8 * m * n)
     report.target("polytope: memory over the m x n matrix's size", share, "<", COPY_SHARE)
     report.target_certified("polytope", rows, 1e-9)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._data.table import Chunk, Picked, Table
+from skmeb._geometry.extremes import extremes
 from skmeb._geometry.polytope_bounds import (
     Cuts,
     Tail,
@@ -21,7 +22,7 @@ from skmeb._geometry.polytope_bounds import (
     soft_cut,
     soft_upper,
 )
-from skmeb._geometry.shapes import Whitening, gauges, heights, tile_positions
+from skmeb._geometry.shapes import Whitening, gauges, is_cube
 from skmeb._problems.projection import SimplexProblem
 from skmeb._problems.tails import heaviest_tail
 from skmeb._runtime.inner import inner
@@ -45,6 +46,11 @@ _SCALES = 10
 _WIDEST = 1e-3
 # A search that met the tolerance, but not with its rounding error, is sent back this many times.
 _RESUMPTIONS = 2
+# The faces' greatest heights are kept for about this many runs of rows, of at least this length.
+# The shorter a run, the fewer rows are read again to find those on the boundary.
+_RUNS, _RUN_ROWS = 512, 32
+# A shape of very many faces has fewer runs, so that about this many heights are kept.
+_KEPT_HEIGHTS = 2**19
 
 
 class Placement(NamedTuple):
@@ -61,23 +67,24 @@ class _Visit(NamedTuple):
     shift: Floats
 
 
+def _run(chunk: Chunk, faces: Floats) -> int:
+    return max(_RUN_ROWS, len(chunk) // min(_RUNS, _KEPT_HEIGHTS // len(faces) + 8))
+
+
 def _extremes(chunk: Chunk, faces: Floats) -> tuple[Floats, Floats, Floats]:
     """The faces' greatest heights, and the corners of the bounding box."""
-    found = [
-        (height.max(axis=0), tile.min(axis=0), tile.max(axis=0))
-        for _, tile, height in heights(chunk.rows, faces)
-    ]
-    tops, lows, highs = (np.array(column) for column in zip(*found, strict=True))
+    cube, run = is_cube(faces), _run(chunk, faces)
+    tops, lows, highs = extremes(chunk.rows, faces[:0] if cube else faces, run, chunk.pool)
+    tops = np.hstack([highs, -lows]) if cube else tops
     chunk.memo["tops"] = tops
     return tops.max(axis=0), lows.min(axis=0), highs.max(axis=0)
 
 
 def _boundary(chunk: Chunk, faces: Floats, shift: Floats, level: float) -> Indices:
     at = np.arange(len(chunk))
-    if "tops" in chunk.memo:  # Only the tiles that reach the boundary are read again.
+    if "tops" in chunk.memo:  # Only the runs that reach the boundary are read again.
         reaching = (chunk.memo["tops"] - faces @ shift).max(axis=1) >= level
-        tiles = tile_positions(len(chunk), faces)
-        at = np.concatenate([tiles[k] for k in np.flatnonzero(reaching)] + [at[:0]])
+        at = np.flatnonzero(np.repeat(reaching, _run(chunk, faces))[: len(chunk)])
     return chunk.ids(at[gauges(chunk.rows.take(at), faces, shift)[0] >= level])
 
 

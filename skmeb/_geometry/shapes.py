@@ -111,11 +111,17 @@ def tile_positions(n: int, faces: Floats) -> list[Indices]:
     return [np.arange(start, min(start + step, n)) for start in range(0, n, step)]
 
 
+def is_cube(faces: Floats) -> bool:
+    """Whether the heights are a row's own values, and then their negatives."""
+    d = faces.shape[1]
+    if not len(faces) == 2 * d == np.count_nonzero(faces):
+        return False
+    return bool((faces[:d].diagonal() == 1).all() and (faces[d:].diagonal() == -1).all())
+
+
 def heights(rows: Rows, faces: Floats) -> Iterator[tuple[Indices, Floats, Floats]]:
     """Tile by tile: the positions, the centred rows, and rows @ faces.T."""
-    d = faces.shape[1]
-    cube = len(faces) == 2 * d and np.count_nonzero(faces) == 2 * d
-    cube = cube and (faces[:d].diagonal() == 1).all() and (faces[d:].diagonal() == -1).all()
+    cube = is_cube(faces)
     for at in tile_positions(len(rows), faces):
         tile = rows.take(at).centred()
         yield at, tile, np.hstack([tile, -tile]) if cube else tile @ faces.T

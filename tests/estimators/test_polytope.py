@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.spatial import ConvexHull
 from sklearn.exceptions import ConvergenceWarning
 
@@ -93,6 +94,18 @@ def test_faces_scores_and_support_describe_one_region(nu):
     gauges = ((X - model.center_) @ unit_faces(model).T).max(axis=1)
     assert_allclose(model.score_samples(X), -gauges)
     assert_array_equal(model.support_, np.flatnonzero(gauges >= model.scale_ * (1 - 1e-7)))
+
+
+@pytest.mark.parametrize(("n", "d", "m"), [(1, 2, 7), (67, 3, 17), (4001, 9, 61)])
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, np.float32, sparse.csr_matrix])
+def test_hard_fit_finds_the_boundary_rows_in_any_form_and_on_any_threads(n, d, m, form):
+    X = np.round(8 * make_data("enclose", n, d)[0].clip(min=0))
+    normals, offsets = random_shape(m, d)
+    one, two = (EnclosingPolytope(shape=(normals, offsets), n_jobs=k).fit(form(X)) for k in (1, 2))
+    gauges = ((X - one.center_) @ normals.T / offsets).max(axis=1)
+    assert one.certificate_ == two.certificate_
+    assert one.scale_ == pytest.approx(gauges.max(), rel=1e-12)
+    assert_array_equal(one.support_, np.flatnonzero(gauges >= one.scale_ * (1 - 1e-9)))
 
 
 def test_tied_centre_is_the_one_nearest_the_bounding_box_midpoint():
