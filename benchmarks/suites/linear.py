@@ -13,6 +13,7 @@ from benchmarks.harness.measure import MB, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
 from benchmarks.harness.settings import Settings
 from benchmarks.peers import linear_peers
+from benchmarks.suites import linear_sparse
 from skmeb import CoreVectorSVM, MaxMarginCoreset
 
 CASES = ("magic", "adult", "skin", "fashion", "sms_spam")
@@ -109,3 +110,4 @@ def run(settings: Settings, report: Report) -> None:
     if settings.wants("wide-sparse"):
         wide_sparse(settings, report)
     linear_peers.run(settings, report)
+    linear_sparse.run(settings, report)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skmeb._estimators.classifier import MarginClassifier
 from skmeb._estimators.documentation import document
@@ -10,6 +11,7 @@ from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.layout import lay_out_rows
 from skmeb._estimators.validation import read_table
 from skmeb._kernels.dot_product import LINEAR
+from skmeb._kernels.expansion import weights_order
 from skmeb._problems.binaries import one_vs_rest
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.problem import Intercept
@@ -119,10 +121,11 @@ class MaxMarginCoreset(MarginClassifier):
             binaries, LINEAR, intercept, table, options, last, keep_weights=True
         )
         assert fitted.weights is not None
-        self.coef_, self.intercept_ = fitted.weights, fitted.intercepts
+        order = weights_order(len(binaries), sparse.issparse(table.statistics.sample))
+        self.coef_, self.intercept_ = np.asarray(fitted.weights, order=order), fitted.intercepts
         self.support_, self.dual_coef_ = lay_out_rows(fitted.coefficients, len(binaries))
         with np.errstate(divide="ignore"):
-            margins = 1 / np.linalg.norm(self.coef_, axis=1)
+            margins = 1 / np.sqrt(np.einsum("ij,ij->i", self.coef_, self.coef_))
         self.margin_ = float(margins[0]) if count == 2 else margins
 
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:

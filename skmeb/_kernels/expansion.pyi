@@ -1,3 +1,5 @@
+from typing import Literal
+
 from skmeb._data.rows import Rows
 from skmeb._kernels.kernels import Formula
 from skmeb._runtime.threads import ThreadPool
@@ -10,3 +12,4 @@ class Expansion:
     def __call__(self, queries: Rows, pool: ThreadPool) -> Floats: ...
 
 def linear_products(rows: Rows, weights: Floats, pool: ThreadPool) -> Floats: ...
+def weights_order(outputs: int, sparse_rows: bool) -> Literal["C", "F"]: ...

@@ -3,14 +3,26 @@
 import numpy as np
 from scipy import sparse
 
+from libc.stdint cimport int32_t
+
 from skmeb._runtime.memory cimport Scratch, doubles, positions, release
-from skmeb._data.rows cimport Layout, Rows, row_dot, spare_size, stored
+from skmeb._data.rows cimport Entries, Layout, Rows, read, row_dot, spare_size, stored
 from skmeb._kernels.panels cimport SK_GROUP, Batch, spread_panel, sum_panel, sweep
 from skmeb._kernels.tiles cimport Tiler
-from skmeb._runtime.threads cimport ThreadPool
+from skmeb._runtime.threads cimport Task, ThreadPool
+
+
+cdef extern from "abreast.h" nogil:
+    enum: SK_ABREAST
+    void sk_mix_lines(
+        const double* values, const int32_t* columns, Py_ssize_t count, const double* lines,
+        Py_ssize_t width, double* out,
+    )
 
 # Cycles in a part of a linear model's products: enough to hide the handover.
 cdef double PART_WORK = 2e5
+# A product costs about this many times less where the weights lie feature by feature.
+cdef double BY_FEATURE_GAIN = 4
 
 
 cdef class Expansion:
@@ -118,18 +130,38 @@ cdef void product_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
             )
 
 
+cdef void by_feature_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    """For weights that lie feature by feature: each entry of a row meets all outputs at once."""
+    cdef Products* task = <Products*> job
+    cdef const Layout* rows = task.rows
+    cdef double* spare = task.spare + worker * spare_size(rows)
+    cdef Py_ssize_t i, width = task.outputs
+    cdef Entries x
+    for i in range(part * task.step, min(rows.n, (part + 1) * task.step)):
+        x = read(rows, stored(rows, i), spare)
+        sk_mix_lines(x.values, x.columns, x.count, task.weights, width, task.out + i * width)
+
+
+def weights_order(Py_ssize_t outputs, bint sparse_rows):
+    """The order in memory of the weights that `linear_products` is fastest with."""
+    return "F" if sparse_rows and outputs >= SK_ABREAST else "C"
+
+
 def linear_products(Rows rows, weights, ThreadPool pool):
     """rows @ weights.T. Unlike BLAS, it rounds a row alike in any batch."""
-    weights = np.ascontiguousarray(weights, dtype=np.float64)
+    weights = np.asarray(weights, dtype=np.float64)
     if weights.ndim != 2 or weights.shape[1] != rows.layout.d:
         raise ValueError(f"coef_ has shape {weights.shape}, but X has {rows.layout.d} features.")
     cdef Py_ssize_t n = rows.layout.n, outputs = len(weights)
-    cdef double work = rows.cost * outputs + 1
+    cdef bint by_feature = outputs >= SK_ABREAST and weights.flags.f_contiguous
+    cdef Task part = by_feature_part if by_feature else product_part
+    cdef double work = rows.cost * outputs / (BY_FEATURE_GAIN if by_feature else 1) + 1
+    weights = np.ascontiguousarray(weights.T if by_feature else weights)
     result, spare = np.empty((n, outputs)), np.empty(pool.size * spare_size(&rows.layout))
     cdef Products task = Products(
         &rows.layout, doubles(weights), outputs, <Py_ssize_t> (PART_WORK / work) + 1,
         doubles(result), doubles(spare),
     )
     with nogil:
-        pool.run(product_part, &task, (n + task.step - 1) // task.step, n * work)
+        pool.run(part, &task, (n + task.step - 1) // task.step, n * work)
     return result

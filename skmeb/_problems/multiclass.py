@@ -3,11 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._data.table import Table
+from skmeb._kernels.expansion import weights_order
+from skmeb._problems.abreast import share_sweeps, solve_abreast
 from skmeb._problems.batched import solve_together
 from skmeb._problems.binaries import Solved
 from skmeb._problems.margin import MarginProblem
@@ -52,6 +55,34 @@ def solve_binary_problems(
     return solved._replace(coefficients=Coefficients(binary[entries], ids, coef))
 
 
+class _Weights:
+    """The weights of linear problems, stored as each is solved, so that none is held twice."""
+
+    def __init__(self, task: Margins, table: Table, order: Indices) -> None:
+        self._places = {index: place for place, index in enumerate(order.tolist())}
+        self._sparse, self._dense = dict[int, Matrix](), None
+        if task.keep_weights and task.kernel.linear:
+            layout = weights_order(len(order), sparse.issparse(table.statistics.sample))
+            self._dense = np.empty((len(order), len(table.statistics.origin)), order=layout)
+
+    def take(self, index: int, solution: Solution) -> Solution:
+        """Move the weights, if there are any, out of the solution."""
+        if (w := solution.bounds.model.weights) is None:
+            return solution
+        if self._dense is None:
+            self._sparse[index] = sparse.csr_matrix(w[None])
+        else:
+            self._dense[self._places[index]] = w
+        plane = solution.bounds.model._replace(weights=None)
+        solution.bounds = solution.bounds._replace(model=plane)
+        return solution
+
+    def matrix(self) -> Matrix:
+        if self._sparse:
+            return sparse.vstack([self._sparse[index] for index in self._places], "csr")
+        return self._dense
+
+
 def _solve_each(
     task: Margins,
     table: Table,
@@ -60,12 +91,18 @@ def _solve_each(
     earlier: EarlierWeights,
     label: Callable[[int], str],
 ) -> Solved:
-    start, weights = _starts(task, earlier), dict[int, Matrix]()
+    start, weights = _starts(task, earlier), _Weights(task, table, order)
+
+    def labelled(index: int) -> Options:
+        return dataclasses.replace(options, label=label(index)) if options.verbose else options
+
+    def solve_group(group: list[int], pool: ThreadPool) -> list[Solution]:
+        return list(map(weights.take, group, solve_abreast(task, table, group, labelled, pool)))
 
     def solve_one(index: int, pool: ThreadPool) -> Solution:
         positive, negative = task.binaries[index]
         pair = table.against(positive, None if negative == REST else negative, pool)
-        own = dataclasses.replace(options, label=label(index)) if options.verbose else options
+        own = labelled(index)
         problem: Problem = (
             MarginProblem(task.kernel, task.C, task.loss, task.intercept, pair)
             if task.C < math.inf
@@ -80,11 +117,7 @@ def _solve_each(
             verdict = solve(HardMarginProblem(task.kernel, "free", pair), pair, own)
         if verdict.bounds.model is None:
             raise _not_separable(task, task.binaries[index], verdict, table)
-        if (w := solution.bounds.model.weights) is not None:
-            weights[index] = w if task.keep_weights else sparse.csr_matrix(w[None])
-            plane = solution.bounds.model._replace(weights=None)
-            solution.bounds = solution.bounds._replace(model=plane)
-        return solution
+        return weights.take(index, solution)
 
     def solve_all(indices: list[int]) -> list[Solution]:
         shares.begin(len(indices), min(table.pool.size, most))
@@ -97,15 +130,17 @@ def _solve_each(
     shares, found = TimeShares(options.deadline), dict[int, Solution]()
     # Small problems leave their spare time to those that follow, so under a deadline they go first.
     pending = (order[::-1] if options.deadline < math.inf else order).tolist()
+    if groups := share_sweeps(task, table, order, options):
+        solved = run_side_by_side(solve_group, groups, table.pool.size, most, table.pool)
+        found, pending = dict(zip(chain(*groups), chain(*solved), strict=True)), []
     while pending:
         found.update(zip(pending, solve_all(pending), strict=True))
         pending = shares.worth_repeating([i for i in pending if found[i].status == "max_time"])
     solutions = [found[index] for index in order.tolist()]
-    rows = [weights[index] for index in order.tolist()] if weights else None
     return Solved(
         order,
         np.array([solution.bounds.model.stored_intercept for solution in solutions]),
-        rows and (np.array(rows) if task.keep_weights else sparse.vstack(rows, "csr")),
+        weights.matrix(),
         Coefficients(
             np.repeat(order, [len(solution.support) for solution in solutions]),
             np.concatenate([solution.support for solution in solutions]),

@@ -77,7 +77,7 @@ def test_linear_attributes_describe_one_hyperplane(name):
     model, X, y = make(name)
     model.fit(X, y)
     assert np.ndim(model.margin_) == (name == "linear-multiclass")
-    assert_allclose(model.margin_, 1 / np.linalg.norm(model.coef_, axis=1))
+    assert_allclose(1 / model.margin_, np.linalg.norm(model.coef_, axis=1))  # One w may be zero.
     assert_allclose(model.dual_coef_ @ X[model.support_], model.coef_, atol=1e-7)
     assert_allclose(model.decision_function(X), np.squeeze(X @ model.coef_.T + model.intercept_))
 

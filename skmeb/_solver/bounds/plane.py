@@ -93,7 +93,8 @@ def _sum_chunk(
     if not exact:
         dual.u[:] = u
         terms = row_terms(dual, errors, 0.0)
-        return terms, np.append(combine(rows, u, pool), terms.total)[None]
+        at = np.flatnonzero(u != 0)
+        return terms, np.append(combine(rows.take(at), u[at], pool), terms.total)[None]
     # A row that is clear of the margin by more than its error adds nothing to either bound.
     rise, fall = dual.slopes()
     at = np.flatnonzero((u != 0) | ~(np.minimum(-rise, fall) > 4 * error))
@@ -119,8 +120,10 @@ def plane_bounds(
     error = EPS * (sum_error(entries) * longest * math.sqrt(norm) + abs(t))
     found = table.map(_sum_chunk, pose, w, t, witness, error, exact)
     terms = sum((part for part, _ in found[1:]), found[0][0])
-    parts = np.vstack([sums[:2] for _, sums in found])
-    sums = np.array([math.fsum(c) for c in parts.T]) if len(found) > 1 else parts.sum(axis=0)
+    if len(found) > 1:
+        sums = np.array([math.fsum(c) for c in np.vstack([sums[:2] for _, sums in found]).T])
+    else:
+        sums = found[0][1][:2].sum(axis=0) if exact else found[0][1][0]
     z, total = sums[:-1], abs(sums[-1])
     # A sum(u) that is not 0 is mended by shrinking the heavier side by this share.
     shrink = 2 * total / terms.size if intercept == "free" and total else 0.0

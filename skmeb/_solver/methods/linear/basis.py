@@ -64,6 +64,10 @@ def dominant_columns(squares: Floats, entries: float) -> Indices:
     return np.sort(top[: np.where(left > 0, work, np.inf).argmin()])
 
 
+def _norms(columns: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", columns, columns)))
+
+
 def _split(rows: Rows, columns: Indices) -> tuple[Rows, Rows | None]:
     """Those columns, dense; and the rows with zeros in their place, unless nothing is left."""
     if not len(columns):
@@ -104,7 +108,7 @@ class Basis:
         n, k = len(dual), len(columns)
         self.hard = dual.ridge is None and np.isinf(dual.upper[0] - dual.lower[0])
         self.unit = float(abs(dual.b).mean() + dual.kink) or 1.0  # of a residual
-        X = np.column_stack([self.large.centred(), np.ones(n)])
+        X = np.column_stack([self.large.centred(), np.ones(n)]) if k else np.ones((n, 1))
         mean, size = X[:, :k].mean(axis=0), k + bool(dual.bias)
         self.transform = T = np.zeros((k + 1, k + bool(dual.bias or dual.has_total)))
         if size and not k:
@@ -116,8 +120,7 @@ class Basis:
         if dual.has_total:
             T[k] = np.append(-mean @ T[:k, :k], 1 / np.sqrt(n * cost))
         self.features, self.root, self.penalty = np.dot(X, T), T[:size], T[:size].T @ T[:size]
-        terms = np.linalg.norm(X, axis=0) @ abs(T)
-        cancelling = np.flatnonzero(terms > _CANCELLATION * np.linalg.norm(self.features, axis=0))
+        cancelling = np.flatnonzero(_norms(X) @ abs(T) > _CANCELLATION * _norms(self.features))
         self._cancels = len(cancelling) > 0
         if self._cancels:
             self._means = np.append(mean, float(bool(dual.bias or dual.has_total)))
@@ -192,7 +195,8 @@ class Basis:
             pull = exact_combine(self.large, u, self.pool)
         norm = pull[:-1] @ pull[:-1] + dual.bias * pull[-1] ** 2
         if self.rest is not None:
-            others = combine(self.rest, u, self.pool)
+            at = np.flatnonzero(u != 0)
+            others = combine(self.rest.take(at), u[at], self.pool)
             norm += inner(others, others)
         if dual.ridge is not None:
             norm += inner(u, u * dual.ridge)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._runtime.inner import inner
 from skmeb._solver.core.feasibility import place
@@ -10,11 +11,27 @@ from skmeb._solver.methods.linear.basis import Basis, RepairedPoint, dominant_co
 from skmeb._solver.methods.linear.coordinate import Sweeps
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
+from skmeb._types import Indices
 
 # Sweeps before the objective's size is guessed, and then the work between two computed bounds.
-_FIRST_SWEEPS, _ROUND = 3, 20
+FIRST_SWEEPS, _ROUND = 3, 20
 # After this much work, each round begins with a push.
-_SLOW_PASSES = 60
+SLOW_PASSES = 60
+# Over a fit, Newton's Hessians cost about this much times d^3, and this much times d^2. The unit
+# is a sweep's work on one entry, and each row costs a sweep `_ROW` more.
+_FACTORING, _CLEARING, _ROW = 0.12, 50, 7
+# Its scans cost about as much as this many passes of sweeps.
+_NEWTON_PASSES = 40
+
+
+def _entries(rows: Rows) -> float:
+    return float(rows.matrix.nnz / rows.matrix.shape[0] if rows.sparse else rows.n_features)
+
+
+def large_columns(table: Table) -> Indices:
+    """The columns that sweeps single out, of a table in memory."""
+    assert table.whole
+    return dominant_columns(mean_squares(table), _entries(table.whole.rows))
 
 
 def coordinate_sweeps(
@@ -33,11 +50,25 @@ def patient_sweeps(
 def try_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate | None:
-    """None unless sweeps are quick, as they are where few rows matter: the others drop out."""
+    """None unless sweeps look quicker than Newton's method.
+
+    They are where few rows matter, since the others drop out, and where the Hessians are dear.
+    """
     search = _Search(problem, table, progress, start)
-    if np.count_nonzero(search.sweeps.u) > handover.TRIAL_SUPPORT * len(search.chunk):
+    rows = search.chunk.rows
+    d, n = rows.n_features, len(rows)
+    hessians = (_FACTORING * d + _CLEARING) * d * d / (n * (_ROW + _entries(rows)))  # in passes
+    crowded = np.count_nonzero(search.sweeps.u) > handover.TRIAL_SUPPORT * n
+    if crowded and hessians < _NEWTON_PASSES / 2:
         return _finish(search, lambda *_: True) if progress.exhausted() else None
-    found = _finish(search, handover.trial_has_failed)
+    # Dear Hessians lengthen the trial. The gap falls about as the cube of the work.
+    longer = 1 + hessians / (2 * _NEWTON_PASSES)
+    found = _finish(
+        search,
+        lambda passes, gap, allowed: handover.trial_has_failed(
+            passes / longer, gap / longer**3, allowed
+        ),
+    )
     return None if found.ending == "stalled" else found
 
 
@@ -51,8 +82,7 @@ class _Search:
         self.problem, self.progress, self.chunk = problem, progress, table.whole
         chunk, rows = self.chunk, self.chunk.rows
         dual = problem.pose(chunk, problem.kernel.gram(rows, chunk.pool, 0))
-        entries = rows.matrix.nnz / rows.matrix.shape[0] if rows.sparse else rows.n_features
-        self.basis = basis = Basis(dual, dominant_columns(mean_squares(table), entries), 1.0)
+        self.basis = basis = Basis(dual, large_columns(table), 1.0)
         assert basis.rest
         v = np.zeros(len(basis.penalty))
         if start and place(dual, chunk.ids(np.arange(len(chunk))), start.ids, start.coef):
@@ -62,7 +92,7 @@ class _Search:
         features = np.dot(basis.features, self.turn)
         self.sweeps = Sweeps(dual, basis.rest, features, penalties.clip(min=0), v @ self.turn)
         self._last, self._pushed, self._run = dual.u, dual.u, 0
-        self.run(0.0, _FIRST_SWEEPS)
+        self.run(0.0, FIRST_SWEEPS)
 
     def push(self) -> None:
         """Carry the point on along its last move, as Nesterov's method does.
@@ -91,7 +121,7 @@ def _finish(search: _Search, gives_up: handover.GivesUp) -> Candidate:
     bounds = problem.primal_bounds(0.0, guess, sweeps.w, intercept)
     below, ending, caution = RepairedPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
     while not ending:
-        if sweeps.passes > _SLOW_PASSES:
+        if sweeps.passes > SLOW_PASSES:
             search.push()
         search.run(caution * progress.aim(bounds), progress.iterations_left)
         v = search.turn @ sweeps.v

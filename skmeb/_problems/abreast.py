@@ -1,0 +1,123 @@
+"""Classes against the rest on sparse rows, which share their sweeps in groups.
+
+Each class keeps its own problem, tolerance and certificate. One that the shared sweeps do not
+finish goes on alone from where they left it.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from skmeb._data.table import Chunk, Table
+from skmeb._problems.margin import MarginProblem
+from skmeb._runtime.inner import inner
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.certify import certify
+from skmeb._solver.core.dual import Dual
+from skmeb._solver.families import REST, Margins
+from skmeb._solver.methods.linear.class_sweeps import ABREAST, ClassSweeps
+from skmeb._solver.methods.linear.sweeps import (
+    FIRST_SWEEPS,
+    SLOW_PASSES,
+    coordinate_sweeps,
+    large_columns,
+    patient_sweeps,
+)
+from skmeb._solver.plan import plan
+from skmeb._solver.problem import Candidate, Solution, Start
+from skmeb._solver.solve import solve
+from skmeb._solver.stopping import Options, Progress
+from skmeb._types import Floats, Indices
+
+# With fewer classes than this, two groups would have too few each to gain from sharing.
+_LEAST_CLASSES = 6
+# Sweeps aim at this share of the allowed gap, since a certificate costs more than another sweep.
+# They aim lower by the same factor each time that a class fails to get one.
+_CAUTION = 0.6
+# A class that still fails below this share is held back by something that sweeps cannot see.
+_LEAST_CAUTION = 0.1
+
+
+def share_sweeps(task: Margins, table: Table, order: Indices, options: Options) -> list[list[int]]:
+    """These problems in groups, or no groups if they do not suit. Threads have no say in it."""
+    suits = task.kernel.linear and task.C < math.inf and task.binaries[0, 1] == REST
+    if not (suits and len(order) >= _LEAST_CLASSES and table.whole and table.whole.rows.sparse):
+        return []
+    if task.start is not None or options.deadline < math.inf or options.polish:
+        return []
+    problem = MarginProblem(task.kernel, task.C, task.loss, task.intercept, table)
+    by_sweeps = plan(problem, table, options)[0] in (coordinate_sweeps, patient_sweeps)
+    if not by_sweeps or len(large_columns(table)):
+        return []
+    # An even number of groups keeps two threads equally busy.
+    return [part.tolist() for part in np.array_split(order, 2 * -(-len(order) // (2 * ABREAST)))]
+
+
+class _Member:
+    """One class of a group."""
+
+    def __init__(
+        self, task: Margins, table: Table, label: int, options: Options, pool: ThreadPool
+    ) -> None:
+        self.table, self.progress = table.against(label, None, pool), Progress(options)
+        assert self.table.whole
+        self.chunk: Chunk = self.table.whole
+        self.problem = MarginProblem(task.kernel, task.C, task.loss, task.intercept, self.table)
+
+    def candidate(self, dual: Dual, u: Floats, w: Floats, intercept: float) -> Candidate:
+        """The dual's value stands in for both bounds, which the certifier will compute."""
+        at = np.flatnonzero(u != 0)
+        coef = u[at]
+        if dual.has_total and (total := coef.sum()):
+            heavy = coef * total > 0
+            coef[heavy] *= -coef[~heavy].sum() / coef[heavy].sum()
+        gain, cost = float(abs(coef).sum()), inner(w, w) + dual.bias * intercept**2
+        if dual.ridge is not None:
+            cost += inner(coef, coef * dual.ridge[at])
+        value = max(gain - cost / 2, gain / 2)  # It is at least the second at the optimum.
+        bounds = self.problem.primal_bounds(value, value, w, intercept)
+        return Candidate("converged", bounds, self.chunk.ids(at), coef, self.chunk.rows.take(at))
+
+    def finish_alone(self, reached: Solution) -> Solution:
+        plane, spent = reached.bounds.model, self.progress.n_iter
+        start = Start(reached.support, reached.coef, np.append(plane.weights, plane.intercept))
+        options = dataclasses.replace(self.progress.options, max_iter=self.progress.iterations_left)
+        solution = solve(self.problem, self.table, options, start)
+        solution.n_iter += spent
+        later = [(spent + k, lower, upper) for k, lower, upper in solution.history]
+        solution.history = reached.history + later
+        return solution
+
+
+def solve_abreast(
+    task: Margins, table: Table, group: list[int], own: Callable[[int], Options], pool: ThreadPool
+) -> list[Solution]:
+    """The solutions of a group from `share_sweeps`. `own` gives a problem's options."""
+    assert table.whole and table.whole.targets is not None
+    labels = task.binaries[group, 0].tolist()
+    members = [_Member(task, table, k, own(i), pool) for k, i in zip(labels, group, strict=True)]
+    first, max_iter = members[0], members[0].progress.options.max_iter
+    dual = first.problem.pose(first.chunk, task.kernel.gram(first.chunk.rows, pool, 0))
+    sweeps = ClassSweeps(dual, table.whole.targets, labels)
+    n_iter = sweeps.run(0.0, math.inf, min(FIRST_SWEEPS, max_iter), math.inf)
+    for lane, member in enumerate(members):
+        sweeps.aim(lane, member.progress.aim(member.candidate(dual, *sweeps.point(lane)).bounds))
+
+    found, caution = dict[int, Solution](), 1.0
+    while len(found) < len(members):
+        caution *= _CAUTION
+        n_iter += sweeps.run(caution, SLOW_PASSES - sweeps.passes, max_iter - n_iter, math.inf)
+        for lane, member in enumerate(members):
+            if lane in found:
+                continue
+            progress = member.progress
+            progress.n_iter, candidate = n_iter, member.candidate(dual, *sweeps.point(lane))
+            solution = certify(member.problem, member.table, candidate, progress)
+            ended = solution.status != "stalled"
+            progress.record(solution.bounds, len(solution.support), last=ended)
+            if ended or sweeps.passes >= SLOW_PASSES or caution < _LEAST_CAUTION:
+                found[lane] = solution if ended else member.finish_alone(solution)
+            sweeps.aim(lane, math.inf if lane in found else progress.aim(solution.bounds))
+    return [found[lane] for lane in range(len(members))]
