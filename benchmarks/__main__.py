@@ -23,9 +23,7 @@ def parse_arguments() -> tuple[list[str], Settings]:
     add("--only-ours", action="store_true", help="skip the peers")
     add("--shuffles", type=int, default=3, help="shuffles of each set, in the tables suite")
     add("--output", type=Path, help="folder for the tables, the charts and results.md")
-    add(
-        "--baseline", type=Path, help="a checkout of version 0.1.0, built in place, to compare with"
-    )
+    add("--baseline", type=Path, help="a checkout of another version, built in place")
     args = parser.parse_args()
     if unknown := sorted(set(args.suites) - set(SUITES)):
         parser.error(f"unknown suite {', '.join(unknown)}. Choose from {', '.join(SUITES)}.")

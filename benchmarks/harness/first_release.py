@@ -1,4 +1,4 @@
-"""Time a call in version 0.1.0, from the checkout that `--baseline` names."""
+"""Time a call in another version of skmeb: the checkout that `--baseline` names."""
 
 import pickle
 import subprocess
@@ -41,12 +41,12 @@ def measure_first_release(
         call = subject.__name__, None
     child = subprocess.run(
         [sys.executable, "-c", _CHILD, str(settings.baseline.resolve())],
-        input=pickle.dumps((settings, f"{label}, 0.1.0", call, data, repeats, method)),
+        input=pickle.dumps((settings, f"{label}, baseline", call, data, repeats, method)),
         stdout=subprocess.PIPE,
         cwd=Path(__file__).parents[2],
     )
     if child.returncode:
-        settings.failures.append(f"{label}, 0.1.0 (exit code {child.returncode})")
+        settings.failures.append(f"{label}, baseline (exit code {child.returncode})")
         return Run(facts={"status": "failed"})
     return pickle.loads(child.stdout)
 
@@ -57,8 +57,6 @@ def fit_and_call(fit: Any, method: str, *data: Any) -> Any:
 
 def _serve() -> None:
     settings, label, (name, parameters), data, repeats, method = pickle.load(sys.stdin.buffer)
-    if skmeb.__version__ != "0.1.0":
-        sys.exit(f"--baseline holds version {skmeb.__version__}, not 0.1.0.")
     subject = getattr(skmeb, name)
     fit = subject if parameters is None else subject(**parameters).fit
     call = partial(fit_and_call, fit, method, *data) if method else partial(fit, *data)

@@ -20,12 +20,11 @@ OPENING = """\
 | `>` | The peer was stopped at its time limit |"""
 
 
-def without_plain_status(rows: list[Row]) -> list[Row]:
-    """Keep the status column only where some fit fell short."""
+def published(rows: list[Row]) -> list[Row]:
+    """Without the comparisons with a baseline, and with a status only if some fit fell short."""
     statuses = {row["status"] for row in rows if isinstance(row.get("status"), str)}
-    if statuses - {"optimal"}:
-        return rows
-    return [{key: value for key, value in row.items() if key != "status"} for row in rows]
+    hidden = ("baseline",) if statuses - {"optimal"} else ("baseline", "status")
+    return [{k: v for k, v in row.items() if not any(word in k for word in hidden)} for row in rows]
 
 
 def write_part(folder: Path, report: Report) -> None:
@@ -36,7 +35,7 @@ def write_part(folder: Path, report: Report) -> None:
             parts.append(f"### {title}")
         parts += [textwrap.fill(each, WIDTH, break_on_hyphens=False) for each in text.split("\n\n")]
         if rows:
-            parts.append(markdown(without_plain_status(rows), pad=False))
+            parts.append(markdown(published(rows), pad=False))
     (folder / f"{report.suite}.part").write_text("\n\n".join(filter(None, parts)), "utf-8")
 
 

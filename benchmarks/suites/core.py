@@ -122,8 +122,8 @@ def measure_case(settings: Settings, name: str, case: Case) -> Row:
         "steps": on["gap_steps"],
         "pairwise": on["pairwise_steps"],
         "ms": 1e3 * on.seconds,
-        "0.1.0 ms": 1e3 * old.seconds,
-        "over 0.1.0": ratio(on.seconds, old.seconds),
+        "baseline ms": 1e3 * old.seconds,
+        "over baseline": ratio(on.seconds, old.seconds),
         "off: blocks": off["blocks"],
         "off: pairwise": off["pairwise_steps"],
         "off: ms": 1e3 * off.seconds,
@@ -135,7 +135,7 @@ def run(settings: Settings, report: Report) -> None:
     offered = cases(settings)
     rows = [measure_case(settings, name, offered[name]) for name in settings.select(offered)]
     listed = [row for row in rows if row["problem"] != HARD]
-    means = ("over 0.1.0", "off over on")
+    means = ("over baseline", "off over on")
     report.table(
         "Well-conditioned fits",
         '"solved" counts the blocks that excessive-gap steps alone brought to their tolerance, '
@@ -151,8 +151,10 @@ def run(settings: Settings, report: Report) -> None:
         own = [row for row in listed if row["problem"] == problem]
         share = sum(row["solved"] for row in own) / max(sum(row["blocks"] for row in own), 1)
         report.target(f"Share of blocks solved: {problem}", share, ">=", SHARE)
-    ratios = {row["case"]: row["over 0.1.0"] for row in listed}
+    ratios = {row["case"]: row["over baseline"] for row in listed}
     if ratios:
         mean = geometric_mean(ratios.values())
-        report.target(f"Time over 0.1.0, geometric mean of {len(ratios)}", mean, "<=", MEAN_RATIO)
-    report.target_each("Time over 0.1.0", ratios, "<=", WORST_RATIO)
+        report.target(
+            f"Time over baseline, geometric mean of {len(ratios)}", mean, "<=", MEAN_RATIO
+        )
+    report.target_each("Time over baseline", ratios, "<=", WORST_RATIO)

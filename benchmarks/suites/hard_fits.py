@@ -19,13 +19,12 @@ class Case(NamedTuple):
     data: str
     rows: int
     parameters: dict[str, Any]
-    goal: float | None = None  # the first release's time over ours
 
 
 CASES = {
-    "magic-c1e4": Case("magic", 19_020, {"C": 1e4}, 3),
-    "covtype-c2048": Case("covtype", 20_000, {"C": 2048, "gamma": 2}, 3),
-    "covtype-gamma32": Case("covtype", 40_000, {"C": 32, "gamma": 32}, 3),
+    "magic-c1e4": Case("magic", 19_020, {"C": 1e4}),
+    "covtype-c2048": Case("covtype", 20_000, {"C": 2048, "gamma": 2}),
+    "covtype-gamma32": Case("covtype", 40_000, {"C": 32, "gamma": 32}),
     "sine": Case("sine", 3_000, {"C": 1e3, "epsilon": 1e-4}),
     "magic-5000-c1e5": Case("magic", 5_000, {"C": 1e5}),
     "california-c1e3": Case("california", 6_000, {"C": 1e3}),
@@ -58,13 +57,11 @@ def run(settings: Settings, report: Report) -> None:
         if case.data == "sine":
             libsvm = measure_peer(settings, f"{name}, SVR", fitting(SVR(**case.parameters), X, y))
             report.target("sine vs SVR", ratio(libsvm.seconds, ours.seconds), ">=", 1.5)
-        if case.goal:
-            report.target(f"{name} vs 0.1.0", ratio(first.seconds, ours.seconds), ">=", case.goal)
         rows.append(
             {"case": name, "shape": f"{len(X):,} x {X.shape[1]}", "ours s": ours.seconds}
-            | {"0.1.0 s": first.seconds, "vs 0.1.0": ratio(first.seconds, ours.seconds)}
+            | {"baseline s": first.seconds, "vs baseline": ratio(first.seconds, ours.seconds)}
             | {"SVR s": libsvm.seconds}
             | ours.summary()
         )
-    report.table("Fit", "RBF kernel, at the default tolerance.", rows, ("vs 0.1.0",))
+    report.table("Fit", "RBF kernel, at the default tolerance.", rows, ("vs baseline",))
     report.target_certified("Hard fits", rows, 1e-4)

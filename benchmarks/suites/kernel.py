@@ -1,4 +1,4 @@
-"""RBF classification and regression against libsvm and scikit-learn-intelex."""
+"""RBF classification and regression against libsvm, scikit-learn-intelex and ThunderSVM."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 from sklearn import svm
 
 from benchmarks.harness.data import Split, split
+from benchmarks.harness.first_release import measure_first_release
 from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import MB, Run, best_time, import_peer, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
@@ -41,8 +42,8 @@ CASES = {
 }
 
 
-def measure_case(settings: Settings, name: str) -> tuple[Split, Run, Run, Run]:
-    """The data, and the runs of ours, libsvm and sklearnex."""
+def measure_case(settings: Settings, name: str) -> tuple[Split, Run, Run, Run, Run, Run]:
+    """The data, and the runs of ours, libsvm, sklearnex, ThunderSVM and the baseline."""
     case = CASES[name]
     data = split(settings, case.data, case.rows)
     if case.odd_against_even:
@@ -69,12 +70,17 @@ def measure_case(settings: Settings, name: str) -> tuple[Split, Run, Run, Run]:
         call = module and fitting(getattr(module, peer)(C=case.C), data.X, data.y)
         return measure_peer(settings, f"{name}, {label}", call, describe_peer, limit=LIMIT)
 
+    # ThunderSVM has no gamma="scale", and cannot be cloned.
+    thunder, gamma = import_peer(settings, "thundersvm"), 1 / (data.X.shape[1] * data.X.var())
+    thunder_fit = thunder and (lambda: getattr(thunder, peer)(C=case.C, gamma=gamma).fit(*data[:2]))
     fit = fitting(estimator(C=case.C), data.X, data.y)
     return (
         data,
         measure(settings, f"{name}, ours", fit, describe_ours),
         run_peer("libsvm", svm, describe_libsvm),
         run_peer("sklearnex", import_peer(settings, "sklearnex.svm"), describe),
+        measure_peer(settings, f"{name}, ThunderSVM", thunder_fit),
+        measure_first_release(settings, name, estimator(C=case.C), data.X, data.y),
     )
 
 
@@ -93,7 +99,7 @@ def run(settings: Settings, report: Report) -> None:
     predictions: list[Row] = []
     agreement, memory, lead = {}, {}, {}
     for name in settings.select(CASES):
-        data, ours, libsvm, intel = measure_case(settings, name)
+        data, ours, libsvm, intel, thunder, baseline = measure_case(settings, name)
         n, d = data.X.shape
         allowed = (CoreVectorSVM().cache_size * 2**20 + data.X.nbytes + BYTES_PER_ROW * n) / MB
         memory[name] = ours.memory / allowed
@@ -104,6 +110,11 @@ def run(settings: Settings, report: Report) -> None:
         fits.append(
             {"case": name, "shape": f"{n:,} x {d}", "C": float(CASES[name].C)}
             | times(ours.seconds, libsvm.seconds, intel.seconds)
+            | {
+                "ThunderSVM s": thunder.seconds,
+                "vs ThunderSVM": ratio(thunder.seconds, ours.seconds),
+            }
+            | {"vs baseline": ratio(baseline.seconds, ours.seconds)}
             | ours.summary()
             | {"allowed MB": allowed, "libsvm MB": libsvm.memory, "sklearnex MB": intel.memory}
         )
@@ -119,7 +130,7 @@ def run(settings: Settings, report: Report) -> None:
         "RBF kernel; every library has its defaults apart from C. The allowed memory is "
         f"`cache_size`, one copy of the rows and {BYTES_PER_ROW} bytes a row.",
         fits,
-        RATIOS,
+        (*RATIOS, "vs ThunderSVM", "vs baseline"),
     )
     report.table(
         "Predict",
