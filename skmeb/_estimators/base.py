@@ -69,9 +69,10 @@ def get_ready(kernel: Kernel, table: Table, options: Options) -> Kernel:
     if not kernel.stored:
         table.merge_duplicates()
     polish_if_small(options, table)
-    if table.whole is None or options.deadline < math.inf:  # A whole matrix may take too long.
+    if table.whole is None:
         return kernel
-    return kernel.for_rows(table.whole.rows, table.pool, options.cache_bytes)
+    hurried = options.deadline < math.inf
+    return kernel.for_rows(table.whole.rows, table.pool, options.cache_bytes, hurried)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_SETTINGS, typed=True)

@@ -71,8 +71,8 @@ class Kernel(abc.ABC):
         |k(x_i, x_j)| is at most sizes[i] * sizes[j], and is wrong by errors[i] times that.
         """
 
-    def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float) -> "Kernel":
-        """The same kernel, for a fit that asks only about these rows."""
+    def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float, hurried: bool) -> "Kernel":
+        """The same kernel, for a fit that asks only about these rows. It may have a deadline."""
         return self
 
     def is_indefinite(self, rows: Rows, pool: ThreadPool, fixed_total: bool = False) -> bool:

@@ -1,6 +1,7 @@
 """The kernels that are exp(-gamma * distance), for a distance that is a sum over the features."""
 
 import abc
+import copy
 import math
 from typing import ClassVar
 
@@ -12,8 +13,9 @@ from skmeb._data.scans import squared_distances
 from skmeb._data.statistics import ColumnStatistics
 from skmeb._data.table import Table
 from skmeb._kernels.cache import cached_if_costly
+from skmeb._kernels.compact import without_zeros
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.kernels import Formula
+from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._kernels.large_columns import find_large_columns
 from skmeb._kernels.local_gram import NEGLIGIBLE, local_if_narrow
 from skmeb._kernels.rounding import sum_error, term_sizes, usual_entries
@@ -24,7 +26,9 @@ from skmeb._types import EPS, Floats
 
 # Skipping a row's zeros pays below this share of non-zeros.
 _SPARSE_ENOUGH = 0.25
-# That needs the expanded form of the distance, which loses digits beyond this exponent.
+# From this many rows on, a fit reads each often enough to repay a copy without its zeros.
+_MANY_ROWS = 1000
+# Skipping zeros needs the expanded form of the distance, which loses digits beyond this exponent.
 _EXPANDED_REACH = 1e3
 # Wide sparse rows have no other form, but for their large columns. With the others' exponent up
 # to here, their kernel values are good to 1e-7.
@@ -41,6 +45,8 @@ class Radial(Formula):
     definite = shift_invariant = True
     # The distance sums this power of the features' differences.
     power: ClassVar[int]
+    # During a fit: its rows without their zeros.
+    _compact: Rows | None = None
 
     @abc.abstractmethod
     def exponent(self, norms: Floats | float) -> Floats | float:
@@ -83,9 +89,21 @@ class Radial(Formula):
         if exponent < limit:
             self.noise = 2.0**-24 * (4 + 2 * math.sqrt(entries))
 
+    def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float, hurried: bool) -> Kernel:
+        if self.density is None or rows.sparse or len(rows) < _MANY_ROWS:
+            return self
+        room = 2 * self.density * rows.matrix.size
+        if 12 * room > min(cache_bytes / 4, 2**31):
+            return self
+        kernel = copy.copy(self)
+        kernel._compact = without_zeros(rows, int(room))
+        return kernel
+
     def gram(
         self, rows: Rows, pool: ThreadPool, cache_bytes: float, single_precision: bool = False
     ) -> Gram:
+        if self._compact is not None:
+            rows = self._compact if rows.index is None else self._compact.of_stored(rows.index)
         gram = TiledGram(self, rows, pool, cache_bytes, self.noise if single_precision else 0)
         if cache_bytes and (local := local_if_narrow(self, gram)) is not gram:
             return local

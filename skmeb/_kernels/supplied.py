@@ -83,10 +83,10 @@ class CalledKernel(Supplied):
         terms = magnitudes(rows) * abs(coef).sum() + inner(abs(coef), magnitudes(support))
         return EPS * sum_error(len(coef)) * terms
 
-    def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float) -> Kernel:
+    def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float, hurried: bool) -> Kernel:
         """If their matrix fits in the cache, the function is asked for each value once."""
         n = len(rows)
-        if 8 * n * n > cache_bytes:
+        if hurried or 8 * n * n > cache_bytes:
             return self
         left, matrix, step = rows.gather(), np.empty((n, n)), max(_BAND_ROWS, n // _BANDS)
         for first in range(0, n, step):

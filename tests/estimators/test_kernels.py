@@ -7,7 +7,9 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
-from skmeb import MinimumEnclosingBall
+from skmeb import CoreVectorSVM, MinimumEnclosingBall
+from skmeb._kernels.kernels import Formula
+from tests.support.audit import assert_certified
 from tests.support.catalogue import KERNEL_MODELS, make, output
 from tests.support.datasets import make_data, make_weights
 from tests.support.objectives import kernel_matrix
@@ -106,3 +108,21 @@ def test_kernel_matrix_of_the_wrong_shape_is_refused(name):
         model.fit(X, y)
     with pytest.raises(ValueError, match="shape"):
         model.set_params(kernel=lambda A, B: np.ones((len(A) + 1, len(B)))).fit(X, y)
+
+
+def test_a_kernel_that_lacks_a_member_cannot_be_made():
+    class Cauchy(Formula):
+        name, form, definite, shift_invariant = "cauchy", "squared", True, True
+
+    with pytest.raises(TypeError, match="diagonal.*product_errors"):
+        Cauchy()
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "laplacian"])
+def test_one_hot_rows_are_read_without_their_zeros_and_give_the_same_model(kernel):
+    rng = np.random.default_rng(0)
+    X = np.hstack([np.eye(20)[rng.integers(20, size=1500)], rng.normal(size=(1500, 2))]) + 3
+    y, weights = X[:, :7].sum(axis=1) + X[:, -1] > 24.5, rng.integers(3, size=1500)
+    model = CoreVectorSVM(kernel=kernel).fit(X, y, weights)
+    assert model._formula["density"] and "_compact" not in model._formula
+    assert_certified(model, X, y, weights)

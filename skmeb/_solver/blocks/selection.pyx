@@ -14,7 +14,7 @@ cdef struct Keyed:
     Py_ssize_t position
 
 
-cdef struct Shortlist:  # The `wanted` largest keys seen, among up to twice as many.
+cdef struct Shortlist:  # The `wanted` largest keys seen, among up to twice as many and a run.
     Keyed* items
     Py_ssize_t count, wanted
     double threshold
@@ -71,16 +71,20 @@ cdef inline void shortlist(
     Shortlist* s, const double* keys, double sign, Py_ssize_t n
 ) noexcept nogil:
     cdef Py_ssize_t runs = (n + RUN - 1) // RUN, stride = spreading_stride(runs), run = 0, i, k
+    cdef Py_ssize_t count = s.count
+    cdef Keyed* items = s.items
     cdef double threshold = s.threshold
     for k in range(runs):
+        # Which keys pass is unpredictable, so all are written, and only the count depends on that.
         for i in range(run * RUN, min(n, (run + 1) * RUN)):
-            if sign * keys[i] > threshold:
-                s.items[s.count] = Keyed(sign * keys[i], i)
-                s.count += 1
-                if s.count == 2 * s.wanted:
-                    keep_best(s)
-                    threshold = s.threshold
+            items[count] = Keyed(sign * keys[i], i)
+            count += sign * keys[i] > threshold
+        if count >= 2 * s.wanted:
+            s.count = count
+            keep_best(s)
+            count, threshold = s.count, s.threshold
         run += stride if run + stride < runs else stride - runs
+    s.count = count
     keep_best(s)
 
 
@@ -121,7 +125,7 @@ cdef class Selection:
                     break
         # New variables go first, so that they are the first to be carried over.
         memmove(self.chosen + size, self.chosen, carried * sizeof(Py_ssize_t))
-        cdef Keyed* items = <Keyed*> reserve(&self.candidates, 2 * size * sizeof(Keyed))
+        cdef Keyed* items = <Keyed*> reserve(&self.candidates, (2 * size + RUN) * sizeof(Keyed))
         cdef Shortlist best = Shortlist(items, 0, (size - carried) // 2, ends[1])
         shortlist(&best, rise, 1, v.n)
         for k in range(best.count):
@@ -148,7 +152,7 @@ cdef class Selection:
         cdef double* rise = <double*> reserve(&self.slopes, 3 * n * sizeof(double))
         cdef double* fall = rise + n
         cdef double* coupling = fall + n
-        cdef Keyed* items = <Keyed*> reserve(&self.candidates, 2 * size * sizeof(Keyed))
+        cdef Keyed* items = <Keyed*> reserve(&self.candidates, (2 * size + RUN) * sizeof(Keyed))
         cdef Py_ssize_t* ids = self.chosen + SK_POSITIONS
         cdef double* ones = <double*> items
         for k in range(self.count):

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dpstf2
 
 from skmeb._data.statistics import spaced
 from skmeb._solver.core.dual import Dual
@@ -77,7 +77,8 @@ def low_rank(level: Dual) -> int | None:
         return None
     sample = level.gram.take(at[spaced(len(at), _RANK_SAMPLE)]).precise()
     K = sample.matrix(np.arange(len(sample.rows)))
-    rank = int(dpstrf(K, tol=_LEAST_PIVOT * K.diagonal().max())[2])
+    # The blocked routine would wake BLAS's threads, which then spin beside ours.
+    rank = int(dpstf2(K, tol=_LEAST_PIVOT * K.diagonal().max())[2])
     return rank if rank < _LOW_RANK * len(K) else None
 
 

@@ -31,6 +31,8 @@ _SLOW_PASSES = 1.5
 _MANY_PASSES = 4
 # Slow blocks are weighed against ADMM each time that their work has grown by this factor.
 _CHOICE_EVERY = 1.2
+# The kernel's rank takes a factorisation to measure, so that is repeated only at this factor.
+_RANK_EVERY = 3
 # float32 residuals are checked each time that the work has grown by this factor.
 _CHECK_EVERY = 1.5
 # A support is mostly on its bounds if it is this many times its free variables.
@@ -94,7 +96,8 @@ class Pace:
         # The kernel's numerical rank, if it is low. Exact blocks are then sized by it.
         self.rank: float = math.inf
         self._halved_gap, self._halved_at = math.inf, 0
-        self._slow, self._next_choice, self._next_check = False, 0.0, 0.0
+        self._slow, self._next_choice = False, 0.0
+        self._next_check = self._next_rank_test = 0.0
 
     @property
     def handing_over(self) -> bool:
@@ -140,7 +143,10 @@ class Pace:
         dual, free = self._dual, level.count_free()
         # Ordinary blocks do better with few free variables, unless they have had to grow large.
         hard = free >= LEAST_FREE or work == math.inf or self.size > USUAL_BLOCK
-        if (hard or is_noiseless(dual)) and (rank := low_rank(level)):
+        rank = None
+        if work >= self._next_rank_test and (hard or is_noiseless(dual)):
+            rank, self._next_rank_test = low_rank(level), _RANK_EVERY * self._ascent.work
+        if rank:
             self.use_exact_blocks(rank)
         elif free >= LEAST_FREE:
             self.admm = work > blocks_allowance(dual, level)

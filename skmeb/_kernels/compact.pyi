@@ -1,0 +1,3 @@
+from skmeb._data.rows import Rows
+
+def without_zeros(rows: Rows, room: int) -> Rows | None: ...

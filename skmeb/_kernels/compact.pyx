@@ -1,0 +1,37 @@
+"""Dense rows that are mostly zeros once centred, as one-hot columns are, held without the zeros.
+
+A fit reads each row many times. From this copy, each reading costs only the row's entries.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from libc.stdint cimport int32_t
+
+from skmeb._data.rows cimport Entries, Layout, Rows, read, spare_size
+from skmeb._runtime.memory cimport address, doubles
+
+
+def without_zeros(Rows rows, Py_ssize_t room):
+    """All the stored rows, centred, as CSR. None if they have more than `room` entries."""
+    cdef const Layout* layout = &rows.layout
+    cdef Py_ssize_t i, k, count = 0, n = rows.matrix.shape[0], d = layout.d
+    parts = np.empty(room + d), np.empty(room + d, np.int32), np.zeros(n + 1, np.int32)
+    spare_array = np.empty(spare_size(layout))
+    cdef double* values = doubles(parts[0])
+    cdef int32_t* columns = <int32_t*> address(parts[1], 4)
+    cdef int32_t* starts = <int32_t*> address(parts[2], 4)
+    cdef double* spare = doubles(spare_array)
+    cdef Entries x
+    with nogil:
+        for i in range(n):
+            if count > room:
+                break
+            x = read(layout, i, spare)
+            for k in range(d):
+                values[count], columns[count] = x.values[k], k
+                count += x.values[k] != 0
+            starts[i + 1] = count
+    if count > room:
+        return None
+    return Rows(sparse.csr_matrix((parts[0][:count], parts[1][:count], parts[2]), (n, d)))
