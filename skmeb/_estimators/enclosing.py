@@ -1,8 +1,10 @@
 """The methods that the three enclosing estimators share."""
 
+import re
 from typing import Any, Self
 
 import numpy as np
+import sklearn
 from sklearn.metrics import roc_auc_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
@@ -24,6 +26,9 @@ _REFERENCE_ROWS, _REFERENCE_VALUES = 2000, 2e7
 _RESOLUTION = 1e-3
 # Boundary rows would flip by rounding, so `offset_` lies this share of the size farther out.
 OUTWARD = 2.0**-42
+# Before 1.9, scikit-learn's scorers and plots take any model that is neither a classifier nor a
+# detector for a regressor, and refuse to call its `decision_function`.
+_ONLY_DETECTORS_DECIDE = re.match(r"1\.[678]\b", sklearn.__version__) is not None
 
 
 class Enclosing(Estimator):
@@ -108,6 +113,7 @@ class Enclosing(Estimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # An outlier detector is expected to flag some training rows, which a hard shape never does.
-        if getattr(self, "nu", 0):
+        # It passes for one only where it must, and only once it is fitted.
+        if getattr(self, "nu", 0) or (_ONLY_DETECTORS_DECIDE and hasattr(self, "offset_")):
             tags.estimator_type = "outlier_detector"
         return tags

@@ -137,7 +137,7 @@ class KernelModel(Estimator):
             )
             vectors = stack(gathered)[firsts[np.searchsorted(ids, support)]]
         stays_sparse = not isinstance(vectors, np.ndarray) and sparse.issparse(vectors)
-        if stays_sparse and get_config()["sparse_interface"] == "sparray":
+        if stays_sparse and get_config().get("sparse_interface") == "sparray":
             vectors = sparse.csr_array(vectors)
         self.support_vectors_: Matrix = vectors
 

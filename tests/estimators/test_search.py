@@ -1,5 +1,7 @@
 """The built-in searches, with GridSearchCV as the oracle."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_wine
-from sklearn.metrics import accuracy_score, fbeta_score, log_loss, make_scorer
+from sklearn.metrics import accuracy_score, fbeta_score, get_scorer, log_loss, make_scorer
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.svm import SVC, SVR
@@ -31,6 +33,17 @@ def split_scores(search):
     return np.array([search.cv_results_[f"split{k}_test_score"] for k in range(search.n_splits_)])
 
 
+def grid_search(peer, grid, model, X, y, **params):
+    if params.get("sample_weight") is None:
+        return GridSearchCV(peer, grid, cv=model.cv, scoring=model.scoring).fit(X, y, **params)
+    # Unless they are routed, scikit-learn 1.6 gives the weights to `fit` and not to the scorer.
+    with sklearn.config_context(enable_metadata_routing=True):
+        scorer = get_scorer(copy.deepcopy(model.scoring) or ("r2", "accuracy")[is_classifier(peer)])
+        scorer.set_score_request(sample_weight=True)
+        peer = clone(peer).set_fit_request(sample_weight=True)
+        return GridSearchCV(peer, grid, cv=model.cv, scoring=scorer).fit(X, y, **params)
+
+
 def assert_matches_grid_search(model, X, y, peer=None, atol=2e-3, **params):
     if peer is None:
         peer = (
@@ -39,7 +52,7 @@ def assert_matches_grid_search(model, X, y, peer=None, atol=2e-3, **params):
         peer.set_params(kernel=model.kernel, coef0=model.coef0, tol=1e-7)
     grid = {"C": model.Cs, "gamma": model.gammas, "epsilon": getattr(model, "epsilons", None)}
     grid = {name: values for name, values in grid.items() if values}
-    oracle = GridSearchCV(peer, grid, cv=model.cv, scoring=model.scoring).fit(X, y, **params)
+    oracle = grid_search(peer, grid, model, X, y, **params)
     model.fit(X, y, **params)
     assert model.cv_results_.keys() == oracle.cv_results_.keys()
     assert model.cv_results_["params"] == oracle.cv_results_["params"]

@@ -66,7 +66,8 @@ def enumerate_subsets(function, row, background):
 def assert_matches_enumeration(result, function, X, background):
     for row, values, base in zip(X, result.values, result.base_values, strict=True):
         expected, mean = enumerate_subsets(function, row, background)
-        assert_allclose(values, expected, rtol=0, atol=1e-9, strict=True)
+        assert (values.shape, values.dtype) == (expected.shape, expected.dtype)
+        assert_allclose(values, expected, rtol=0, atol=1e-9)
         assert_allclose(base, mean, rtol=0, atol=1e-9)
 
 

@@ -98,6 +98,7 @@ def test_weights_can_be_assigned_and_exist_only_for_the_linear_kernel():
     assert len(pickle.dumps(model)) < 2**17
 
 
+@pytest.mark.skipif("sparse_interface" not in sklearn.get_config(), reason="needs a later sklearn")
 @pytest.mark.parametrize("kernel", ["linear", "rbf"])
 def test_support_vectors_follow_the_sparse_interface(kernel):
     X, y = documents(40, 2**17, 3)

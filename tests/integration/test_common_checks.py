@@ -52,6 +52,8 @@ def test_cellwise_passes_every_check(inner):
     assert_passes_every_check(Cellwise(inner, cell_size=100))
 
 
+# One of scikit-learn 1.6's checks has a class of four rows, too few for five folds.
+@pytest.mark.filterwarnings("ignore:The least populated class")
 @pytest.mark.parametrize("kind", [AutoSVC, AutoSVR])
 def test_automatic_model_passes_every_check(kind):
     assert_passes_every_check(kind())
