@@ -22,7 +22,7 @@ _BATCH = 384
 # Steps, over the square root of the rows. Few rows support little learning.
 _STEPS = 2.2
 # The share of the steps that come before any neighbourhood, and of later ones that take one.
-_WARM_UP, _LOCAL = 0.2, 0.6
+_WARM_UP, _LOCAL = 0.2, 0.5
 # The coordinates by which neighbours are found are computed again after this many steps.
 _REFRESH = 8
 # Adam's step for each kind of parameter, and how much it keeps of its two averages.
