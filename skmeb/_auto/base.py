@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import inspect
 import itertools
 import math
 import time
@@ -21,14 +20,15 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._auto.encoding import coordinates, owners
-from skmeb._auto.frames import read_columns
+from skmeb._auto.folds import choose_folds
+from skmeb._auto.frames import Column, read_columns
 from skmeb._auto.importances import SAMPLE_ROWS, importances
-from skmeb._auto.learning import Learned, Task, default_splits, learn
+from skmeb._auto.learning import Learned, Task, learn
 from skmeb._cells.estimator import Cellwise
 from skmeb._data.matrices import as_weights
 from skmeb._estimators.base import Estimator, make_options
 from skmeb._estimators.derived import derived
-from skmeb._estimators.documentation import document
+from skmeb._estimators.documentation import documenting
 from skmeb._estimators.margin_search import MarginSearch, _with_weights
 from skmeb._estimators.validation import require_in_memory
 from skmeb._runtime.side_by_side import run_side_by_side
@@ -42,10 +42,6 @@ _C_FACTORS = (0.5, 1.5, 4.5)
 # More rows than this go into cells of this size. A fold's model only has to give a score, so its
 # cells are smaller.
 _UNDIVIDED_ROWS, _CELL_ROWS, _FOLD_CELL_ROWS = 16_000, 8_000, 2_000
-# Of the default folds, as many are scored as hold this many rows. Accuracy is then known to 0.02.
-_HELD_ROWS = 500
-# A fold is scored on at most this many rows.
-_MOST_HELD_ROWS = 20_000
 # The shares of `max_time` by which the learning and the folds' fits should end.
 _LEARNED_BY, _FITTED_BY = 0.3, 0.8
 
@@ -74,13 +70,7 @@ certificate_ : Certificate
     That of ``best_estimator_``. It proves the SVM's fit on the learned coordinates, and not that
     those are the best.""",
 }
-
-
-def document_automatic(subject: Any) -> Any:
-    if subject.__doc__:
-        lines = inspect.cleandoc(subject.__doc__).splitlines()
-        subject.__doc__ = "\n".join(_PARTS.get(line, line) for line in lines)
-    return document(subject)
+document_automatic = documenting(_PARTS)
 
 
 def Cs_around(C: float) -> list[float]:
@@ -107,13 +97,16 @@ class Automatic(Estimator):
     max_time: float | None
     verbose: int
 
-    def _read_targets(self, y: Input, weights: Floats) -> tuple[Input, Floats, Floats]:
-        """y as an array, y as numbers, and the factor of each class, if there are classes."""
+    def _read_task(self, columns: list[Column], y: Input, weights: Floats) -> tuple[Input, Task]:
+        """y as an array, and what there is to learn."""
         raise NotImplementedError
 
     def _search(self, learned: Learned) -> Any:
         """An unfitted search, with a small grid around what the learning found."""
         raise NotImplementedError
+
+    def _scoring(self) -> Any:
+        return self.scoring
 
     def _conclude(self, task: Task, trials: list[Trial]) -> None:
         """Take what else the folds can tell."""
@@ -181,9 +174,8 @@ class Automatic(Estimator):
         weights = np.ones(n) if given is None else given
         if not 0 < weights.sum() < np.inf:
             raise ValueError("sample_weight is zero for every row, or sums to infinity.")
-        y, targets, factors = self._read_targets(y, weights)
-        task = Task(columns, targets, weights, factors)
-        splits, folds = self._splits(X, y, task, params, pool)
+        y, task = self._read_task(columns, y, weights)
+        splits, folds = choose_folds(task, self._splits(X, y, params), pool)
 
         self._say(f"learning {len(columns)} columns, on all rows and for {len(folds)} folds")
         parts = [np.arange(n), *(train for train, _ in folds)]
@@ -192,8 +184,11 @@ class Automatic(Estimator):
         self._say(f"searching on {matrix.shape[1]} coordinates")
         search = self._search(final).set_params(cv=splits, n_jobs=self.n_jobs, verbose=self.verbose)
         model = _in_cells_if_large(search, np.count_nonzero(weights), _CELL_ROWS)
-        model.max_time = self._seconds(options, _FITTED_BY, model)
+        if model is not search and self.cv is None:
+            search.cv = None  # Cellwise draws its own folds within the cells.
+        model.max_time = self._seconds(options, _FITTED_BY)
         self.best_estimator_ = model.fit(matrix, y, given)
+        search.cv = None  # The splits would be most of a saved model.
 
         self._say("scoring the folds")
         chosen = {
@@ -211,25 +206,14 @@ class Automatic(Estimator):
         if self.verbose:
             print(f"{type(self).__name__}: {stage}", flush=True)
 
-    def _splits(
-        self, X: Input, y: Input, task: Task, params: dict[str, Any], pool: ThreadPool
-    ) -> tuple[list[Split] | None, list[Split]]:
-        """The search's `cv`, and the folds that are scored."""
-        splits = None
+    def _splits(self, X: Input, y: Input, params: dict[str, Any]) -> list[Split] | None:
         if self.cv is not None:
             cv = check_cv(self.cv, y, classifier=is_classifier(self))
-            splits = read_splits(cv.split(*indexable(X, y), **params), len(y))
-        elif params:
+            return read_splits(cv.split(*indexable(X, y), **params), len(y))
+        if params:
             message = "The default folds ignore groups. Pass a splitter such as GroupKFold."
             warnings.warn(message, UserWarning, stacklevel=6)
-        folds, held = [], 0
-        for train, test in splits or default_splits(task, pool):
-            if task.can_fit(train) and len(test := test[task.weights[test] > 0]):
-                folds.append((train, test[:: math.ceil(len(test) / _MOST_HELD_ROWS)]))
-                held += len(test)
-            if held >= _HELD_ROWS and not splits:
-                break
-        return splits, folds
+        return None
 
     def _learn(
         self, task: Task, parts: list[Indices], options: Options, pool: ThreadPool
@@ -249,12 +233,11 @@ class Automatic(Estimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=6)
         return [learned for learned in itertools.takewhile(bool, results) if learned]
 
-    def _seconds(self, options: Options, share: float, model: Any) -> float | None:
-        """The `max_time` with which this model ends by that share of the whole."""
+    def _seconds(self, options: Options, share: float) -> float | None:
+        """What is left until this share of `max_time` has passed."""
         if self.max_time is None:
             return None
-        left = max(options.deadline - (1 - share) * self.max_time - time.monotonic(), 0)
-        return left / 2 if isinstance(model, MarginSearch) else left  # Its refit takes as long.
+        return max(options.deadline - (1 - share) * self.max_time - time.monotonic(), 0)
 
     def _judge(
         self,
@@ -273,7 +256,7 @@ class Automatic(Estimator):
         if self.scoring is None or not is_classifier(self):
             model = search._model(**{name[:-1]: getattr(search, name)[0] for name in chosen})
         model = _in_cells_if_large(model, len(train), _FOLD_CELL_ROWS)
-        model.set_params(n_jobs=pool.size, max_time=self._seconds(options, 1, model))
+        model.set_params(n_jobs=pool.size, max_time=self._seconds(options, 1))
         # The other rows are there with no weight, so that the model has all classes.
         kept = np.zeros(len(y))
         kept[train] = task.weights[train]
@@ -286,7 +269,7 @@ class Automatic(Estimator):
 
     def _score(self, model: Any, matrix: Floats, y: Input, sample_weight: Input) -> float:
         scorer, weights = _with_weights(
-            check_scoring(model, self.scoring), self.scoring, sample_weight
+            check_scoring(model, self._scoring()), self.scoring, sample_weight
         )
         with config_context(enable_metadata_routing=False):
             return float(scorer(model, matrix, y, **weights))

@@ -10,12 +10,12 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtri, softmax
 
 from skmeb._auto.ridge import Ridge, by_length, distances_from, stretch
 from skmeb._auto.warps import PIECES, Warps
 from skmeb._runtime.threads import ThreadPool
-from skmeb._types import Floats
+from skmeb._types import Floats, Indices
 
 # Rows in a batch. A step's cost grows as their cube.
 _BATCH = 384
@@ -35,8 +35,8 @@ _RATES = {
     "sharpness": 0.125,
 }
 _MOMENTUM, _MEMORY = 0.7, 0.95
-# The first ridge, and the least that float32 can factor.
-_FIRST_RIDGE, _LEAST_RIDGE = 0.1, 2e-4
+# The first ridge, the least that float32 can factor, and one at which the fit is nearly constant.
+_FIRST_RIDGE, _LEAST_RIDGE, _MOST_RIDGE = 0.1, 2e-4, 1e3
 # The first slope from a fitted class indicator to its logit.
 _FIRST_SHARPNESS = 4.5
 # The typical residual is that of this many batches, since one neighbourhood may have none at all.
@@ -84,7 +84,23 @@ def _log_loss(
 def _robust_loss(residuals: Floats, weights: Floats, typical: float) -> Floats:
     """The derivatives of a loss that is quadratic for typical residuals, and linear beyond."""
     slopes = weights * residuals / np.sqrt(residuals**2 + typical**2)
-    return np.asarray(slopes / (len(weights) * 0.6 * typical))
+    # Over the mean of slope times residual for normal noise, the loss is in a likelihood's units.
+    return np.asarray(slopes / (len(weights) * 0.57 * typical))
+
+
+class _Batches:
+    def __init__(self, warps: Warps) -> None:
+        self._places, self._random = warps.places, np.random.default_rng(0)
+        self.size, self._age = min(warps.places.shape[1], _BATCH), _REFRESH
+
+    def draw(self, lengths: Floats, progress: float) -> Indices:
+        n, self._age = self._places.shape[1], self._age + 1
+        if n == self.size or progress < _WARM_UP or self._random.random() >= _LOCAL:
+            return self._random.choice(n, self.size, replace=False)
+        if self._age > _REFRESH:
+            self._coordinates, self._age = stretch(self._places, lengths), 0
+        distances = distances_from(self._coordinates, int(self._random.integers(n)))
+        return np.argpartition(distances, self.size)[: self.size]
 
 
 def descend(
@@ -92,36 +108,34 @@ def descend(
     targets: Floats,
     weights: Floats,
     classes: int,
+    quantile: float,
     deadline: float,
     pool: ThreadPool,
 ) -> Fit:
     """Move the warps. The weights average 1. With 0 classes, the targets are values."""
-    (d, n), random = warps.places.shape, np.random.default_rng(0)
-    size, steps = min(n, _BATCH), math.ceil(_STEPS * math.sqrt(n))
+    batches, steps = _Batches(warps), math.ceil(_STEPS * math.sqrt(len(weights)))
     own = {"ridge": np.log([[_FIRST_RIDGE]]), "sharpness": np.log([[_FIRST_SHARPNESS]])}
-    model, adam = Ridge(size, d), _Adam(warps.parameters | own)
-    started, sizes, squares, age = time.monotonic(), [], [], _REFRESH
-    unevenness = float((weights**2).mean())  # Uneven weights leave fewer rows' worth of evidence.
+    model, adam = Ridge(batches.size, len(warps.places)), _Adam(warps.parameters | own)
+    evidence = len(weights) / float((weights**2).mean())  # Uneven weights are worth fewer rows.
+    # Under normal noise, the quantile lies this many mean absolute residuals above the mean.
+    tilt = float(ndtri(quantile)) * math.sqrt(math.pi / 2)
+    started, sizes, squares = time.monotonic(), [], []
     for step in range(steps):
         pool.check()
         late = (time.monotonic() - started) / max(deadline - started, 1e-9)
         if step and late >= 1:
             break
-        progress, lengths, age = max(step / steps, min(late, 1)), warps.lengths(), age + 1
-        if n > size and progress >= _WARM_UP and random.random() < _LOCAL:
-            if age > _REFRESH:
-                coordinates, age = stretch(warps.places, lengths), 0
-            distances = distances_from(coordinates, int(random.integers(n)))
-            at = np.argpartition(distances, size)[:size]
-        else:
-            at = random.choice(n, size, replace=False)
+        progress, lengths = max(step / steps, min(late, 1)), warps.lengths()
+        at = batches.draw(lengths, progress)
         places, y, w = warps.places.take(at, axis=1), targets[None, at], weights[at]
-        if classes > 2:
+        if classes > 2:  # An indicator for each class in the batch, and at least two.
             y = 1.0 * (y == np.unique(np.append(y, [0, 1]))[:, None])
 
         ridge = math.exp(own["ridge"].item())
         diagonal = model.factor(stretch(places, lengths), ridge / w + _LEAST_RIDGE)
         coef = model.solve(y - y[:, :1])
+        if tilt:  # A column that changes only the noise moves a quantile too.
+            coef += model.solve(tilt * abs(coef / diagonal))
         residuals = coef / diagonal
         sizes.append(float((abs(residuals) * w).mean()))
         if classes:
@@ -130,14 +144,16 @@ def descend(
             squares.append(float((residuals**2 * w).mean()))
             typical = math.sqrt(np.mean(squares[-_RECENT:])) + _LEAST_RESIDUAL
             slopes, by_sharpness = _robust_loss(residuals, w, typical), 0.0
+
         slopes = slopes / diagonal
         by_z, by_ridge = model.differentiate(
             (slopes * residuals).sum(axis=0), model.solve(slopes), coef
         )
-        gradients = warps.gradients(by_length(places, by_z, PIECES) * lengths, n / unevenness)
+        gradients = warps.gradients(by_length(places, by_z, PIECES) * lengths, evidence)
         gradients["ridge"] = np.array([[ridge * (by_ridge / w).sum()]])
         gradients["sharpness"] = np.array([[by_sharpness]])
         adam.step(gradients, min(1, 2 * (1 - progress)))
+        np.minimum(own["ridge"], math.log(_MOST_RIDGE), out=own["ridge"])
     ridge = math.exp(own["ridge"].item()) + _LEAST_RIDGE
     residual = float(np.mean(sizes[len(sizes) // 2 :])) + _LEAST_RESIDUAL
     return Fit(ridge, residual, len(sizes) == steps)

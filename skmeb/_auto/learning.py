@@ -1,6 +1,5 @@
 """From some rows of a table to an encoding of each column."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,15 +15,11 @@ from skmeb._auto.encoding import (
     encode_categories,
     encode_numbers,
     stack,
-    stack_lines,
     weighted_quantiles,
 )
 from skmeb._auto.frames import Column
 from skmeb._auto.warps import Warps
-from skmeb._data.rows import Rows
 from skmeb._runtime.threads import ThreadPool
-from skmeb._search.folds import shuffled_splits, splits_of_units
-from skmeb._search.sample import Split
 from skmeb._types import Floats, Indices
 
 # The warps are learned from at most this many rows, and this many values.
@@ -40,8 +35,6 @@ _HEAVIEST = 20
 _MEANS = 8
 # The shortest coordinates are dropped, as long as they make up less than this share of all.
 _NEGLIGIBLE = 0.01
-# Stands for a gap when rows are compared. No column may hold it.
-_GAP = -1e301
 
 
 @dataclass
@@ -50,6 +43,7 @@ class Task:
     targets: Floats  # values, or the number of each row's class
     weights: Floats
     factors: Floats  # what each class's weights are multiplied by; empty for regression
+    quantile: float = 0.5
 
     def counting(self, rows: Indices) -> Indices:
         """Those of the rows that have weight."""
@@ -82,16 +76,6 @@ class Learned(NamedTuple):
             if encoding["warps"]
         ]
         return stack(parts)
-
-
-def default_splits(task: Task, pool: ThreadPool) -> list[Split]:
-    """The searches' shuffled folds."""
-    matrix = np.nan_to_num(
-        stack_lines([column.floats() for column in task.columns]), nan=_GAP, copy=False
-    )
-    labelled = bool(len(task.factors))
-    deal = functools.partial(shuffled_splits, stratified=labelled)
-    return splits_of_units(Rows(matrix), task.targets, task.weights, labelled, deal, pool)
 
 
 def learn(task: Task, rows: Indices, deadline: float, pool: ThreadPool) -> Learned:
@@ -132,7 +116,7 @@ def learn(task: Task, rows: Indices, deadline: float, pool: ThreadPool) -> Learn
         return Learned(encodings, rows, rows[at], held_out, Fit(1.0, 1.0, True), weight, spread)
 
     warps = Warps(values, weights)
-    fit = descend(warps, targets[at], weights, classes, deadline, pool)
+    fit = descend(warps, targets[at], weights, classes, task.quantile, deadline, pool)
     heights, sizes = warps.heights(), warps.spreads(weights)
     order = np.argsort(sizes, kind="stable")
     for kept in np.sort(order[sizes[order].cumsum() >= _NEGLIGIBLE * sizes.sum()]):

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from skmeb._auto.base import Automatic, Cs_around, Trial, document_automatic
+from skmeb._auto.frames import Column
 from skmeb._auto.learning import Learned, Task
 from skmeb._cells.estimator import Cellwise
 from skmeb._cells.fitting import holder_of_support
@@ -66,7 +67,7 @@ class AutoSVC(ClassifierMixin, Automatic):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _read_targets(self, y: Input, weights: Floats) -> tuple[Input, Floats, Floats]:
+    def _read_task(self, columns: list[Column], y: Input, weights: Floats) -> tuple[Input, Task]:
         labels = as_labels(y, len(weights))
         self.classes_, codes = encode_labels(labels)
         totals = np.bincount(codes, weights)
@@ -84,7 +85,7 @@ class AutoSVC(ClassifierMixin, Automatic):
                 f"y has {count} classes in as many rows, so none can be held out. If it is a "
                 "quantity, use AutoSVR."
             )
-        return labels, codes.astype(np.float64), factors
+        return labels, Task(columns, codes.astype(np.float64), weights, factors)
 
     def _search(self, learned: Learned) -> CoreVectorSVMCV:
         # With every row inside the margin, the squared hinge at this C is ridge regression.

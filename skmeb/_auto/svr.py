@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_pinball_score, make_scorer
 
 from skmeb._auto.base import Automatic, Cs_around, document_automatic
-from skmeb._auto.learning import Learned
+from skmeb._auto.frames import Column
+from skmeb._auto.learning import Learned, Task
 from skmeb._data.targets import as_values
 from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._types import Floats, Input
 
-# The search tries epsilon at these shares of a typical residual.
-_EPSILONS = (0.1, 0.5)
+# The search tries epsilon at these shares of a typical residual. The tube moves any quantile but
+# the median towards the middle, so those get a narrow one.
+_EPSILONS, _QUANTILE_EPSILONS = (0.1, 0.5), (0.02,)
 
 
 @document_automatic
@@ -63,19 +66,25 @@ class AutoSVR(RegressorMixin, Automatic):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _read_targets(self, y: Input, weights: Floats) -> tuple[Input, Floats, Floats]:
+    def _read_task(self, columns: list[Column], y: Input, weights: Floats) -> tuple[Input, Task]:
         values = as_values(y, len(weights))
         if (n := np.count_nonzero(weights)) < 3:
             raise ValueError(f"AutoSVR needs 3 rows or more with weight, but got n_samples={n}.")
-        return values, values, np.empty(0)
+        return values, Task(columns, values, weights, np.empty(0), self.quantile)
+
+    def _scoring(self) -> Any:
+        if self.scoring is None and self.quantile != 0.5:
+            return make_scorer(d2_pinball_score, alpha=self.quantile)
+        return self.scoring
 
     def _search(self, learned: Learned) -> CoreVectorSVRCV:
         residual = learned.fit.residual * learned.spread
         # At this C, a dual coefficient reaches its bound where ridge regression's typically lies.
         C = residual / (learned.fit.ridge * learned.weight)
+        shares = _EPSILONS if self.quantile == 0.5 else _QUANTILE_EPSILONS
         return CoreVectorSVRCV(
             Cs=Cs_around(C),
-            epsilons=[share * residual for share in _EPSILONS],
+            epsilons=[share * residual for share in shares],
             gammas=[1.0],
             kernel="laplacian",
             scoring=self.scoring,

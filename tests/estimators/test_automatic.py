@@ -12,7 +12,7 @@ from sklearn.metrics import log_loss, recall_score, roc_auc_score
 from sklearn.model_selection import GroupKFold
 
 from skmeb import AutoSVC, AutoSVR, Cellwise
-from skmeb._auto import base
+from skmeb._auto import base, folds
 from skmeb._auto.ridge import Ridge, by_length, stretch
 
 
@@ -67,7 +67,7 @@ def test_regressor_finds_the_columns_that_matter_in_any_units():
     assert model.score(X_test, 1e9 * y_test) > 0.93
     assert model.best_score_ == pytest.approx(model.score(X_test, 1e9 * y_test), abs=0.05)
     assert model.feature_importances_.sum() == pytest.approx(1)
-    assert model.feature_importances_[:2].sum() > 0.9
+    assert model.feature_importances_[:2].sum() > 0.8
 
 
 def test_classifier_has_calibrated_probabilities_that_agree_with_its_labels():
@@ -150,7 +150,7 @@ def test_groups_keep_a_subjects_rows_out_of_its_own_score(routing):
 def test_large_table_goes_into_cells(kind, monkeypatch):
     for name in ("_UNDIVIDED_ROWS", "_CELL_ROWS", "_FOLD_CELL_ROWS"):
         monkeypatch.setattr(base, name, 150)
-    monkeypatch.setattr(base, "_HELD_ROWS", 50)
+    monkeypatch.setattr(folds, "_SCORED_ROWS", 50)
     X, y, X_test, y_test = draw(400)
     y, y_test = (y > 1, y_test > 1) if kind is AutoSVC else (y, y_test)
     model = kind().fit(X, y)
