@@ -15,8 +15,8 @@ from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._types import Floats, Input
 
 # The search tries epsilon at these shares of a typical residual. The tube moves any quantile but
-# the median towards the middle, so those get a narrow one.
-_EPSILONS, _QUANTILE_EPSILONS = (0.1, 0.5), (0.02,)
+# the median towards the middle, so those get none.
+_EPSILONS, _QUANTILE_EPSILONS = (0.1, 0.5), (0.0,)
 
 
 @document_automatic
@@ -87,5 +87,6 @@ class AutoSVR(RegressorMixin, Automatic):
             epsilons=[share * residual for share in shares],
             gammas=[1.0],
             kernel="laplacian",
+            quantile=self.quantile,
             scoring=self.scoring,
         )

@@ -8,12 +8,23 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import RFE, SelectFromModel
-from sklearn.metrics import log_loss, recall_score, roc_auc_score
+from sklearn.metrics import d2_pinball_score, log_loss, recall_score, roc_auc_score
 from sklearn.model_selection import GroupKFold
 
 from skmeb import AutoSVC, AutoSVR, Cellwise
 from skmeb._auto import base, folds
 from skmeb._auto.ridge import Ridge, by_length, stretch
+
+
+@pytest.fixture(autouse=True)
+def one_fold(monkeypatch):
+    """A fit then takes a third of the time, and only its score and calibration are rougher."""
+    monkeypatch.setattr(folds, "_SCORED_ROWS", 1)
+
+
+@pytest.fixture
+def all_folds(monkeypatch):
+    monkeypatch.undo()
 
 
 def draw(n, d=6, noise=0.1):
@@ -80,7 +91,7 @@ def test_classifier_has_calibrated_probabilities_that_agree_with_its_labels():
     assert probabilities.max(axis=1).mean() == pytest.approx(model.score(X_test, labels), abs=0.06)
 
 
-def test_wide_noise_is_given_no_skill_and_no_confidence():
+def test_wide_noise_is_given_no_skill_and_no_confidence(all_folds):
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(400, 150)), np.arange(400) % 2
     model = AutoSVC().fit(X[:200], y[:200])
@@ -113,7 +124,7 @@ def test_class_of_one_row_is_kept(classes):
     assert AutoSVC().fit(X, labels).predict_proba(X_test).shape == (1000, classes)
 
 
-def test_copies_do_not_flatter_the_score_and_chance_repeats_are_learned():
+def test_copies_do_not_flatter_the_score_and_chance_repeats_are_learned(all_folds):
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(100, 4)), np.arange(100) % 2
     assert AutoSVC().fit(np.tile(X, (3, 1)), np.tile(y, 3)).best_score_ < 0.62
@@ -127,6 +138,18 @@ def test_codes_for_missing_targets_and_a_heavy_row_do_not_spoil_the_rest():
     y[::6] = 99999
     weights = np.where(np.arange(300) == 1, 1e5, 1)
     assert AutoSVR().fit(X, y, weights).score(X_test, y_test) > 0.85
+
+
+def test_quantile_follows_a_column_that_changes_only_the_noise():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(2600, 5))
+    y = 3 * X[:, 0] + (0.1 + 2 * (X[:, 1] > 0.5)) * rng.normal(size=len(X))
+    model = AutoSVR(quantile=0.9).fit(X[:600], y[:600])
+    X, y, predicted = X[600:], y[600:], model.predict(X[600:])
+    for half in (X[:, 1] > 0.5, X[:, 1] <= 0.5):
+        assert np.mean(y[half] <= predicted[half]) == pytest.approx(0.9, abs=0.06)
+    assert model.score(X, y) == d2_pinball_score(y, predicted, alpha=0.9)
+    assert model.feature_importances_[:2].min() > 0.25
 
 
 def test_result_depends_on_neither_threads_nor_units():
@@ -150,7 +173,6 @@ def test_groups_keep_a_subjects_rows_out_of_its_own_score(routing):
 def test_large_table_goes_into_cells(kind, monkeypatch):
     for name in ("_UNDIVIDED_ROWS", "_CELL_ROWS", "_FOLD_CELL_ROWS"):
         monkeypatch.setattr(base, name, 150)
-    monkeypatch.setattr(folds, "_SCORED_ROWS", 50)
     X, y, X_test, y_test = draw(400)
     y, y_test = (y > 1, y_test > 1) if kind is AutoSVC else (y, y_test)
     model = kind().fit(X, y)

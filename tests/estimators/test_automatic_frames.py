@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skmeb import AutoSVC, AutoSVR
+from tests.estimators.test_automatic import one_fold  # noqa: F401
 
 
 def draw(n, seed=0):
@@ -73,7 +74,7 @@ def test_many_categories_are_told_apart_without_giving_the_target_away():
     model = AutoSVC().fit(frame[:600], y[:600])
     assert model.score(frame[600:], y[600:]) > 0.9
     assert_array_equal(model.predict(frame.astype(float)), model.predict(frame))
-    assert AutoSVC().fit(frame[["noise"]][:400], np.arange(400) % 2).best_score_ < 0.57
+    assert AutoSVC(cv=3).fit(frame[["noise"]][:400], np.arange(400) % 2).best_score_ < 0.57
 
 
 def test_numbers_that_were_read_as_text_are_numbers():

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from skmeb import AutoSVC, AutoSVR
 from skmeb._auto import base
+from tests.estimators.test_automatic import one_fold  # noqa: F401
 from tests.integration.test_onnx import assert_same_answers, draw, run
 
 
