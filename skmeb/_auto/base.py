@@ -191,11 +191,7 @@ class Automatic(Estimator):
         search.cv = None  # The splits would be most of a saved model.
 
         self._say("scoring the folds")
-        chosen = {
-            f"{name}s": getattr(search, f"{name}s").index(value)
-            for name, value in model.best_params_.items()
-        }
-        judge = functools.partial(self._judge, task, y, given, chosen, options)
+        judge = functools.partial(self._judge, task, y, given, search, options)
         trials = run_side_by_side(judge, zip(others, folds, strict=False), pool.size)
         scores = [trial.score for trial in trials if math.isfinite(trial.score)]
         self.best_score_ = float(np.mean(scores)) if scores else math.nan
@@ -244,17 +240,21 @@ class Automatic(Estimator):
         task: Task,
         y: Input,
         weights: Floats | None,
-        chosen: dict[str, int],
+        final: Any,
         options: Options,
         job: tuple[Learned, Split],
         pool: ThreadPool,
     ) -> Trial:
-        """Fit a fold at the chosen places of its own grid, and score it."""
+        """Fit a fold at the place in its own grid that the `final` search chose, and score it."""
         (learned, (train, test)), search = job, self._search(job[0])
-        search.set_params(**{name: [getattr(search, name)[at]] for name, at in chosen.items()})
-        model = search  # Only a search has probabilities, which a scorer may ask for.
+        chosen = dict(self.best_estimator_.best_params_)
+        for name in chosen:
+            if grid := getattr(final, f"{name}s"):
+                chosen[name] = getattr(search, f"{name}s")[grid.index(chosen[name])]
         if self.scoring is None or not is_classifier(self):
-            model = search._model(**{name[:-1]: getattr(search, name)[0] for name in chosen})
+            model = search._model(**chosen)
+        else:  # Only a search has probabilities, which a scorer may ask for.
+            model = search.set_params(**{f"{name}s": [value] for name, value in chosen.items()})
         model = _in_cells_if_large(model, len(train), _FOLD_CELL_ROWS)
         model.set_params(n_jobs=pool.size, max_time=self._seconds(options, 1))
         # The other rows are there with no weight, so that the model has all classes.

@@ -14,9 +14,8 @@ from skmeb._data.targets import as_values
 from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._types import Floats, Input
 
-# The search tries epsilon at these shares of a typical residual. The tube moves any quantile but
-# the median towards the middle, so those get none.
-_EPSILONS, _QUANTILE_EPSILONS = (0.1, 0.5), (0.0,)
+# The search tries epsilon at these shares of a typical residual.
+_EPSILONS = (0.1, 0.5)
 
 
 @document_automatic
@@ -78,15 +77,13 @@ class AutoSVR(RegressorMixin, Automatic):
         return self.scoring
 
     def _search(self, learned: Learned) -> CoreVectorSVRCV:
-        residual = learned.fit.residual * learned.spread
-        # At this C, a dual coefficient reaches its bound where ridge regression's typically lies.
-        C = residual / (learned.fit.ridge * learned.weight)
-        shares = _EPSILONS if self.quantile == 0.5 else _QUANTILE_EPSILONS
-        return CoreVectorSVRCV(
-            Cs=Cs_around(C),
-            epsilons=[share * residual for share in shares],
-            gammas=[1.0],
-            kernel="laplacian",
-            quantile=self.quantile,
-            scoring=self.scoring,
+        search = CoreVectorSVRCV(
+            gammas=[1.0], kernel="laplacian", quantile=self.quantile, scoring=self.scoring
         )
+        # Ridge regression says little of a tail's C, and the default grid minds the coverage.
+        if self.quantile == 0.5:
+            residual = learned.fit.residual * learned.spread
+            # At this C, a dual coefficient is capped where ridge regression's typically lies.
+            search.Cs = Cs_around(residual / (learned.fit.ridge * learned.weight))
+            search.epsilons = [share * residual for share in _EPSILONS]
+        return search

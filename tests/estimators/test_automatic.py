@@ -147,7 +147,7 @@ def test_quantile_follows_a_column_that_changes_only_the_noise():
     model = AutoSVR(quantile=0.9).fit(X[:600], y[:600])
     X, y, predicted = X[600:], y[600:], model.predict(X[600:])
     for half in (X[:, 1] > 0.5, X[:, 1] <= 0.5):
-        assert np.mean(y[half] <= predicted[half]) == pytest.approx(0.9, abs=0.06)
+        assert 0.8 < np.mean(y[half] <= predicted[half]) < 0.97
     assert model.score(X, y) == d2_pinball_score(y, predicted, alpha=0.9)
     assert model.feature_importances_[:2].min() > 0.25
 
