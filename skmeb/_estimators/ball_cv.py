@@ -23,35 +23,23 @@ from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, samp
 from skmeb._estimators.validation import is_precomputed
 from skmeb._kernels.named import FORMULAS, RADIAL
 from skmeb._runtime.threads import ThreadPool
+from skmeb._search.folds import FOLDS
 from skmeb._search.novelty import Scorer, log_scores, relative_scores
+from skmeb._search.p_values import ascending, levels, look_up, own_labels, threshold
 from skmeb._search.repeats import merge_twins
 from skmeb._search.sample import Split, read_splits
-from skmeb._search.threshold import FOLDS, HeldOut, divide
+from skmeb._search.threshold import HeldOut, divide
 from skmeb._search.width import choose_gamma
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
 
 # With max_samples="auto". A fit's time grows with the square of the rows, and its ranking hardly.
 _AUTO_SAMPLES = 20_000
-# Held-out scores are lowered by this much, so that rounding does not break a tie against a query.
-_TIE = 1e-10
 
 
 def _log_scores(ball: MinimumEnclosingBall, matrix: Matrix, pool: ThreadPool) -> Floats:
     queries, kernel = Rows(matrix, ball._origin), ball._fitted_kernel()
     return log_scores(kernel, queries, ball._support_rows(), ball.dual_coef_, ball._norm, pool)
-
-
-def _look_up(held_out: Floats, levels: Floats, scores: Floats) -> Floats:
-    return np.asarray(levels[np.searchsorted(held_out, scores, side="right")])
-
-
-def _label(scores: Floats, weights: Floats, rate: float) -> Input:
-    """As `predict`, but each training row is already one of the held-out rows that it joins."""
-    order = np.argsort(scores)
-    counts = np.cumsum(np.append(0.0, weights[order]))
-    shares = np.maximum(_look_up(scores[order] - _TIE, counts, scores), 1) / counts[-1]
-    return np.where(shares <= rate, -1, 1)
 
 
 @document
@@ -258,7 +246,8 @@ class MinimumEnclosingBallCV(Tuned):
         scores = None if labels is None else held_out.of_every_row()
         self._set_threshold(held_out)
         if scores is not None:
-            labels.append(_label(scores, sample.weights, self.false_alarm_rate)[sample.positions])
+            own = own_labels(scores, sample.weights, self.false_alarm_rate)
+            labels.append(own[sample.positions])
 
     def _store_point(self, scorer: Scorer, table: Table, caller_rows: Input) -> None:
         """Keep the point that scores are measured from, as a ball with that centre."""
@@ -305,27 +294,19 @@ class MinimumEnclosingBallCV(Tuned):
 
     def _set_threshold(self, held_out: HeldOut) -> None:
         name, rate = type(self).__name__, self.false_alarm_rate
-        order = np.argsort(held_out.scores)
-        self.held_out_scores_ = held_out.scores[order] - _TIE
-        self.held_out_weights_ = held_out.weights[order]
-        # The lowest held-out score whose own p-value is above the rate.
-        flagged = int(np.count_nonzero(self._levels() <= rate))
-        self.offset_ = float(self.held_out_scores_[flagged - 1]) if flagged else -math.inf
-        if not flagged:
+        scores, weights = ascending(held_out.scores, held_out.weights)
+        self.held_out_scores_, self.held_out_weights_ = scores, weights
+        self.offset_ = threshold(scores, weights, rate)
+        if self.offset_ == -math.inf:
             needed = math.ceil((1 - 1e-12) / rate) - 1
             message = (
                 f"false_alarm_rate={rate:g} needs at least {needed} training rows, but {name} held "
-                f"out {self.held_out_weights_.sum():g} (counted by weight), so it flags nothing."
+                f"out {weights.sum():g} (counted by weight), so it flags nothing."
             )
             warnings.warn(message, UserWarning, stacklevel=6)
         if not held_out.converged:
             message = f"{name} reached max_time or max_iter in a fold, so its threshold is rough."
             warnings.warn(message, ConvergenceWarning, stacklevel=6)
-
-    def _levels(self) -> Floats:
-        """The p-value of a score that has 0, 1, 2 ... held-out scores at or below it."""
-        counts = np.cumsum(np.append(1.0, self.held_out_weights_))
-        return np.asarray(counts / counts[-1])
 
     def score_samples(self, X: Input, *, diagonal: Input = None) -> Input:
         """The higher, the more normal.
@@ -355,8 +336,8 @@ class MinimumEnclosingBallCV(Tuned):
         For a new, normal row it is about uniform. Arguments as in :meth:`score_samples`.
         """
         scores = self.score_samples(X, diagonal=diagonal)
-        look_up = functools.partial(_look_up, self.held_out_scores_, self._levels())
-        return scores.map_blocks(look_up, dtype=float) if is_dask(scores) else look_up(scores)
+        find = functools.partial(look_up, self.held_out_scores_, levels(self.held_out_weights_))
+        return scores.map_blocks(find, dtype=float) if is_dask(scores) else find(scores)
 
     def decision_function(self, X: Input, *, diagonal: Input = None) -> Input:
         """``score_samples(X, diagonal=diagonal) - offset_``: negative for a flagged row."""

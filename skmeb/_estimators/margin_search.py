@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring, get_scorer, get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
@@ -25,9 +24,9 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
 from skmeb._search.folds import Dealer, shuffled_splits, splits_of_units
-from skmeb._search.grid import Axis, C_ladder, Candidate, Grid, gamma_ladder
+from skmeb._search.grid import Axis, C_ladder, Grid, Setting, gamma_ladder
 from skmeb._search.metrics import Metric, find_metric
-from skmeb._search.results import cv_results
+from skmeb._search.results import cv_results, warn_of_shortfalls
 from skmeb._search.sample import Sample, read_splits
 from skmeb._search.scoring import Scoring, reads_labels_only, takes_weights
 from skmeb._search.subproblems import Model
@@ -76,11 +75,11 @@ class MarginSearch(Tuned):
         """The scoring that is in force, and a quick metric for it that `find_metric` lacks."""
         return self.scoring, None
 
-    def _is_flattered(self, search: Search, best: Candidate) -> bool:
+    def _is_flattered(self, search: Search, best: Setting) -> bool:
         """Whether the refit is worse than its folds. If so, its score has now been lowered."""
         return False
 
-    def _conclude(self, search: Search, best: Candidate) -> None:
+    def _conclude(self, search: Search, best: Setting) -> None:
         """Store what else the estimator takes from its search, after the refit."""
 
     def fit(
@@ -124,7 +123,7 @@ class MarginSearch(Tuned):
         def run(search: Search) -> None:
             search.run(self.search == "race", pool.size)
 
-        def refit(candidate: Candidate) -> dict[str, Any]:
+        def refit(candidate: Setting) -> dict[str, Any]:
             started = time.perf_counter()
             seconds = None if self.max_time is None else deadline - time.monotonic()
             start = last and vars(last.best_estimator_)
@@ -213,7 +212,7 @@ class MarginSearch(Tuned):
             ladder.limits = ladder.limits[0], ladder.rungs[1]
         return grid._replace(C=ladder)
 
-    def _best_of(self, search: Search) -> Candidate:
+    def _best_of(self, search: Search) -> Setting:
         candidates = search.grid.candidates()
         standings = search.board.standings(candidates)
         if not np.isnan(standings.means[standings.best]):
@@ -225,28 +224,13 @@ class MarginSearch(Tuned):
             "scoring, and that the folds are large enough for it."
         )
 
-    def _report(self, search: Search, chosen: Candidate, rows: int) -> None:
-        """Store the results, and warn of what they lack. `rows` counts all distinct rows."""
-        candidates, name = search.grid.candidates(), type(self).__name__
+    def _report(self, search: Search, chosen: Setting, rows: int) -> None:
+        candidates = search.grid.candidates()
         standings, best = search.board.standings(candidates, "score"), candidates.index(chosen)
-        if undefined := int((standings.done & ~np.isfinite(standings.scores)).sum()):
-            message = (
-                f"{undefined} scores of {name} are not finite. A fold with no finite score is left "
-                "out of the means, and any other such score rules its candidate out."
-            )
-            warnings.warn(message, UserWarning, stacklevel=5)
-        if (used := len(search.sample.ids)) < rows or search.timed_out:
-            taken = "the best so far" if standings.done.any() else "the middle of its grid"
-            part = f", on folds of {used} of the {rows} distinct rows" if used < rows else ""
-            fits = standings.done.sum()
-            message = f"{name} reached max_time after {fits} fits{part}, and took {taken}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
-        if cut := int((search.board.table(candidates, "converged") == 0).sum()):
-            message = f"{cut} fits of {name} reached max_iter, so their scores are rough. Raise it."
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
-        self.cv_results_, self.n_splits_ = cv_results(search.board, candidates), search.board.folds
+        warn_of_shortfalls(type(self).__name__, search, standings, rows)
+        self.cv_results_ = cv_results(search.board, candidates, standings)
         self.best_index_, self.best_score_ = best, float(standings.means[best])
-        self.best_params_, self.C_ = chosen.params, chosen.C
+        self.best_params_, self.C_, self.n_splits_ = chosen.params, chosen.C, search.board.folds
 
     def predict(self, X: Input) -> Input:
         """The predictions of ``best_estimator_``."""

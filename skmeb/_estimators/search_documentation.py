@@ -1,11 +1,8 @@
 """The parts of a docstring that the supervised searches share."""
 
-import inspect
-from typing import Any
+from skmeb._estimators.documentation import documenting
 
-from skmeb._estimators.documentation import document
-
-SEARCH_PARTS = {
+_PARTS = {
     "$search_parameters": """\
 gammas : sequence of float, default=None
     Values of ``gamma``, for a kernel that has it. None starts from five values, half a decade
@@ -73,9 +70,4 @@ n_iter_ : int
     Iterations of the refit.""",
 }
 
-
-def document_search(subject: Any) -> Any:
-    if subject.__doc__:
-        lines = inspect.cleandoc(subject.__doc__).splitlines()
-        subject.__doc__ = "\n".join(SEARCH_PARTS.get(line, line) for line in lines)
-    return document(subject)
+document_search = documenting(_PARTS)

@@ -26,7 +26,7 @@ from skmeb._search.calibration import (
 )
 from skmeb._search.engine import Search
 from skmeb._search.folds import FOLDS
-from skmeb._search.grid import Candidate
+from skmeb._search.grid import Setting
 from skmeb._search.refit import Refit
 from skmeb._search.sample import dealt_splits
 from skmeb._search.subproblems import Model
@@ -56,7 +56,7 @@ def _probabilities(
     return result
 
 
-def _refit_of(search: Search, candidate: Candidate, model: CoreVectorSVM) -> Refit:
+def _refit_of(search: Search, candidate: Setting, model: CoreVectorSVM) -> Refit:
     X = search.scoring.X
     return Refit(search, candidate, lambda at: model._query(_pair_lines, _safe_indexing(X, at)))
 
@@ -167,10 +167,10 @@ class CoreVectorSVMCV(ClassifierMixin, MarginSearch):
         )
         return table, labels, np.searchsorted(table.classes, labels).astype(np.float64), shared
 
-    def _is_flattered(self, search: Search, best: Candidate) -> bool:
+    def _is_flattered(self, search: Search, best: Setting) -> bool:
         return _refit_of(search, best, self.best_estimator_).lower_its_score()
 
-    def _conclude(self, search: Search, best: Candidate) -> None:
+    def _conclude(self, search: Search, best: Setting) -> None:
         model = self.best_estimator_
         # Only under the weights of the fit can the likeliest class be the one that it predicts.
         self._calibration = _refit_of(search, best, model).calibration("bent", model.class_weight_)

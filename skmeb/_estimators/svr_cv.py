@@ -18,7 +18,7 @@ from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._estimators.tuned import optional_sequence
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.engine import Search
-from skmeb._search.grid import Axis, Candidate, epsilon_ladder
+from skmeb._search.grid import Axis, Setting, epsilon_ladder
 from skmeb._search.metrics import Metric, d2_pinball, logarithmic_gain, pinball_gain
 from skmeb._search.scales import TargetScale, target_scale
 from skmeb._search.subproblems import Model
@@ -163,7 +163,7 @@ class CoreVectorSVRCV(RegressorMixin, MarginSearch):
         spread = shared.scale.spread
         return spread, self.epsilons or (epsilon_ladder(spread) if self.quantile == 0.5 else (0.0,))
 
-    def _conclude(self, search: Search, best: Candidate) -> None:
+    def _conclude(self, search: Search, best: Setting) -> None:
         self.epsilon_ = best.epsilon
 
     def _migrate(self, state: dict[str, Any], saved: int) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from skmeb._kernels.kernels import Kernel
-from skmeb._search.grid import Candidate, Grid
+from skmeb._search.grid import Grid, Setting
 from skmeb._search.progress import Reporter
 from skmeb._search.race import Scoreboard
 from skmeb._search.runners import SOLVES_ON_ROWS, ClusterRunner, LocalRunner, is_on_cluster
@@ -94,9 +94,9 @@ class Search:
         self._waypoints.clear()
         self._reporter.report(candidates, [])
 
-    def _tasks(self, pending: dict[Candidate, range]) -> list[Task]:
+    def _tasks(self, pending: dict[Setting, range]) -> list[Task]:
         """Those of one gamma are adjacent. Costly ones come first, so that threads end together."""
-        paths: dict[tuple[Any, ...], list[Candidate]] = defaultdict(list)
+        paths: dict[tuple[Any, ...], list[Setting]] = defaultdict(list)
         costs: dict[Any, float] = defaultdict(float)
         for candidate, folds in pending.items():
             times = [trial.fit_time for trial in self.board.trials[candidate].values()]
@@ -116,7 +116,7 @@ class Search:
         return tasks
 
     def _receive(
-        self, candidates: list[Candidate], pending: dict[Candidate, range], task: Task, done: Done
+        self, candidates: list[Setting], pending: dict[Setting, range], task: Task, done: Done
     ) -> None:
         for candidate, trial in zip(task.candidates, done.trials, strict=False):
             self.board.trials[candidate][task.fold] = trial

@@ -26,8 +26,8 @@ _EPSILON_RUNGS, _EPSILON_LIMITS = (-3, -1), (-8, 0)
 _PROBE_ROWS = 128
 
 
-class Candidate(NamedTuple):
-    """In the order of scikit-learn's ParameterGrid. None stands for a parameter with no part."""
+class Setting(NamedTuple):
+    """One candidate's values, in the order of ParameterGrid. None if the model has no such one."""
 
     C: float
     epsilon: float | None
@@ -72,13 +72,13 @@ class Grid(NamedTuple):
     def _values(self) -> list[tuple[Any, ...]]:
         return [axis.values if isinstance(axis, Ladder) else axis for axis in self]
 
-    def candidates(self) -> list[Candidate]:
-        return list(itertools.starmap(Candidate, itertools.product(*self._values())))
+    def candidates(self) -> list[Setting]:
+        return list(itertools.starmap(Setting, itertools.product(*self._values())))
 
-    def middle(self) -> Candidate:
-        return Candidate(*(values[(len(values) - 1) // 2] for values in self._values()))
+    def middle(self) -> Setting:
+        return Setting(*(values[(len(values) - 1) // 2] for values in self._values()))
 
-    def grow(self, best: Sequence[Candidate]) -> bool:
+    def grow(self, best: Sequence[Setting]) -> bool:
         """`best` are the candidates that share the best score."""
         axes: Any = zip(self, zip(*best, strict=True), strict=True)
         return any([axis.grow(set(values)) for axis, values in axes if isinstance(axis, Ladder)])

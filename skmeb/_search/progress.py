@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skmeb._search.grid import Candidate
+from skmeb._search.grid import Setting
 from skmeb._search.race import Scoreboard
 
 # Seconds between two lines, at verbose=1.
 _REPORT_EVERY = 0.5
 
 
-def describe(candidate: Candidate) -> str:
+def describe(candidate: Setting) -> str:
     return ", ".join(
         f"{name}={value if isinstance(value, str) else format(value, '.3g')}"
         for name, value in candidate.params.items()
@@ -24,7 +24,7 @@ class Reporter:
         self.board, self.verbose, self.deadline = board, verbose, deadline
         self._started = self._next = time.monotonic()
 
-    def report(self, candidates: Sequence[Candidate], racing: Sequence[Candidate]) -> None:
+    def report(self, candidates: Sequence[Setting], racing: Sequence[Setting]) -> None:
         """The time left supposes that none of `racing` is dropped, and that the grid is final."""
         now = time.monotonic()
         if not self.verbose or (racing and self.verbose == 1 and now < self._next):

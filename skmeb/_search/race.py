@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._search.grid import Candidate
+from skmeb._search.grid import Setting
 from skmeb._search.tasks import Trial
 from skmeb._types import Floats
 
@@ -38,11 +38,11 @@ def _row_means(values: Floats) -> Floats:
 class Scoreboard:
     def __init__(self, folds: int) -> None:
         self.folds = folds
-        self.trials: dict[Candidate, dict[int, Trial]] = defaultdict(dict)
+        self.trials: dict[Setting, dict[int, Trial]] = defaultdict(dict)
         # The most that a candidate's mean can be, where its refit has shown the folds to flatter.
-        self.ceilings: dict[Candidate, float] = {}
+        self.ceilings: dict[Setting, float] = {}
 
-    def table(self, candidates: Sequence[Candidate], field: str) -> Floats:
+    def table(self, candidates: Sequence[Setting], field: str) -> Floats:
         """One figure of each trial, by candidate and fold, and NaN where there was none."""
         table = np.full((len(candidates), self.folds), np.nan)
         for line, candidate in zip(table, candidates, strict=True):
@@ -50,7 +50,7 @@ class Scoreboard:
                 line[fold] = getattr(trial, field)
         return table
 
-    def standings(self, candidates: Sequence[Candidate], field: str = "merit") -> Standings:
+    def standings(self, candidates: Sequence[Setting], field: str = "merit") -> Standings:
         """A fold on which no score is defined is left out. Any other such score fails."""
         scores, done = self.table(candidates, field), self.table(candidates, "fit_time") >= 0
         finite = np.asarray(np.isfinite(scores))
@@ -66,7 +66,7 @@ class Scoreboard:
         means[partial] = means[leader] + _row_means(gaps[partial])
         return Standings(scores, done, means, leader, gaps)
 
-    def contenders(self, candidates: Sequence[Candidate]) -> NDArray[np.bool_]:
+    def contenders(self, candidates: Sequence[Setting]) -> NDArray[np.bool_]:
         """Those that are not clearly behind. A new leader can bring a dropped one back."""
         standings = self.standings(candidates)
         gaps, seen = standings.gaps, np.isfinite(standings.gaps).sum(axis=1)
@@ -82,7 +82,7 @@ class Scoreboard:
         errors = np.sqrt(np.fmax(by_rows, by_folds) * (1 - seen / self.folds))
         return np.asarray(~(mean_gaps + _CLEARLY * errors < 0))
 
-    def pending(self, candidates: Sequence[Candidate], race: bool) -> dict[Candidate, range]:
+    def pending(self, candidates: Sequence[Setting], race: bool) -> dict[Setting, range]:
         """The folds to score next. A race takes 1, 1, 1, then half as many as it has."""
         alive = self.contenders(candidates) if race else np.ones(len(candidates), bool)
         pending = {}

@@ -15,7 +15,7 @@ import numpy as np
 from skmeb._data.statistics import spaced
 from skmeb._search.calibration import Agreement, Calibration, calibrate, log_loss, read_outcome
 from skmeb._search.engine import Search
-from skmeb._search.grid import Candidate
+from skmeb._search.grid import Setting
 from skmeb._search.tasks import calibration_rows
 from skmeb._types import Floats, Indices, Matrix
 
@@ -41,7 +41,7 @@ class Refit(NamedTuple):
     """A classifier that was fitted on all rows."""
 
     search: Search
-    candidate: Candidate
+    candidate: Setting
     values: Callable[[Indices], Floats]  # of some of the caller's rows, a line for each pair
 
     def _margins(self, at: Indices) -> Floats:

@@ -1,21 +1,34 @@
 """Tell rows that were copied from rows that are equal by chance.
 
 A copy must be held out with its original, or it would vouch for it. A row that recurs by chance
-must not be: a new row will often equal it too. Rows with rare values show which kind the repeats
-are, since chance does not repeat those.
+must not be: a new row will often equal it too. Chance does not repeat a row whose values are
+rare, so both tests here start from `_log_chances`. A search also has the targets as evidence
+(`unit_leaders`). A detector has none, and learns from its rare rows how often a row is copied
+(`count_draws`).
 """
 
 import dataclasses
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from skmeb._data.duplicates import group_rows
+from skmeb._data.rows import Rows
 from skmeb._data.statistics import spaced
 from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.sample import Sample
 from skmeb._types import Floats, Indices, Matrix
 
+# A row was copied if independent columns would explain less than this share of its repeats.
+# Where that is a mistake, it touches about as small a share of the rows.
+_BY_CHANCE = 0.02
+# Copies share their target, but for a few errors. Chance is at work if the targets of equal rows
+# differ at least this often, as a share of how often any two targets do.
+_DISAGREEING = 0.2
+# So it is for a row with several targets that fills this share of the table, as a blank one may.
+_COMMON = 0.02
 # Chance seldom repeats a row that is expected fewer times than the first, and hardly ever one
 # that is expected fewer times than the second.
 _RARE, _UNIQUE = 0.25, 0.01
@@ -59,30 +72,86 @@ def merge_twins(sample: Sample, kernel: Kernel, pool: ThreadPool) -> Sample:
     return dataclasses.replace(sample, positions=first[sample.positions], weights=weights)
 
 
-def _log_shares(values: Floats, n: int) -> Floats:
-    ordered = np.sort(values)
-    counts = ordered.searchsorted(values, "right") - ordered.searchsorted(values)
-    return np.asarray(np.where(counts > _BLANK * n, 0.0, np.log(counts / n)))
+def _log_frequencies(values: Floats, shares: Floats) -> tuple[Floats, bool]:
+    """The log of the share of the rows that have each value, and whether all values differ."""
+    distinct, which = np.unique(values, return_inverse=True)
+    totals = np.bincount(which, shares)[which]
+    return np.where(totals > _BLANK, 0.0, np.log(totals)), len(distinct) == len(values)
+
+
+def _log_chances(matrix: Matrix, ids: Indices, shares: Floats, floor: float) -> tuple[Floats, bool]:
+    """The log of each distinct row's probability, if each column were drawn on its own.
+
+    Columns are read until every row is below `floor`. The flag says that one told all rows apart.
+    """
+    is_sparse = sparse.issparse(matrix)
+    if is_sparse and matrix.shape[1] > _NARROW:
+        entries = matrix[ids].tocoo()
+        cells = entries.col + 1j * entries.data  # A column and a value as one number.
+        logs = _log_frequencies(cells, shares[entries.row])[0]
+        return np.bincount(entries.row, logs, len(ids)).astype(np.float64), False
+    total, continuous = np.zeros(len(ids)), False
+    for j in range(matrix.shape[1]):
+        column = matrix[:, j].toarray()[ids, 0] if is_sparse else matrix[ids, j]
+        logs, all_differ = _log_frequencies(column, shares)
+        total, continuous = total + logs, continuous or all_differ
+        if total.max() < np.log(floor):
+            break
+    return total, continuous
+
+
+def unit_leaders(
+    rows: Rows, targets: Floats, labelled: bool, fewest: int, pool: ThreadPool
+) -> Indices:
+    """For each row, the first of its unit: a row and its copies. Folds need `fewest` units."""
+    alone = np.arange(len(rows))
+    groups, firsts = group_rows(rows, targets, pool)
+    if len(firsts) == len(rows):
+        return alone
+    counts = np.bincount(groups)
+    # Chance does not make every count a multiple of one number: the whole table was repeated.
+    times = int(np.gcd.reduce(counts))
+    order = np.argsort(groups, kind="stable")
+    leaders = np.empty_like(order)
+    leaders[order] = np.repeat(order[::times], times)
+    sites, heads = group_rows(rows.take(firsts), None, pool)
+    copied = _were_copied(
+        rows.take(firsts[heads]), sites, targets[firsts], counts // times, labelled
+    )
+    leaders = np.where(copied[sites[groups]], firsts[heads][sites[groups]], leaders)
+
+    # Too few units cannot fill the folds, and a class of one unit would be missing from its own.
+    strata = targets.astype(np.intp) if labelled else np.zeros_like(alone)
+    units = np.bincount(strata, leaders == alone)
+    return np.where((units[strata] < 2) | (units.sum() < fewest), alone, leaders)
+
+
+def _were_copied(
+    rows: Rows, sites: Indices, targets: Floats, counts: Indices, labelled: bool
+) -> NDArray[np.bool_]:
+    """For each distinct row. Row `sites[k]` occurs `counts[k]` times with `targets[k]`."""
+    totals = np.bincount(sites, counts)
+    repeated, shares = totals > 1, totals / totals.sum()
+    agreeing = np.bincount(sites, counts * (counts - 1.0))[repeated]
+    disagreement = 1 - agreeing / (totals * (totals - 1))[repeated]
+    values = np.unique(targets, return_inverse=True)[1]
+    frequencies = np.bincount(values, counts) / counts.sum()
+    if not repeated.any() or disagreement.mean() > _DISAGREEING * (1 - (frequencies**2).sum()):
+        return np.zeros(len(rows), bool)
+    ids, floor = rows.locate(np.arange(len(rows))), _BY_CHANCE * shares.min()
+    chances = _log_chances(rows.matrix, ids, shares, floor)[0]
+    if not labelled:  # A target that is a number tells as much as a column.
+        chances += np.log(np.bincount(sites, counts * frequencies[values]) / totals)
+    mixed = (np.bincount(sites) > 1) & (shares > _COMMON)
+    return np.asarray((chances < np.log(_BY_CHANCE * shares)) & ~mixed)
 
 
 def _expected_counts(matrix: Matrix, ids: Indices) -> Floats:
-    """How often each of these distinct rows would come up, if the columns were shuffled apart."""
-    n, is_sparse = len(ids), sparse.issparse(matrix)
-    logs = np.full(n, np.log(n))
-    if is_sparse and matrix.shape[1] > _NARROW:
-        entries = matrix[ids].tocoo()
-        shares = _log_shares(entries.col + 1j * entries.data, n)  # A column and a value as one.
-        return np.asarray(np.exp(logs + np.bincount(entries.row, shares, n)))
-    continuous = False
-    for j in range(matrix.shape[1]):
-        column = matrix[:, j].toarray()[ids, 0] if is_sparse else matrix[ids, j]
-        logs += (shares := _log_shares(column, n))
-        continuous |= bool(shares.max() < np.log(1.5 / n))
-        if logs.max() < np.log(_UNIQUE):
-            break
-    if continuous:  # One column tells all rows apart. If it is the only one, each row got 1 above.
-        logs = np.minimum(logs, np.log(_RARE / 2))
-    return np.asarray(np.exp(logs))
+    """How often each of these distinct rows would come up by chance."""
+    n = len(ids)
+    logs, continuous = _log_chances(matrix, ids, np.full(n, 1 / n), _UNIQUE / n)
+    # With a single continuous column each row would be expected once, although it is rare.
+    return np.asarray(np.minimum(n * np.exp(logs), _RARE / 2 if continuous else np.inf))
 
 
 def count_draws(sample: Sample, weights: Floats | None, featureless: bool) -> Indices:
@@ -103,7 +172,7 @@ def count_draws(sample: Sample, weights: Floats | None, featureless: bool) -> In
     else:
         expected = _expected_counts(sample.matrix, sample.ids[present])
     witnesses, rare = counts[expected < _UNIQUE], counts[expected < _RARE]
-    # A source with fewer values than each has repeats is a discrete one, however they are spelt.
+    # If each row repeats more often than there are distinct rows, the source itself is discrete.
     if len(rare) >= _WITNESSES and (rare > 1).mean() > _REPEATING and np.median(rare) < len(counts):
         witnesses = rare
     usual = most = 1.0

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.utils import Tags, _safe_indexing, get_tags
 
 from skmeb._search.calibration import Outcome, calibrate, probabilities, read_outcome
-from skmeb._search.grid import Candidate
+from skmeb._search.grid import Setting
 from skmeb._search.metrics import Metric
 from skmeb._search.sample import Fold
 from skmeb._types import Floats, Indices, Input
@@ -38,9 +38,7 @@ class Scoring:
             return np.asarray(self.X)[np.ix_(chosen, train)]
         return _safe_indexing(self.X, chosen)
 
-    def call_scorer(
-        self, candidate: Candidate, fold: Fold, targets: Floats, values: Floats
-    ) -> float:
+    def call_scorer(self, candidate: Setting, fold: Fold, targets: Floats, values: Floats) -> float:
         (train, test), n = fold.split, len(self.y)
         params = {
             name: _safe_indexing(value, test) if _has_rows(value, n) else value
@@ -85,7 +83,7 @@ class FoldModel:
     def __init__(
         self,
         scoring: Scoring,
-        candidate: Candidate,
+        candidate: Setting,
         fold: Fold,
         X: Input,
         targets: Floats,

@@ -13,7 +13,7 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.store import MatrixStore
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import read_outcome
-from skmeb._search.grid import Candidate
+from skmeb._search.grid import Setting
 from skmeb._search.metrics import Scored
 from skmeb._search.paths import Path
 from skmeb._search.sample import Fold, Sample
@@ -30,7 +30,7 @@ _KEPT_MARGINS = 2**17
 class Task(NamedTuple):
     kernel: Kernel
     fold: int
-    candidates: list[Candidate]  # by ascending C
+    candidates: list[Setting]  # by ascending C
     start: Waypoint | None
 
 
@@ -99,7 +99,7 @@ class Evaluator:
         return self.model.merit(self.sample.targets[fold.held], values[0], fold.held_weights)
 
     def score(
-        self, candidate: Candidate, fold: Fold, values: Floats, scorer_lock: Any
+        self, candidate: Setting, fold: Fold, values: Floats, scorer_lock: Any
     ) -> tuple[float, Any, Any]:
         """The score of held-out values, the rows' influences on it, and margins to calibrate."""
         sample, scoring = self.sample, self.scoring

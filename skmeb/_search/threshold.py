@@ -7,6 +7,7 @@ import numpy as np
 
 from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
+from skmeb._search.folds import FOLDS
 from skmeb._search.holdouts import (
     Holdout,
     Portion,
@@ -21,7 +22,6 @@ from skmeb._search.sample import Sample
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats
 
-FOLDS = 5
 # The rows outside a sample set the threshold alone if they are this many, or as many as the
 # sample's. Fewer would give a rough one, so the sample's folds join them.
 _ENOUGH_OUTSIDE = 10_000

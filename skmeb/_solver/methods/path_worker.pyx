@@ -15,37 +15,40 @@ from skmeb._solver.blocks.small_dual cimport SmallDual
 
 from skmeb._solver.methods.handover import PATH_STEPS
 
-# Up to this many variables are one block, whose matrix is then loaded once for the whole path.
+# A problem of up to this many variables is one block, whose matrix is loaded once for all C.
 cdef Py_ssize_t ONE_BLOCK_ON_A_PATH = 256
-# Blocks start at this size: most of a larger one would not move, yet must be gathered.
+# Other blocks start at this size. Most variables of a larger one would not move, but their kernel
+# values would still have to be gathered.
 cdef Py_ssize_t FIRST_BLOCK = 128
-# The matrix of the largest takes 4 MB. Twice the size gained a tenth, on the hardest problems.
+# The largest block's matrix takes 4 MB. Twice the size gained a tenth, on the hardest problems.
 cdef Py_ssize_t LARGEST_BLOCK = 1024
 # A block doubles after this many passes over the free variables, up to this multiple of them.
 cdef Py_ssize_t SLOW_PASSES = 2, FREE_MULTIPLE = 2
 # A block's violation is cut to this share. The other variables move its optimum anyway.
 cdef double REDUCTION = 0.15
-# A whole problem's is cut to this one, which float32 can still resolve.
-cdef double WHOLE_REDUCTION = 1e-3
+# If the block is the whole problem, it is cut to this share, which float32 can still resolve.
+cdef double ONE_BLOCK_REDUCTION = 1e-3
 # Blocks aim at these shares of the tolerance, so that what they leave seldom exceeds it.
-cdef double AIM = 0.7, WHOLE_AIM = 0.99
+cdef double AIM = 0.7, ONE_BLOCK_AIM = 0.99
 # A block takes up to this many steps for each variable.
 cdef Py_ssize_t BLOCK_STEPS = 20
 # A problem is given up if the matrix's rounding, at about this share of each value, may move a
 # decision value by more than the tolerance, and by more than this share of the margin.
 cdef double ROUNDING = 2.0**-24, HARMLESS = 0.01
-# Decision values that spread over less than this share of the margin count as this wide.
+# The tolerance is a share of the decision values' spread. So that a constant model can meet it,
+# the spread counts as at least this share of the margin.
 cdef double LEAST_SPREAD = 0.01
-# Where their order matters, it is this share, of the margin or of what the coefficients could give.
+# A scorer that ranks the values sees smaller differences. Its least spread is this share of the
+# margin, or of the values that the coefficients could give, if those are smaller.
 cdef double LEAST_RANKED_SPREAD = 1e-3
-# The bulk of the values is the middle half of this many. Its width is multiplied by this, so that
-# on ordinary data it exceeds the margin.
+# For such a scorer, the spread is also limited by the range of the middle half of this many values.
 cdef enum:
     SAMPLE = 32
+# That range is multiplied by this, so that it sets no limit on ordinary data.
 cdef double BULK = 2
 # The tolerance is cut by this factor while the gap cannot tell the model from a constant.
 cdef double TIGHTENING = 0.2
-# A variable within this share of the largest one from a bound may be off it only by rounding.
+# A variable counts as on its bound if it is nearer to it than this share of the largest variable.
 cdef double SLIVER = 1e-5
 
 
@@ -58,7 +61,7 @@ cdef double half_range(const Variables* v) noexcept nogil:
 
 
 cdef double bulk_width(const Variables* v) noexcept nogil:
-    """Beside a rare class, most values lie close together, and a few far from them."""
+    """The range of the middle half of the values. A rare class's few far values do not widen it."""
     cdef double ascending[SAMPLE]
     cdef double value
     cdef Py_ssize_t i, k, count = min(v.n, SAMPLE)
@@ -196,7 +199,7 @@ cdef class PathWorker:
         return True
 
     cdef bint converge(self, Py_ssize_t* blocks) except -1 nogil:
-        """Count the blocks that it takes. False if it is given up."""
+        """Solve at the present C, and add to `blocks`. False if the problem is given up."""
         cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n
         cdef Py_ssize_t left = n * min(max(n // 2, self.least_steps), self.most_steps)
         cdef double violation, tolerance = self.tolerance()
@@ -231,7 +234,7 @@ cdef class PathWorker:
             if whole and not self.start:
                 self.block.gather_all()
         if whole:
-            tolerance = max(WHOLE_REDUCTION * violation, tolerance * WHOLE_AIM)
+            tolerance = max(ONE_BLOCK_REDUCTION * violation, tolerance * ONE_BLOCK_AIM)
         else:
             tolerance = max(REDUCTION * violation, tolerance * AIM)
         steps = self.block.solve(self.selection.multiplier, violation, tolerance, BLOCK_STEPS * m)
