@@ -16,6 +16,7 @@ from skmeb._data.matrices import as_matrix, is_dask
 from skmeb._data.row_order import in_any_row_order
 from skmeb._data.statistics import check_values
 from skmeb._data.table import Table
+from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import PLAIN, RULES, Rule, check_parameters
 from skmeb._estimators.reporting import (
     summed_history,
@@ -101,6 +102,20 @@ class Estimator(BaseEstimator):
         super().__init_subclass__(**arguments)
         declared = [vars(base).get("_parameter_rules", {}) for base in reversed(cls.__mro__)]
         cls._all_rules = {name: rule for own in [RULES, *declared] for name, rule in own.items()}
+
+    @document
+    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        $fit_arguments
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_whole(X, y, sample_weight)
 
     def _fit(
         self,

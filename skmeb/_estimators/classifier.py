@@ -1,14 +1,13 @@
 """What the two classifiers share: class weights, warm starts and labels."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 
 from skmeb._data.table import Table
 from skmeb._estimators.base import Estimator, get_ready
-from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import recentre
 from skmeb._estimators.layout import read_pairs, read_rows
 from skmeb._estimators.scoring import Classifier
@@ -44,25 +43,6 @@ class MarginClassifier(Classifier, Estimator):
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         """One score for two classes, else one for each class."""
         raise NotImplementedError
-
-    @document
-    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
-        """Fit the classifier.
-
-        Parameters
-        ----------
-        $fit_arguments
-
-        Returns
-        -------
-        self
-
-        Raises
-        ------
-        NotSeparableError
-            If ``C`` is infinite and two classes cannot be separated.
-        """
-        return self._fit_whole(X, y, sample_weight)
 
     def predict(self, X: Input) -> Input:
         """The class with the highest decision value, for each row."""

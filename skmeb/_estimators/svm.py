@@ -33,7 +33,8 @@ class CoreVectorSVM(MarginClassifier, KernelMachine):
     Parameters
     ----------
     C : float, default=1.0
-        The cost of a unit of loss. ``np.inf`` asks for the hard margin.
+        The cost of a unit of loss. ``np.inf`` asks for the hard margin, and ``fit`` then raises
+        :class:`NotSeparableError` if two classes cannot be separated.
     kernel : str or callable, default="rbf"
         "linear", "rbf", "poly", "laplacian", "sigmoid" or "precomputed". A callable takes two
         batches of rows, as they were passed, and returns their kernel matrix.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -104,20 +104,6 @@ class CoreVectorSVR(Regressor, KernelMachine):
         self.n_jobs = n_jobs
         self.warm_start = warm_start
         self.verbose = verbose
-
-    @document
-    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
-        """Fit the regressor.
-
-        Parameters
-        ----------
-        $fit_arguments
-
-        Returns
-        -------
-        self
-        """
-        return self._fit_whole(X, y, sample_weight)
 
     def _fit(
         self,

@@ -56,7 +56,8 @@ def _scan(chunk: Chunk, problem: Problem, model: ScannedModel, shape: Any, count
     return _Scanned(chunk.pick(at), dual.g[at], losses.sum(), rise.max(), fall.min())
 
 
-def _seed(chunk: Chunk, problem: Problem, count: int, wanted: Indices) -> Picked:
+def seed_rows(chunk: Chunk, problem: Problem, count: int, wanted: Indices) -> Picked:
+    """The problem's own first rows, and those with the `wanted` ids."""
     at = problem.seed(chunk, count)
     if len(wanted):
         at = np.union1d(at, np.flatnonzero(np.isin(chunk.ids(np.arange(len(chunk))), wanted)))
@@ -113,7 +114,7 @@ def coreset_loop(
 
     cache, d = progress.options.cache_bytes, table.statistics.row_size
     count = rows_for_each_chunk(table, _LEAST_ROWS)
-    parts = table.map(_seed, problem, count, start.ids if start else np.arange(0))
+    parts = table.map(seed_rows, problem, count, start.ids if start else np.arange(0))
     core = table.assemble(parts)
     dual, ids = pose(core), core.ids(np.arange(len(core)))
     if not (start and place(dual, ids, start.ids, start.coef)):

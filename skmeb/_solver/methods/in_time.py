@@ -17,6 +17,7 @@ import numpy as np
 
 from skmeb._data.table import Chunk, Picked, Table
 from skmeb._runtime.threads import OutOfTime
+from skmeb._solver.methods.coreset import seed_rows
 from skmeb._solver.methods.driver import Method
 from skmeb._solver.methods.in_memory import solve_chunk
 from skmeb._solver.problem import Candidate, Problem, Start
@@ -53,19 +54,9 @@ class _Fitted(NamedTuple):
 
 def _sample(chunk: Chunk, share: float) -> Picked:
     chosen = chunk.ids(np.arange(len(chunk))) * _GOLDEN % 1 < share
-    chosen[_extremes(chunk)] = True
+    targets = chunk.targets  # Every sample must have a row, and both classes.
+    chosen[0 if targets is None else [targets.argmin(), targets.argmax()]] = True
     return chunk.pick(np.flatnonzero(chosen))
-
-
-def _with_ids(chunk: Chunk, start: Start) -> Picked:
-    known = np.isin(chunk.ids(np.arange(len(chunk))), start.ids)
-    return chunk.pick(np.union1d(np.flatnonzero(known), _extremes(chunk)))
-
-
-def _extremes(chunk: Chunk) -> list[int]:
-    """Rows that every sample has, so that it has both classes."""
-    targets = chunk.targets
-    return [0] if targets is None else [int(targets.argmin()), int(targets.argmax())]
 
 
 class _Schedule:
@@ -171,7 +162,7 @@ def in_time(
         one_check = last.certifying * len(start.ids) / max(len(last.candidate.support), 1)
         if 3 * one_check < progress.seconds_left:
             return schedule.fit_all(method, start, 2 * one_check) or schedule.settle_for(
-                schedule.solve(table.map(_with_ids, start), start, max_iter=1)
+                schedule.solve(table.map(seed_rows, problem, 1, start.ids), start, max_iter=1)
             )
     while rows := schedule.next_rows(last):
         if rows == schedule.n:

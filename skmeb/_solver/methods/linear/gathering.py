@@ -6,7 +6,7 @@ import numpy as np
 
 from skmeb._data.compensated import exact_products
 from skmeb._data.table import Chunk, LocalTable, Picked, Table
-from skmeb._solver.methods.coreset import require_room, rows_for_each_chunk
+from skmeb._solver.methods.coreset import require_room, rows_for_each_chunk, seed_rows
 from skmeb._solver.problem import Candidate, Problem, Start
 from skmeb._solver.stopping import Progress
 from skmeb._types import Floats, Indices
@@ -22,11 +22,6 @@ def _all_rows(chunk: Chunk) -> Picked:
 def gather(table: Table) -> Table:
     """The same table in memory."""
     return LocalTable(table.assemble(table.map(_all_rows)), table.statistics, table.origin)
-
-
-def _seed(chunk: Chunk, problem: Problem, count: int, wanted: Indices) -> Picked:
-    held = np.isin(chunk.ids(np.arange(len(chunk))), wanted)
-    return chunk.pick(np.union1d(problem.seed(chunk, count), np.flatnonzero(held)))
 
 
 def _violators(chunk: Chunk, w: Floats, intercept: float, known: Indices, count: int) -> Picked:
@@ -46,7 +41,7 @@ def on_violators(
 ) -> Candidate:
     """A hard margin, from the rows that violate the last one, until there are none."""
     count = rows_for_each_chunk(table, _VIOLATORS)
-    parts = table.map(_seed, problem, count, start.ids if start else np.arange(0))
+    parts = table.map(seed_rows, problem, count, start.ids if start else np.arange(0))
     while True:
         core = table.assemble(parts)
         require_room(len(core), core.rows.n_features)
