@@ -29,6 +29,7 @@ from skmeb._estimators.svm_cv import CoreVectorSVMCV
 from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._estimators.svr_cv import CoreVectorSVRCV
 from skmeb._explain.shapley import ShapleyValues, shapley_values
+from skmeb._public import publish as _publish
 from skmeb._results import Certificate, NotSeparableError, PolytopeDistance
 from skmeb._runtime.versions import show_versions
 
@@ -58,6 +59,4 @@ __all__ = [
     "solve_diagonal_qp",
 ]
 
-# Saved models name their classes by these paths, so the private modules are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(globals())

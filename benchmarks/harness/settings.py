@@ -7,12 +7,15 @@ from pathlib import Path
 # Each suite's name, and its heading in the manual.
 SUITES = {
     "kernel": "Kernel SVMs",
+    "medium-fits": "Medium fits",
+    "supplied": "Supplied kernels",
     "kernel-extras": "Other kernels, paths and grids",
     "core": "The excessive-gap core",
     "hard-fits": "Hard kernel fits",
     "small-fits": "Small fits and many classes",
     "single-rows": "Single rows",
     "linear": "Linear SVMs",
+    "drop-ins": "NuSVC, NuSVR and LinearSVR",
     "search": "Tuning",
     "tables": "Tables and explanations",
     "detector": "The detector",

@@ -12,6 +12,7 @@ except ModuleNotFoundError as error:
 import skmeb
 import skmeb.svm
 from skmeb.onnx import _automatic, _cells, _classifiers, _margins, _operators, _regions
+from skmeb.onnx._kernels import affine
 
 __all__: list[str] = []
 
@@ -19,6 +20,7 @@ __all__: list[str] = []
 _CLASSIFIERS: dict[type, Any] = {
     skmeb.CoreVectorSVM: _margins.one_vs_one,
     skmeb.svm.SVC: lambda x, svc: _margins.one_vs_one(x, svc._model, wrapper=svc),
+    skmeb.svm.NuSVC: lambda x, svc: _margins.one_vs_one(x, svc._model, wrapper=svc),
     skmeb.CoreVectorSVMCV: lambda x, search: _margins.one_vs_one(x, search.best_estimator_),
     skmeb.MaxMarginCoreset: _margins.one_vs_rest,
     skmeb.svm.LinearSVC: _margins.one_vs_rest,
@@ -26,6 +28,8 @@ _CLASSIFIERS: dict[type, Any] = {
 _REGRESSORS: dict[type, Any] = {
     skmeb.CoreVectorSVR: _margins.regression,
     skmeb.svm.SVR: lambda x, svr: _margins.regression(x, svr._model),
+    skmeb.svm.NuSVR: lambda x, svr: _margins.regression(x, svr._model),
+    skmeb.svm.LinearSVR: lambda x, svr: affine(x, svr.coef_[None], svr.intercept_),
     skmeb.CoreVectorSVRCV: lambda x, search: _margins.regression(x, search.best_estimator_),
 }
 

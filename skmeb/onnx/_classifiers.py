@@ -88,7 +88,9 @@ def _outputs(model: Any, options: dict[str, Any], inputs: list[Any]) -> dict[str
 def _scores(model: Any, decision: Decision, options: dict[str, Any]) -> Tensor:
     if hasattr(model, "predict_proba") and not options["raw_scores"]:
         if model._calibration is None:
-            raise NotFittedError("This SVC was fitted without probability=True. Fit it again.")
+            raise NotFittedError(
+                f"This {type(model).__name__} was fitted without probability=True. Fit it again."
+            )
         return probabilities(model._calibration, decision)
     return decision.scores
 

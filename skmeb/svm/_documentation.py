@@ -1,4 +1,4 @@
-"""The parts of their docstrings that the three kernel classes share."""
+"""The parts of their docstrings that the kernel classes share."""
 
 from skmeb._estimators.documentation import documenting
 
@@ -17,6 +17,17 @@ coef0 : float, default=0.0
     "tol": """\
 tol : float, default=1e-3
     The default stands for skmeb's default duality gap, and other values scale that gap.""",
+    "probability": """\
+probability : bool, default=False
+    Calibrate ``predict_proba`` on five folds. With scikit-learn 1.9 the default is "deprecated",
+    its word for False; skmeb does not deprecate the parameter.""",
+    "votes": """\
+decision_function_shape : {"ovr", "ovo"}, default="ovr"
+    One decision value for each class, or one for each pair of classes.
+break_ties : bool, default=False
+    Give a tied vote to the highest "ovr" decision value, and not to the first class.
+random_state : int, RandomState or None, default=None
+    Shuffles the folds of ``probability=True``. Nothing else is random.""",
     "solver": """\
 shrinking : bool, default=True
     Has no effect. In scikit-learn it changes the speed, and not the model.

@@ -1,34 +1,32 @@
 """LinearSVC."""
 
-import copy
 import dataclasses
-import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import sklearn.svm
 from scipy import sparse
-from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._data.matrices import as_weights, is_dask
+from skmeb._data.matrices import as_weights
 from skmeb._data.targets import as_labels
 from skmeb._estimators.classifier import highest, listed_weights
 from skmeb._estimators.documentation import document
-from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.linear import MaxMarginCoreset
-from skmeb._estimators.parameters import FLAG, either, integer, number, one_of
+from skmeb._estimators.parameters import one_of
 from skmeb._estimators.scoring import Classifier
-from skmeb._estimators.validation import read_matrix
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.certify import sum_certificates
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
-from skmeb.svm._base import DropIn
+from skmeb.svm._base import shell_of
+from skmeb.svm._hyperplane import LinearDropIn
 from skmeb.svm._layout import as_csr
 
+_Original: Any = shell_of(sklearn.svm.LinearSVC)
 
-class LinearSVC(Classifier, DropIn):
+
+class LinearSVC(Classifier, LinearDropIn, _Original):
     """``sklearn.svm.LinearSVC``, solved as :class:`~skmeb.MaxMarginCoreset`.
 
     Parameters
@@ -87,15 +85,9 @@ class LinearSVC(Classifier, DropIn):
 
     _parameter_rules = {
         "penalty": one_of("l1", "l2"),
-        "dual": either(one_of("auto"), FLAG),
         "multi_class": one_of("ovr", "crammer_singer"),
-        "intercept_scaling": number(lambda size: 0 < size < math.inf, "a positive, finite number"),
-        "max_iter": integer(0),
     }
-    _default_tol = 1e-4
 
-    coef_: Matrix
-    intercept_: Any
     # Which classes had weight in the fit. A model that the caller assembles leaves none out.
     _present: Any = np.ones(0, dtype=bool)
 
@@ -152,15 +144,14 @@ class LinearSVC(Classifier, DropIn):
         last: Any,
     ) -> None:
         self._refuse_unsupported()
-        scaled = self.fit_intercept and self.intercept_scaling != 1
-        if scaled:
+        if self._scaled:
             X = self._with_constant_feature(X)
 
         def solve(targets: Input, class_weight: Any) -> MaxMarginCoreset:
             model = MaxMarginCoreset(
                 C=self.C,
                 loss=self.loss,
-                fit_intercept=self.fit_intercept and not scaled,
+                fit_intercept=self.fit_intercept and not self._scaled,
                 penalize_intercept=True,
                 class_weight=class_weight,
             )
@@ -170,12 +161,12 @@ class LinearSVC(Classifier, DropIn):
         if (factors := self._factors_against_the_rest(y, sample_weight)) is None:
             models = [solve(y, self.class_weight)]
             self.classes_, self._present = models[0].classes_, models[0]._present
-            self._store(models, np.ones(len(models[0].coef_), dtype=bool), scaled)
+            self._store(models, np.ones(len(models[0].coef_), dtype=bool))
         else:
             labels, self._present = np.ravel(y), factors > 0
             kept = zip(self.classes_[self._present], factors[self._present].tolist(), strict=True)
             models = [solve(labels == label, {True: factor}) for label, factor in kept]
-            self._store(models, self._present, scaled)
+            self._store(models, self._present)
 
     def _refuse_unsupported(self) -> None:
         if self.penalty == "l1":
@@ -188,15 +179,6 @@ class LinearSVC(Classifier, DropIn):
                 "multi_class='crammer_singer' is not supported: skmeb fits one class against the "
                 "rest. Use multi_class='ovr', or sklearn.svm.LinearSVC for Crammer-Singer."
             )
-
-    def _with_constant_feature(self, X: Input) -> Matrix:
-        if is_dask(X):
-            raise ValueError("intercept_scaling other than 1 is not supported for Dask input.")
-        matrix = read_matrix(self, X, reset=True)
-        column = np.full((matrix.shape[0], 1), self.intercept_scaling)
-        if sparse.issparse(matrix):
-            return sparse.hstack([matrix, sparse.csr_matrix(column)], format="csr")
-        return np.hstack([matrix, column])
 
     def _factors_against_the_rest(self, y: Input, sample_weight: Input) -> Floats | None:
         """Each class's factor, if it applies to that class's own problem only, as in liblinear."""
@@ -214,37 +196,18 @@ class LinearSVC(Classifier, DropIn):
         factors[totals == 0] = 0
         return factors if np.count_nonzero(factors) > 1 else None  # The native fit says why not.
 
-    def _store(self, models: list[MaxMarginCoreset], solved: Any, scaled: bool) -> None:
-        self.coef_ = np.zeros((len(solved), models[0].n_features_in_))
-        self.intercept_ = np.zeros(len(solved))
-        self.coef_[solved] = np.vstack([model.coef_ for model in models])
-        self.intercept_[solved] = np.concatenate([model.intercept_ for model in models])
-        if scaled:
-            self.intercept_ = self.intercept_scaling * self.coef_[:, -1]
-            self.coef_ = self.coef_[:, :-1].copy()
-            self.n_features_in_ = self.coef_.shape[1]
-        elif not self.fit_intercept:
-            self.intercept_ = 0.0
+    def _store(self, models: list[MaxMarginCoreset], solved: Any) -> None:
+        coef, intercept = models[0].coef_, models[0].intercept_
+        if len(models) > 1:
+            coef, intercept = np.zeros((len(solved), coef.shape[1])), np.zeros(len(solved))
+            coef[solved] = np.vstack([model.coef_ for model in models])
+            intercept[solved] = np.concatenate([model.intercept_ for model in models])
+        self._store_planes(coef, intercept)
         self.n_iter_ = max(model.n_iter_ for model in models)
         self.certificate_ = sum_certificates([model.certificate_ for model in models])
 
-    def _query(self, method: Callable[..., Any], X: Input, **arguments: Any) -> Any:
-        if "n_features_in_" in vars(self) or "coef_" not in vars(self):
-            return super()._query(method, X)
-        # Not fitted, but given `coef_`, `intercept_` and `classes_`, as scikit-learn allows.
-        assembled = copy.copy(self)
-        assembled.n_features_in_ = np.shape(self.coef_)[-1]
-        return assembled._query(method, X)
-
     def _scores(self, matrix: Matrix, pool: ThreadPool) -> Floats:
-        if sparse.issparse(self.coef_):
-            scores = safe_sparse_dot(matrix, self.coef_.T, dense_output=True) + self.intercept_
-        else:
-            coef = np.ascontiguousarray(self.coef_, dtype=np.float64)
-            if coef.ndim != 2 or coef.shape[1] != matrix.shape[1]:  # A caller may have set it.
-                raise ValueError(f"coef_ has shape {coef.shape}, but X has shape {matrix.shape}.")
-            intercept = np.full(len(coef), self.intercept_, dtype=np.float64)
-            scores = linear_values(matrix, coef, intercept, pool)
+        scores = self._plane_values(matrix, pool)
         if not self._present.all():  # A class with no weight is put below all others.
             lowest = scores[:, self._present].min(axis=1, keepdims=True)
             scores[:, ~self._present] = lowest - abs(lowest) - 1

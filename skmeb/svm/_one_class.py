@@ -4,26 +4,27 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import sklearn.svm
 from scipy import sparse
-from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators.documentation import document
 from skmeb._estimators.hyperplanes import linear_values
 from skmeb._estimators.kernel_model import KernelModel
-from skmeb._estimators.parameters import number
 from skmeb._problems.one_class import OneClassProblem
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.methods.coreset import require_room
 from skmeb._solver.stopping import Options
 from skmeb._types import Floats, Input, Matrix
-from skmeb.svm._base import DropIn
+from skmeb.svm._base import NU, DropIn, shell_of
 from skmeb.svm._documentation import document_kernel_class
 from skmeb.svm._layout import as_csr, narrow_indices, read_only, shape_of
 
+_Original: Any = shell_of(sklearn.svm.OneClassSVM)
+
 
 @document_kernel_class
-class OneClassSVM(OutlierMixin, DropIn, KernelModel):
+class OneClassSVM(DropIn, KernelModel, _Original):
     """``sklearn.svm.OneClassSVM``: the half-space that holds the rows, farthest from zero.
 
     It minimises ``|w|**2 / 2 - nu * sum(weight) * rho + sum(weight * max(0, rho - w @ x))`` in
@@ -65,7 +66,7 @@ class OneClassSVM(OutlierMixin, DropIn, KernelModel):
     ([1, -1], 'optimal')
     """
 
-    _parameter_rules = {"nu": number(lambda nu: 0 < nu <= 1, "a number above 0, and at most 1")}
+    _parameter_rules = {"nu": NU}
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""SVC and SVR each hold a fitted skmeb estimator, and show its attributes as scikit-learn does."""
+"""A kernel class holds a fitted skmeb estimator, and shows its attributes as scikit-learn does."""
 
 import copy
 import functools

@@ -10,18 +10,19 @@ import pytest
 import sklearn.svm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn import config_context
-from sklearn.base import clone
+from sklearn import config_context, get_config
+from sklearn.base import clone, is_regressor
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics import log_loss
 from sklearn.metrics.pairwise import pairwise_kernels, rbf_kernel
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import check_estimator
 
 import skmeb
 import skmeb.svm
-from skmeb.svm import SVC, SVR, LinearSVC, OneClassSVM
+from skmeb.svm import SVC, SVR, LinearSVC, LinearSVR, NuSVC, NuSVR, OneClassSVM
 
-CLASSES = [SVC, SVR, LinearSVC, OneClassSVM]
+CLASSES = [SVC, SVR, NuSVC, NuSVR, LinearSVC, LinearSVR, OneClassSVM]
 
 
 def name(model):
@@ -34,7 +35,7 @@ def draw(model, n=90, classes=3, seed=0):
     codes = np.minimum(np.arange(n) % (classes + 1), classes - 1)
     X = rng.normal(size=(n, 4)) + 1.5 * np.cos(np.outer(codes, [1, 2, 3, 4])) + 1
     X[rng.random(X.shape) < 0.2] = 0
-    return X, np.sin(X[:, 0]) + X[:, 1] if isinstance(model, SVR) else codes
+    return X, np.sin(X[:, 0]) + X[:, 1] if is_regressor(model) else codes
 
 
 def original(model):
@@ -75,6 +76,11 @@ def test_every_common_check_passes(model):
     if hasattr(model, "predict_proba"):
         # As in scikit-learn, a row's copies fall into several folds, and a weighted row into one.
         failed = {check: error for check, error in failed.items() if "equivalence" not in check}
+    if isinstance(model, NuSVC):
+        # The classes of two checks are too unequal for the default nu, so they get a lower one.
+        for check in [check for check in failed if "equivalence" in check]:
+            assert "nu is infeasible" in str(failed.pop(check))
+            getattr(estimator_checks, check)("NuSVC", NuSVC(nu=0.3))
     assert failed == {}
     assert sum(result["status"] == "passed" for result in results) > 30
 
@@ -89,6 +95,12 @@ SAME = [
     SVC(gamma="auto", class_weight={0: 3}, break_ties=True),
     SVR(gamma=0.2, C=3, epsilon=0.3),
     OneClassSVM(gamma=0.2, nu=0.13),
+    NuSVC(nu=0.25, gamma=0.2),
+    NuSVR(nu=0.37, gamma=0.2),
+    NuSVR(nu=0.37, kernel="linear"),
+    LinearSVR(),
+    LinearSVR(epsilon=0.2, C=0.3, intercept_scaling=3.0),
+    LinearSVR(loss="squared_epsilon_insensitive", epsilon=0.1, fit_intercept=False),
     LinearSVC(),
     LinearSVC(loss="hinge", C=0.3),
     LinearSVC(fit_intercept=False),
@@ -112,7 +124,7 @@ def test_model_and_attributes_are_scikit_learns(model, classes, storage, weighte
     # libsvm keeps its kernel values in float32.
     size = abs(scores(theirs, queries)).max()
     assert_allclose(scores(ours, queries), scores(theirs, queries), atol=1e-3 * size)
-    if not isinstance(model, SVR):
+    if not is_regressor(model):
         assert_array_equal(ours.predict(queries), theirs.predict(queries), strict=True)
 
     public = [each for each in dir(theirs) if each[0] != "_" and each not in ("probA_", "probB_")]
@@ -135,7 +147,7 @@ def test_model_and_attributes_are_scikit_learns(model, classes, storage, weighte
             assert_allclose(value, expected, rtol=1e-3, atol=5e-3, err_msg=attribute)
 
 
-@pytest.mark.parametrize("cls", [SVC, SVR, OneClassSVM])
+@pytest.mark.parametrize("cls", [SVC, SVR, NuSVC, NuSVR, OneClassSVM])
 def test_default_gamma_and_supplied_kernels(cls):
     X, y = draw(cls())
     expected = scores(original(cls()).fit(X, y), X)
@@ -178,18 +190,19 @@ def test_tied_votes_go_to_the_first_class_unless_broken():
     assert np.mean(labels[0] != labels[1]) > 0.02
 
 
+@pytest.mark.filterwarnings("ignore:.*probability:FutureWarning")  # scikit-learn's, from 1.9 on
+@pytest.mark.parametrize("cls", [SVC, NuSVC])
 @pytest.mark.parametrize("classes", [2, 4])
-def test_probabilities_are_as_good_as_scikit_learns(classes):
+def test_probabilities_are_as_good_as_scikit_learns(cls, classes):
     X, y = draw(SVC(), n=1200, classes=classes)
-    model = SVC(probability=True, random_state=0)
+    model = cls(probability=True, random_state=0)
     p = model.fit(X[:200], y[:200]).predict_proba(X[200:])
-    with pytest.warns(FutureWarning):
-        theirs = original(model).fit(X[:200], y[:200])
+    theirs = original(model).fit(X[:200], y[:200])
     assert log_loss(y[200:], p) < log_loss(y[200:], theirs.predict_proba(X[200:])) + 0.02
     assert np.mean(p.argmax(axis=1) == model.predict(X[200:])) > 0.95
     assert_allclose(np.exp(model.predict_log_proba(X[200:])), p)
     assert_array_equal(clone(model).fit(X[:200], y[:200]).predict_proba(X[200:]), p)
-    assert_array_equal(scores(SVC().fit(X[:200], y[:200]), X), scores(model, X))
+    assert_array_equal(scores(cls().fit(X[:200], y[:200]), X), scores(model, X))
 
 
 def test_probabilities_need_a_fit_that_asked_for_them():
@@ -262,7 +275,14 @@ def test_default_fit_is_the_native_estimators(model, native):
         (SVC(probability="yes"), 1, "'probability' parameter of SVC"),
         (SVC(random_state="seed"), 1, "'random_state' parameter of SVC"),
         (SVC(class_weight={0: 0, 1: 0}), 1, "^SVC needs at least 2 classes"),
-        *((cls(), -1, "sample_weight has a negative entry") for cls in CLASSES),
+        *(
+            (cls(), -1, "sample_weight has a negative entry")
+            for cls in CLASSES
+            if cls not in (NuSVC, NuSVR)
+        ),
+        (NuSVC(nu=0), 1, "'nu' parameter of NuSVC"),
+        (NuSVR(C=np.inf), 1, "'C' parameter of NuSVR"),
+        (LinearSVR(loss="hinge"), 1, "'loss' parameter of LinearSVR"),
     ],
     ids=name,
 )
@@ -293,6 +313,7 @@ def test_linear_weights_can_be_set_and_stored_sparse():
         model.predict(X)
 
 
+@pytest.mark.skipif("sparse_interface" not in get_config(), reason="new in scikit-learn 1.9")
 @pytest.mark.parametrize("cls", [SVC, SVR, OneClassSVM])
 def test_sparse_attributes_follow_the_configured_interface(cls):
     X, y = draw(cls())
@@ -303,7 +324,9 @@ def test_sparse_attributes_follow_the_configured_interface(cls):
 
 
 @pytest.mark.parametrize(
-    "model", [*(cls() for cls in CLASSES), LinearSVC(intercept_scaling=2)], ids=name
+    "model",
+    [*(cls() for cls in CLASSES), LinearSVC(intercept_scaling=2), LinearSVR(intercept_scaling=2)],
+    ids=name,
 )
 def test_frames_are_checked_under_the_classs_own_name(model):
     X, y = draw(model)
@@ -321,7 +344,7 @@ class PublicUnpickler(pickle.Unpickler):
 
 @pytest.mark.parametrize("storage", [np.array, sparse.csr_matrix])
 @pytest.mark.parametrize(
-    "model", [SVC(probability=True), SVR(), LinearSVC(), OneClassSVM()], ids=name
+    "model", [SVC(probability=True), NuSVC(probability=True), *(cls() for cls in CLASSES)], ids=name
 )
 def test_saved_state_names_only_public_classes(model, storage):
     X, y = draw(model)

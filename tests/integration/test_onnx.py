@@ -44,7 +44,15 @@ WITHOUT_KERNEL = [
     svm.LinearSVC(),
     svm.LinearSVC(fit_intercept=False),
 ]
-MODELS = WITHOUT_KERNEL + [
+NU_AND_LINEAR = [
+    svm.NuSVC(probability=True, random_state=0),
+    svm.NuSVC(kernel="linear", nu=0.7),
+    svm.NuSVR(),
+    svm.LinearSVR(),
+    svm.LinearSVR(fit_intercept=False),
+]
+MODELS = WITHOUT_KERNEL + NU_AND_LINEAR
+MODELS += [
     clone(model).set_params(kernel=kernel, coef0=0.5) for model in WITH_KERNEL for kernel in KERNELS
 ]
 

@@ -18,17 +18,16 @@ FAILING = {
         "test_svc_raises_error_internal_representation",
     ],
     "The same error is raised, in other words": [
-        r"test_negative_sample_weights_mask_all_samples\[weights-are-zero",
+        r"test_negative_sample_weights_mask_all_samples\[weights-are-zero-(SVC|SVR|OneClassSVM)",
         "test_svc_nonfinite_params",
         "test_sparse_precomputed",
         "test_hasattr_predict_proba",
-        "test_svc_invalid_break_ties_param",
     ],
     "Negative weights are refused, where libsvm drops their rows": [
-        r"test_negative_sample_weights_mask_all_samples\[weights-are-negative",
-        "test_negative_weights_svc_leave_just_one_label",
-        r"test_negative_weights_svc_leave_two_labels\[partial-mask-label-1",
-        r"test_negative_weight_equal_coeffs\[partial-mask-label-1",
+        r"test_negative_sample_weights_mask_all_samples\[weights-are-negative-(SVC|SVR|OneClassSVM)",
+        r"test_negative_weights_svc_leave_just_one_label\[.*-SVC",
+        r"test_negative_weights_svc_leave_two_labels\[partial-mask-label-1-(SVC|SVR|OneClassSVM)",
+        r"test_negative_weight_equal_coeffs\[partial-mask-label-1-(SVC|SVR|OneClassSVM)",
     ],
     "It expects libsvm's or liblinear's warning after 1 or 2 iterations, which solve it here": [
         "test_libsvm_convergence_warnings",
@@ -47,7 +46,7 @@ FAILING = {
         "test_svr_errors"
     ],
     "Its kernel is right only for two equal sets of rows, and here they differ": [
-        "test_custom_kernel_not_array_input"
+        r"test_custom_kernel_not_array_input\[SVC"
     ],
     "SVR needs a finite C": [r"test_svm_with_infinite_C\[.*-SVR"],
 }
@@ -65,8 +64,11 @@ UNSUPPORTED = {
         "test_crammer_singer_binary",
     ],
 }
-# These compare a dense and a sparse fit where the optimum is not unique, so rounding decides.
+# These compare two fits where the optimum is not unique, so rounding decides.
 UNDECIDED = {
+    "Its kernel is right only if every row is a support vector, and they need not be": [
+        r"test_custom_kernel_not_array_input\[SVR"
+    ],
     "The rows surround the origin, so w = 0 and many supports are optimal": [
         r"test_sparse_oneclasssvm\[\w+-linear-X_train2"
     ],
@@ -106,8 +108,15 @@ def test_no_test_that_passes_is_listed_as_failing(outcomes):
 
 @pytest.mark.parametrize(
     "classes, tests",
-    [({"SVC", "SVR"}, 100), ({"OneClassSVM"}, 50), ({"LinearSVC"}, 20)],
-    ids=["SVC-and-SVR", "OneClassSVM", "LinearSVC"],
+    [
+        ({"SVC", "SVR"}, 100),
+        ({"OneClassSVM"}, 50),
+        ({"LinearSVC"}, 20),
+        ({"NuSVC"}, 10),
+        ({"NuSVR"}, 5),
+        ({"LinearSVR"}, 4),
+    ],
+    ids=["SVC-and-SVR", "OneClassSVM", "LinearSVC", "NuSVC", "NuSVR", "LinearSVR"],
 )
 def test_four_in_five_pass_among_those_of_supported_models(outcomes, classes, tests):
     passed = [
