@@ -29,6 +29,8 @@ cdef extern from "stored_rows.h" nogil:
 
 # Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
 cdef double PART_WORK = 2e5
+# A slot of sums must earn its clearing and adding, which take this many cycles for each entry.
+cdef double ENTRY_WORK = 20
 # Reading several rows abreast is faster from the cache, but slower from memory.
 cdef Py_ssize_t CACHED_VALUES = 1 << 18
 # Sums are kept in this many slots, however many threads there are, so that they round alike.
@@ -71,7 +73,7 @@ cdef map_rows(Scan* scan, Task task, Rows rows, ThreadPool pool):
 cdef reduce_rows(Scan* scan, Task task, Rows rows, ThreadPool pool, Py_ssize_t size):
     """Run a task that adds into its part's slot of `size` doubles; return the total."""
     cdef Py_ssize_t n = rows.layout.n
-    cdef Py_ssize_t parts = <Py_ssize_t> (n * rows.cost / PART_WORK)
+    cdef Py_ssize_t parts = <Py_ssize_t> (n * rows.cost / max(PART_WORK, ENTRY_WORK * size))
     cdef Py_ssize_t slots = max(min(SLOTS, SLOT_BUDGET // size, parts), 1)
     scan.slot_size = size + 16  # No two slots share a cache line.
     sums = np.zeros((slots, scan.slot_size))
