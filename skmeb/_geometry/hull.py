@@ -25,8 +25,9 @@ from skmeb._types import EPS, Floats, Matrix
 
 # A query this share of the hull's radius from it is on its boundary.
 _RESOLUTION = 2.0**-42
-# Far from zero, float64 cannot place a value exactly. A column counts as wide enough to keep
-# that error below this share of its width, so that it cannot blur the other columns.
+# Far from zero, float64 cannot place a value exactly. So a narrow column is treated as wide enough
+# that its rounding is below this share of its width. Otherwise scaling it up would magnify the
+# rounding, and blur the other columns.
 _BLUR = 1e-7
 # Columns whose widths are within this factor need no scaling, which saves a copy and a solve.
 _ALIKE = 64

@@ -16,7 +16,8 @@ cdef extern from "quadratic.h" nogil:
         const double* factor, Py_ssize_t rank, Py_ssize_t d, const double* tile, double* out
     )
 
-# Cycles in a part: long enough to hide the handover, short enough to balance and to poll.
+# Threads take the work in parts of about this many cycles: long enough to repay handing one over,
+# and short enough to balance the threads and to notice Ctrl-C.
 cdef double PART_WORK = 2e5
 
 

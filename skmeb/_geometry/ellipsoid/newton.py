@@ -25,8 +25,8 @@ from skmeb._types import EPS, Floats, Indices
 
 # No weight can reach this cap.
 NO_CAP = 2.0
-# A step's problem is solved to this share of its gap, or to the relative gap if that is less,
-# which keeps the convergence quadratic. But never to less than the second share.
+# A step's quadratic problem is solved to a share of the present gap. That share is the relative gap
+# itself, which keeps the convergence quadratic, but it stays between these two limits.
 _FORCING, _LEAST_FORCING = 0.1, 1e-3
 # A step takes in at least this many rows that rest on a bound.
 _ENTERING = 64
@@ -39,9 +39,12 @@ _FEATURES, _FEATURE_ROWS = 300, 2000
 _STEP_ITERATIONS = 3000
 # Steps without a gain above rounding or a smaller gap, before giving up.
 _PATIENCE = 4
-# A step may take the first share from a variance. Past the second, an update would lose digits.
+# No step may shrink the variance in any direction by more than the first share. After one that
+# shrinks it by more than the second, the factor is computed afresh, since updating it would lose
+# digits.
 _LARGEST_SHRINK, _LARGEST_DOWNDATE = 0.99, 0.9
-# Below this relative change of the covariance, the model is exact, and the gain is rounding.
+# If a step changes the covariance by less than this share, the quadratic model is exact, and the
+# measured gain would be only rounding.
 _TINY_STEP = 1e-4
 # Damped steps leave traces of weight on inner rows, too small for the solver to bother with.
 _TRACE = 1e-6

@@ -29,14 +29,16 @@ _TOL = 1e-7
 # Once the search has done its best, the default gap widens to what float64 can resolve of these
 # rows, but no further than this.
 _WIDEST = 1e-3
-# The first sample has this many rows, and this many more for each dimension. So has a scan's
-# haul.
+# The first sample has this many rows, and this many more for each dimension. A scan brings back as
+# many.
 _LEAST_ROWS, _ROWS_PER_FEATURE = 250, 20
 # The rank of wide rows is first tried on this many, and then on twice as many each time.
 _FIRST_PROBE = 32
-# A soft core starts with this many times the share that may be flagged.
+# The core is the subset of rows that the steps run on. For a soft ellipsoid, it starts with this
+# many times the share of the rows that may be flagged.
 _CORE_SHARE = 1.4
-# Its first sample is this share of that. A rough first shape would leave many weights to move.
+# A soft fit's first sample is this share of that core. A smaller one would give a rough first
+# shape, and leave many weights to move.
 _SOFT_SAMPLE = 0.25
 # A scan also brings the rows this near the boundary, in squared gauge, which the next may need.
 _NEAR = 0.93
@@ -45,12 +47,14 @@ _NEAR = 0.93
 _FAR = 1e3
 # While scans find rows outside, the core is solved to this share of the whole problem's gap.
 _INNER_GAP = 0.02
-# A soft shape is good only to the root of its gap. So one more step is taken, towards this gap.
+# A soft ellipsoid's shape is accurate only to the square root of its gap. So once the tolerance is
+# met, one more step is taken, which aims at this gap.
 _SOFT_GAP = 1e-11
 # A soft region is at least this share of the size that the certificate bounds, even if most of
 # the weight sits on the centre itself.
 _LEAST_SIZE = 1e-8
-# Rows with free weights tie on a soft boundary to about this share. It grows to hold them all.
+# Rows with free weights lie on a soft boundary only to about this share of its size. The region
+# grows by as much, so that none of them is flagged.
 _TIED = 1e-9
 # A fit holds about this many rank x d matrices, and this many copies of its core.
 _MATRICES, _COPIES = 12, 6

@@ -25,7 +25,7 @@ def graded_svd(matrix: Floats) -> tuple[Floats, Floats]:
     if not matrix.size:
         return matrix, np.empty(0)
     if len(matrix) > max(WIDE, 2 * matrix.shape[1]):
-        # LAPACK starts with these same steps, but its sort takes the square of the rows.
+        # LAPACK would start with these same steps, but its sort takes time quadratic in the rows.
         order = np.argsort(-abs(matrix).max(axis=1), kind="stable")
         tall, square, _ = qr(matrix[order], mode="economic", pivoting=True)
         left, values = graded_svd(square)

@@ -13,7 +13,8 @@ from skmeb._data.table import Chunk, Picked
 from skmeb._geometry.rotation.screen import rows_reaching
 from skmeb._types import EPS, Floats, Indices, Matrix
 
-# The search's own index is as quick on this many rows. It is also the size of the sample.
+# Up to this many rows, screening saves nothing, since the search's own index of extreme points is
+# as quick. With more rows, the screen is built from a sample of this size.
 _FEW_ROWS = 2048
 # A direction in which the sample spreads by less than this share of its size is flat.
 _FLAT = 32 * EPS

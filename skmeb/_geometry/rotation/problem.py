@@ -31,10 +31,11 @@ from skmeb._types import EPS, Floats, Indices
 
 # Default relative gaps, by dimension.
 _TOL = {2: 1e-9, 3: 1e-3}
-# Shares of the allowed gap: for the search, and for each of symmetry and the choice of centre.
+# The search may use the first share of the allowed gap. Inexact symmetries and the choice of centre
+# may each use the second.
 _SEARCH_SHARE, _SMALL_SHARE = 0.96, 0.02
-# As shares of |row| |face|: the rounding of a gauge, with that of the turned face and of the
-# rotation's matrix; and of a gauge and a cut together.
+# Rounding errors, as shares of |row| |face|. The first covers a gauge, with the turned face and the
+# rotation's matrix that it is computed from. The second covers a gauge and a cut together.
 _GAUGE_ROUNDING, _ROUNDING = 16 * EPS, 256 * EPS
 # A rotation that changes the scale by more than this share is no symmetry, at any tolerance.
 _MOST_ASYMMETRY = 1e-6
@@ -91,7 +92,7 @@ class RotationProblem:
         self.scale_unit = self.unit * shape.unit
         budget = min(_SMALL_SHARE * self.tol, _MOST_ASYMMETRY)
         self.symmetries = find_symmetries(packed[:, : self.d], shape.radius * shape.unit, budget)
-        # Rounding costs the bounds about this share of the scale, and this much beside.
+        # The bounds' rounding error has two parts: a share of the scale, and a fixed amount.
         self.relative_error = 2 * shape.white.reach * float(packed[:, -1].max()) + shape.slack
         self.absolute_error = _ROUNDING * self.size * float(shape.lengths.max())
         self.relaxation = Relaxation(points, packed, basis, shape.white.reach, self.d == 2)

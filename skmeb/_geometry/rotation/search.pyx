@@ -19,10 +19,11 @@ cdef double FIRST_STEP = 2.0**-4
 cdef int DESCENT_STEPS = 60
 # With fewer faces than this, choosing the likely ones costs more than it saves.
 cdef int FEW_FACES = 24
-# Each round finds faces for the points of the last. It is cheaper than pricing them all.
+# The faces that are likely to bind are found in this many rounds, each from the points that the
+# last one found. That is cheaper than measuring every face.
 cdef int NEARBY_ROUNDS = 6
-# With so many open cells, rotations tie and the order matters little. Going this many levels down
-# in one place finds its points in cache.
+# With CROWDED open cells or more, many rotations tie and the order of the splits matters little.
+# The search then goes DIVE levels down in one place, whose points stay in the cache.
 cdef int CROWDED = 2048, DIVE = 4
 
 
@@ -156,7 +157,8 @@ cdef class RotationSearch:
                 self.relaxation.restore(cell.basis)
                 self.relaxation.enter(cell)
         scale = self.solve_centre(cell, False)
-        # Where the other faces added little, they are left alone for twice as long.
+        # If the other faces added little to the bound, wait twice as long before measuring them
+        # again.
         cell.wait = 2 * cell.waited if scale - nearby < (nearby - goal) / 4 else 0
         cell.wait, cell.waited = min(max(cell.wait, self.patience), 64), 0
         if scale < self.upper - self.relaxation.noise:

@@ -21,7 +21,8 @@ from skmeb._solver.core.dual cimport Variables, is_free
 cdef double CLEAR_PIVOT = 1e-7
 # Degenerate pivots can cycle, so they are capped at this many for each variable.
 cdef Py_ssize_t PIVOTS_EACH = 6
-# With a basis above this size, a batch holds every variable with this share of the steepest slope.
+# Once the basis has more than SMALL_BASIS variables, several enter it at a time: each one whose
+# slope is at least BATCH_SHARE of the steepest.
 cdef Py_ssize_t SMALL_BASIS = 32
 cdef double BATCH_SHARE = 0.5
 

@@ -33,7 +33,7 @@ _COPIES, _ROW_BYTES = 3, 200
 class _Scanned:
     picked: Picked
     residuals: Floats  # of the picked rows
-    # The rest of the chunk: its loss, and the multipliers between which that would be 0.
+    # The loss of the chunk's other rows, and the range of multipliers over which it would be 0.
     loss: float
     rise: float
     fall: float

@@ -20,7 +20,8 @@ from skmeb._types import EPS, Floats, Indices
 
 # Each step factors the support afresh. Beyond this many operations a step, it is not tried.
 _STEP_WORK = 2e8
-# Steps for each row that a support can hold. Rounding could otherwise make them cycle.
+# A run takes at most this many steps for each row that a support can hold, since rounding can make
+# the steps cycle.
 _STEPS_EACH = 20
 # A column is taken to be as large as its spread and this share of its offset.
 _OF_OFFSET = 1e-3

@@ -11,16 +11,17 @@ from skmeb._types import Floats, Indices
 # Beside the free variables, a round takes violators up to this share of their number, and then
 # this share of the variables next in line. A factor's cost is cubic, so small steps are cheapest.
 _ENTERING, _SPARE = 0.5, 0.1
-# A small factor costs less than the update of all rows. So violators may be as many as this times
-# the square root of a column's cycles.
+# Every round updates all rows, and a small factor costs less than that. So a round may always take
+# this many violators, times the square root of the cycles that a kernel column costs.
 _BALANCE = 7
 # A few more variables cost nothing, and make a median meaningful.
 _FEW = 32
 # The share of a working set that free variables may take, if they do not all fit.
 _FREE_SHARE = 0.8
-# The usual penalty, over the ratio of a typical slope to a typical distance from a bound.
+# The usual penalty is this many times a typical slope, divided by a typical distance from a bound.
 _USUAL = 3.0
-# The penalty falls by up to this factor on a clearly free variable, and rises on a bound one.
+# A clearly free variable's penalty is lowered by up to the first factor, and a clearly bound one's
+# is raised by up to the second.
 _LOOSEST, _TIGHTEST = 30.0, 1000.0
 # A variable's state is clear once it exceeds the last round's error this many times.
 _CLEAR = 6.0

@@ -23,24 +23,27 @@ from skmeb._types import Floats, Indices
 
 # The factor's share of the cache, and its room for variables that join later.
 _MEMORY_SHARE, _HEADROOM = 0.5, 1.2
-# A round is rough while the violators outside the last one exceed this share of the free variables.
+# A round is rough, and solved loosely, while the violators that the last round left out are more
+# than this share of the free variables. Otherwise it is fine.
 _ROUGH = 0.02
-# How far a rough and a fine round lower the distance between x and u, in at most this many steps,
-# which cost about as much as a factor.
+# A rough round lowers the distance between x and u to the first share, and a fine round to the
+# second. Either takes at most _STEPS steps, which together cost about as much as a factor.
 _ROUGH_REDUCTION, _FINE_REDUCTION, _STEPS = 0.05, 1e-3, 60
-# A factor is extended if it came within _SLACK of that reduction, and extending costs less than
-# _EXTENSION of a new one. A round's steps cost as much as _STEP_COST more variables cubed each.
+# The last round's factor is extended, not computed afresh, if that round came within _SLACK times
+# its reduction, and extending costs less than _EXTENSION of a new factor. Where a factor of m
+# variables costs m^3, a round's steps cost _STEP_COST m^2.
 _SLACK, _EXTENSION, _STEP_COST = 4, 0.6, 4000
 # The slopes that blocks leave are mostly noise, which makes the first penalty this much too large.
 _FIRST_EXCESS = 10
-# float32 is left when the penalty is below this share of the matrix's diagonal, or its error in a
-# rough or a fine round is this share of the round's first distance.
+# Factors change from float32 to float64 when the penalty falls below _SINGLE_PENALTY of the
+# matrix's diagonal. They also change when float32's error reaches a share of a round's first
+# distance between x and u: _ROUGH_ERROR in a rough round, and _FINE_ERROR in a fine one.
 _SINGLE_PENALTY, _ROUGH_ERROR, _FINE_ERROR = 3e-5, 0.3, 0.1
-# Products are in float32 until the violators outside are this share of the free variables, so
-# that rough rounds take up the change in the residuals.
+# Kernel products stay in float32 until the violators left out fall to this share of the free
+# variables. Rounds are still rough then, so they absorb the jump in the residuals.
 _SINGLE_PRODUCTS = 0.15
-# A run gives up after this many rounds in which no gap fell to this share, and the value did not
-# rise by this share of the gap.
+# A run gives up after _PATIENCE idle rounds. A round is idle if no gap falls to _FALL of its least
+# so far, and the dual's value rises by less than _RISE of the gap.
 _PATIENCE, _FALL, _RISE = 5, 0.8, 2e-3
 
 
