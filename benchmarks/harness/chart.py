@@ -6,12 +6,12 @@ import math
 import statistics
 from pathlib import Path
 
-# A line's label, and the suite, table and column that hold its speed-ups. A column whose name
-# starts with "over" holds their reciprocals.
+# A line's label, and the suite, table and column that hold its speed-ups.
 LINES = [
     ("Kernel SVM and SVR, fit: scikit-learn", "kernel", "Fit", "vs libsvm"),
     ("Kernel SVM and SVR, fit: scikit-learn-intelex", "kernel", "Fit", "vs sklearnex"),
     ("Kernel SVM and SVR, predict: scikit-learn", "kernel", "Predict", "vs libsvm"),
+    ("Medium fits: scikit-learn", "medium-fits", "Fit", "vs libsvm"),
     ("Small fits, many classes: SVC", "small-fits", "CoreVectorSVM against SVC", "vs peer"),
     ("One-row predict: SVC", "single-rows", "", "vs SVC"),
     ("Tuning, race: GridSearchCV", "search", "Search", "race vs"),
@@ -27,8 +27,6 @@ LINES = [
     ("Ellipsoid: Frank-Wolfe in NumPy", "shapes", "Hard ellipsoid", "vs Frank-Wolfe"),
     ("Turned polygon: ConvexHull alone", "rotation", "Polygons", "vs hull"),
     ("Turned shape in space: trimesh", "rotation", "Meshes", "vs trimesh"),
-    ("Hard kernel fits: skmeb 0.1.0", "hard-fits", "Fit", "vs 0.1.0"),
-    ("Well-conditioned fits: skmeb 0.1.0", "core", "Well-conditioned fits", "over 0.1.0"),
 ]
 WIN, LOSS = "#2a6fb0", "#c8372d"
 
@@ -38,8 +36,7 @@ def read_speed_ups(folder: Path, suite: str, title: str, column: str) -> list[fl
     path = folder / f"{suite}.json"
     tables = json.loads(path.read_text("utf-8")) if path.exists() else {}
     rows = [row for name, rows in tables.items() if title in ("", name) for row in rows]
-    found = [row[column] for row in rows if not math.isnan(row.get(column, math.nan))]
-    return [1 / value for value in found] if column.startswith("over") else found
+    return [row[column] for row in rows if not math.isnan(row.get(column, math.nan))]
 
 
 def draw_chart(folder: Path) -> None:
