@@ -1,5 +1,6 @@
 """The scores so far, and which candidates deserve more folds."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -44,11 +45,11 @@ class Scoreboard:
 
     def table(self, candidates: Sequence[Setting], field: str) -> Floats:
         """One figure of each trial, by candidate and fold, and NaN where there was none."""
-        table = np.full((len(candidates), self.folds), np.nan)
-        for line, candidate in zip(table, candidates, strict=True):
+        lines = [[math.nan] * self.folds for _ in candidates]
+        for line, candidate in zip(lines, candidates, strict=True):
             for fold, trial in self.trials[candidate].items():
                 line[fold] = getattr(trial, field)
-        return table
+        return np.array(lines, np.float64)
 
     def standings(self, candidates: Sequence[Setting], field: str = "merit") -> Standings:
         """A fold on which no score is defined is left out. Any other such score fails."""
@@ -73,7 +74,9 @@ class Scoreboard:
         mean_gaps, leader = _row_means(gaps), self.trials[candidates[standings.leader]]
         with np.errstate(divide="ignore", invalid="ignore"):
             by_folds = _row_means((gaps - mean_gaps[:, None]) ** 2) / (seen - 1)
-        by_rows = np.array([_variance(self.trials[candidate], leader) for candidate in candidates])
+        by_rows = np.full(len(candidates), np.nan)
+        for k in np.flatnonzero((mean_gaps < 0) & (seen < self.folds)).tolist():
+            by_rows[k] = _variance(self.trials[candidates[k]], leader)
         # Without the rows' influences, the few folds of one candidate say too little alone.
         if (known := (seen > 1) & (by_folds > 0)).any():
             typical = np.median(by_folds[known] * seen[known]) / np.maximum(seen, 1)
@@ -84,7 +87,8 @@ class Scoreboard:
 
     def pending(self, candidates: Sequence[Setting], race: bool) -> dict[Setting, range]:
         """The folds to score next. A race takes 1, 1, 1, then half as many as it has."""
-        alive = self.contenders(candidates) if race else np.ones(len(candidates), bool)
+        begun = race and any(self.trials.values())
+        alive = self.contenders(candidates) if begun else np.ones(len(candidates), bool)
         pending = {}
         for candidate, contends in zip(candidates, alive, strict=True):
             have = len(self.trials[candidate])
