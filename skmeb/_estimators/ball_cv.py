@@ -1,8 +1,10 @@
 """MinimumEnclosingBallCV."""
 
 import copy
+import dataclasses
 import functools
 import math
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any, Self
@@ -21,13 +23,16 @@ from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import AMOUNT, Rule, either, number, one_of
 from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
 from skmeb._estimators.validation import is_precomputed
+from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.named import FORMULAS, RADIAL
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.folds import FOLDS
-from skmeb._search.novelty import Scorer, log_scores, relative_scores
+from skmeb._search.holdouts import thinned
+from skmeb._search.novelty import Scorer, estimate_ball, log_scores, relative_scores
 from skmeb._search.p_values import ascending, levels, look_up, own_labels, threshold
 from skmeb._search.repeats import merge_twins
-from skmeb._search.sample import Split, read_splits
+from skmeb._search.sample import Sample, Split, read_splits
+from skmeb._search.thinning import affordable_rows
 from skmeb._search.threshold import HeldOut, divide
 from skmeb._search.width import choose_gamma
 from skmeb._solver.stopping import Options
@@ -35,6 +40,15 @@ from skmeb._types import Floats, Input, Matrix
 
 # With max_samples="auto". A fit's time grows with the square of the rows, and its ranking hardly.
 _AUTO_SAMPLES = 20_000
+# Under `max_time`, the sample is chosen so that its ball takes the first share of the time that is
+# left, and the ball is cut short at the second. The folds and their scores need the rest.
+_PLANNED_SHARE, _BALL_SHARE = 0.3, 0.5
+
+
+def _after(share: float, options: Options) -> float:
+    """The moment at which this share of the time to the deadline will have passed."""
+    now = time.monotonic()
+    return now + share * (options.deadline - now)
 
 
 def _log_scores(ball: MinimumEnclosingBall, matrix: Matrix, pool: ThreadPool) -> Floats:
@@ -85,8 +99,8 @@ class MinimumEnclosingBallCV(Tuned):
     max_iter : int, default=1_000_000
         Most iterations for one solve.
     max_time : float, default=None
-        Seconds after which the solves stop, with a warning. The ball itself gets at least one
-        second, and the folds are always scored.
+        Seconds for the whole fit. If they are too few, the ball is fitted on a smaller sample,
+        with a warning.
     solver : {"auto", "excessive_gap"}, default="auto"
         The solver of ``best_estimator_``.
     n_jobs : int, default=None
@@ -223,6 +237,9 @@ class MinimumEnclosingBallCV(Tuned):
         size = min(limit or len(rows), len(rows))
         gamma = self._choose_gamma(rows, size, table)
         kernel = kernel_maker(reader, table)(gamma)
+        if (fewer := self._size_in_time(sample, kernel, size, options, pool)) < size:
+            size, gamma = fewer, self._choose_gamma(rows, fewer, table)
+            kernel = kernel_maker(reader, table)(gamma)
         if self.verbose:
             print(f"gamma={reader.gamma_:.3g}", flush=True)
 
@@ -235,7 +252,7 @@ class MinimumEnclosingBallCV(Tuned):
         if division.sampled:  # Weights of zero leave rows out, and keep the others' numbers.
             shares = (fitted / np.where(fitted > 0, sample.weights, 1))[sample.positions]
             sample_weight, gamma = shares if weights is None else shares * weights, reader.gamma_
-        self._refit(X, None, sample_weight, last and vars(last.best_estimator_), gamma=gamma)
+        self._refit(X, None, sample_weight, last, _after(_BALL_SHARE, options), gamma=gamma)
 
         ball = self.best_estimator_
         coef = sample.coefficients(ball.support_, ball.dual_coef_)
@@ -248,6 +265,20 @@ class MinimumEnclosingBallCV(Tuned):
         if scores is not None:
             own = own_labels(scores, sample.weights, self.false_alarm_rate)
             labels.append(own[sample.positions])
+
+    def _size_in_time(
+        self, sample: Sample, kernel: Kernel, size: int, options: Options, pool: ThreadPool
+    ) -> int:
+        """A finished ball of fewer rows keeps the rate, which one that is cut short does not."""
+        quiet = dataclasses.replace(options, verbose=0)
+
+        def trial(count: int) -> None:
+            estimate_ball(sample, kernel, self.nu, thinned(sample.weights, count), quiet, pool)
+
+        if (fewer := affordable_rows(size, _after(_PLANNED_SHARE, options), trial)) < size:
+            message = f"{type(self).__name__} fitted only {fewer} rows, to keep within max_time."
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
+        return fewer
 
     def _store_point(self, scorer: Scorer, table: Table, caller_rows: Input) -> None:
         """Keep the point that scores are measured from, as a ball with that centre."""

@@ -125,9 +125,7 @@ class MarginSearch(Tuned):
 
         def refit(candidate: Setting) -> dict[str, Any]:
             started = time.perf_counter()
-            seconds = None if self.max_time is None else deadline - time.monotonic()
-            start = last and vars(last.best_estimator_)
-            self._refit(X, y, sample_weight, start, max_time=seconds, **candidate.params)
+            self._refit(X, y, sample_weight, last, deadline, **candidate.params)
             self.refit_time_ = time.perf_counter() - started
             return vars(self).copy()
 

@@ -1,6 +1,9 @@
 """What the estimators that tune another by cross-validation share."""
 
 import copy
+import functools
+import math
+import time
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -34,6 +37,11 @@ def _is_cv(cv: Any) -> bool:
     if cv is None or type(cv) is int:
         return cv is None or cv >= 2
     return not isinstance(cv, str) and (hasattr(cv, "split") or hasattr(cv, "__iter__"))
+
+
+@functools.cache
+def _parameter_names(kind: Any) -> set[str]:
+    return set(kind().get_params())
 
 
 def kernel_maker(model: KernelModel, table: Table) -> Callable[[Any], Kernel]:
@@ -84,7 +92,8 @@ class Tuned(Estimator):
 
     def _model(self, **chosen: Any) -> Any:
         """An unfitted estimator with the parameters that it shares with this one."""
-        shared = self._tuned().get_params().keys() & vars(self).keys() - {"max_time", "verbose"}
+        kind: Any = self._tuned
+        shared = _parameter_names(kind) & vars(self).keys() - {"max_time", "verbose"}
         return self._tuned(**{name: vars(self)[name] for name in shared} | chosen)
 
     def _route(self, X: Input, sample_weight: Input, groups: Input, **params: Any) -> Bunch:
@@ -121,19 +130,17 @@ class Tuned(Estimator):
             router.add(scorer=scoring, method_mapping=mapping.add(caller="score", callee="score"))
         return router
 
-    def _refit(self, X: Input, y: Input, sample_weight: Input, start: Any, **chosen: Any) -> None:
-        """`start` holds the fitted attributes of a model to start from, or is None.
-
-        The refit may take `max_time` anew, unless `chosen` gives it another.
-        """
-        seconds = chosen.pop("max_time", self.max_time)
+    def _refit(
+        self, X: Input, y: Input, sample_weight: Input, last: Any, deadline: float, **chosen: Any
+    ) -> None:
+        """`last` is the earlier fit of this estimator to start from, or None."""
         model = self._model(**chosen)
-        parameters = model.get_params()
-        if seconds is not None:
-            model.max_time = max(seconds, _LEAST_REFIT_TIME)
-        if start is not None:
-            model.__dict__ = start | vars(model) | {"warm_start": True}
-        self.best_estimator_ = model.fit(X, y, sample_weight).set_params(**parameters)
+        if deadline < math.inf:
+            model.max_time = max(deadline - time.monotonic(), _LEAST_REFIT_TIME)
+        if last is not None:
+            model.__dict__ = vars(last.best_estimator_) | vars(model) | {"warm_start": True}
+        self.best_estimator_ = model.fit(X, y, sample_weight)
+        model.max_time, model.warm_start = None, vars(self)["warm_start"]
         for name in ("n_features_in_", "feature_names_in_", "classes_", "gamma_", "n_iter_"):
             if hasattr(model, name):
                 setattr(self, name, getattr(model, name))

@@ -27,7 +27,7 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._search.holdouts import Holdout, thinned
 from skmeb._search.runners import SOLVES_ON_ROWS, is_on_cluster, map_on_cluster
 from skmeb._search.sample import Sample
-from skmeb._solver.problem import Start
+from skmeb._solver.problem import Candidate, Start
 from skmeb._solver.solve import estimate
 from skmeb._solver.stopping import POLISHED_ROWS, Options
 from skmeb._types import Floats, Indices, Matrix
@@ -85,6 +85,24 @@ def log_scores(
 def relative_scores(distances: Any, radius: float) -> Any:
     """For any other kernel. Like `log_scores`, they mean the same for every fold's ball."""
     return 1 - distances / radius if radius else -distances
+
+
+def estimate_ball(
+    sample: Sample,
+    kernel: Kernel,
+    nu: float,
+    weights: Floats,
+    options: Options,
+    pool: ThreadPool,
+    start: Start | None = None,
+) -> Candidate:
+    """The uncertified ball of the sample's rows under these weights, of which some may be 0."""
+    at = np.flatnonzero(weights)
+    chunk = Chunk(sample.rows.take(at), None, weights[at], pool)
+    table = LocalTable(chunk, sample.statistics, sample.origin)
+    problem = BallProblem(kernel, nu, weights[at].sum())
+    problem.generalises = False  # At the deadline a fold is still near its start, the whole ball.
+    return estimate(problem, table, options, start)
 
 
 @dataclasses.dataclass
@@ -162,12 +180,9 @@ class Scorer:
         self, holdout: Holdout, options: Options, pool: ThreadPool
     ) -> tuple[Floats, bool]:
         """The held rows' scores under a ball fitted without them, and whether that converged."""
-        sample, train = self.sample, np.flatnonzero(holdout.train)
-        held, weights = np.flatnonzero(holdout.held), holdout.train[train]
-        chunk = Chunk(sample.rows.take(train), None, weights, pool)
-        table = LocalTable(chunk, sample.statistics, sample.origin)
+        sample, train, held = self.sample, holdout.train.nonzero()[0], holdout.held.nonzero()[0]
         begin = Start(sample.ids[train], self.ball[train] / (self.ball[train].sum() or 1))
-        found = estimate(BallProblem(self.kernel, self.nu, weights.sum()), table, options, begin)
+        found = estimate_ball(sample, self.kernel, self.nu, holdout.train, options, pool, begin)
         ball, sphere = sample.coefficients(found.support, found.coef), found.bounds.model
         if self.mean is None:
             scores = self._scores(sample.rows.take(held), ball, pool, sphere=sphere)

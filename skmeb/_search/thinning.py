@@ -94,6 +94,22 @@ def run_in_time(whole: Search, run: Callable[[Search], None]) -> Search:
             return search
 
 
+def affordable_rows(total: int, end: float, trial: Callable[[int], object]) -> int:
+    """How many of `total` rows a fit can have and be done by `end`, from timing smaller trials."""
+    size = _FIRST_ROWS
+    if end == math.inf or total <= _WORTHWHILE * size:
+        return total
+    while True:
+        started = time.monotonic()
+        trial(size)
+        now = time.monotonic()
+        affordable = _rows_in(end - now, size, now - started + 1e-9)
+        # A small trial is mostly fixed costs, so it promises too few rows. A larger one may follow.
+        size *= _WORTHWHILE
+        if affordable >= total or min(affordable, total) < _WORTHWHILE * size:
+            return int(np.clip(affordable, _FIRST_ROWS, total))
+
+
 def _rows_in(seconds: float, rows: int, taken: float) -> float:
     """How many rows a search can have in this time, if so many `rows` have `taken` so long."""
     return float(rows * (max(seconds, 0) / taken) ** (1 / _GROWTH))

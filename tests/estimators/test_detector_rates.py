@@ -1,6 +1,7 @@
 """MinimumEnclosingBallCV on hard rows: its rates, its own outliers, and its sample."""
 
 import pickle
+import time
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 from sklearn.preprocessing import StandardScaler
@@ -183,6 +185,21 @@ def test_saved_detector_migrates_to_all_rows():
     model = pickle.loads((Path(__file__).parents[1] / "saved/format-2/ball-cv.pickle").read_bytes())
     assert model.get_params()["max_samples"] is None
     assert model.fit(rows(50)).max_samples is None
+
+
+def test_max_time_takes_a_smaller_sample_and_keeps_the_rate():
+    X, started = rows(40_000, 8), time.process_time()
+    with pytest.warns(ConvergenceWarning, match=r"fitted only \d+ rows"):
+        model = MinimumEnclosingBallCV(max_samples=None, nu=0.5, max_time=0.1, n_jobs=1).fit(X)
+    assert time.process_time() - started < 1.25 * 0.1 + 1
+    assert model.certificate_.status == "optimal"
+    assert_uniform(model.p_values(rows(2000, 8, seed=1)), 10_000)
+
+
+def test_time_to_spare_changes_nothing():
+    X = rows(2100, 8)
+    free, timed = (MinimumEnclosingBallCV(max_time=limit).fit(X) for limit in (None, 600))
+    assert free.offset_ == timed.offset_
 
 
 def test_max_time_cuts_short_the_scoring_of_rows_outside_the_sample():

@@ -7,7 +7,8 @@ from sklearn.model_selection import KFold, cross_val_score
 
 from skmeb import CoreVectorSVMCV, CoreVectorSVR, CoreVectorSVRCV
 from skmeb._search.scales import target_scale
-from tests.sweeps.searches import judge
+from tests.sweeps.dirty import Dirty
+from tests.sweeps.searches import is_near_tie, judge
 
 
 def rare_class(seed, n):
@@ -43,7 +44,7 @@ def test_probabilities_of_a_flat_model_keep_to_the_classes_shares():
 def test_one_wild_target_does_not_spoil_a_median_score():
     X, y, X_test, y_test = wave(700)
     y[0] = 99999999
-    model = CoreVectorSVRCV(scoring="neg_median_absolute_error").fit(X, y)
+    model = CoreVectorSVRCV(gammas=[0.3], scoring="neg_median_absolute_error").fit(X, y)
     assert -model.score(X_test, y_test) < 0.085
     assert model.best_score_ == pytest.approx(model.score(X_test, y_test), abs=0.01)
 
@@ -92,6 +93,15 @@ def test_targets_scale_leaves_codes_out(code, share):
 def test_slice_of_the_sweep(seed):
     line, faults = judge(seed, rows=(400, 500))
     assert not faults, line
+
+
+def test_the_sweep_sees_no_near_tie_in_a_model_that_codes_have_ruined():
+    X, y, X_test, y_test = wave(200)
+    y[::7] = 99999999
+    data = Dirty("regression", ["codes"], X, y, None, X_test, y_test)
+    sound, ruined = {"C": 3, "gamma": 0.3}, {"C": 300, "gamma": 3}
+    assert not is_near_tie(data, "neg_mean_absolute_error", ruined, sound)
+    assert is_near_tie(data, "neg_mean_absolute_error", sound, sound)
 
 
 def test_codes_in_a_column_do_not_set_the_width():

@@ -154,6 +154,7 @@ def test_cache_beyond_the_memory_uses_what_there_is():
         from skmeb import CoreVectorSVMCV
         resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
         X = np.random.default_rng(0).normal(size=(40_000, 2))
+        X[:, 0] += 3 * np.sign(X[:, 0])  # A wide margin makes the fits quick.
         model = CoreVectorSVMCV(cache_size=1e6, Cs=[10], gammas=[0.5], cv=2, n_jobs=1)
         print(model.fit(X, X[:, 0] > 0).best_score_)
     """)
