@@ -1,6 +1,6 @@
 """What SVC and NuSVC share: libsvm's votes, and probabilities."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import sklearn.svm
@@ -8,7 +8,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import FLAG, either, one_of
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._estimators.validation import require_in_memory
@@ -36,20 +35,6 @@ class KernelClassifier(KernelWrapper):
     class_weight: Any
     decision_function_shape: str
     break_ties: bool
-
-    @document
-    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
-        """Fit the classifier.
-
-        Parameters
-        ----------
-        $fit_arguments
-
-        Returns
-        -------
-        self
-        """
-        return self._fit_whole(X, y, sample_weight)
 
     def _fit_model(
         self,

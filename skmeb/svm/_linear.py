@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 from skmeb._data.matrices import as_weights
 from skmeb._data.targets import as_labels
 from skmeb._estimators.classifier import highest, listed_weights
-from skmeb._estimators.documentation import document
 from skmeb._estimators.linear import MaxMarginCoreset
 from skmeb._estimators.parameters import one_of
 from skmeb._estimators.scoring import Classifier
@@ -119,20 +118,6 @@ class LinearSVC(Classifier, LinearDropIn, _Original):
         self.verbose = verbose
         self.random_state = random_state
         self.max_iter = max_iter
-
-    @document
-    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
-        """Fit the classifier.
-
-        Parameters
-        ----------
-        $fit_arguments
-
-        Returns
-        -------
-        self
-        """
-        return self._fit_whole(X, y, sample_weight)
 
     def _fit(
         self,

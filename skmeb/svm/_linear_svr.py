@@ -1,12 +1,11 @@
 """LinearSVR."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import sklearn.svm
 
 from skmeb._estimators.base import polish_if_small
-from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import one_of
 from skmeb._estimators.scoring import Regressor
 from skmeb._estimators.validation import read_table
@@ -105,20 +104,6 @@ class LinearSVR(Regressor, LinearDropIn, _Original):
         self.verbose = verbose
         self.random_state = random_state
         self.max_iter = max_iter
-
-    @document
-    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
-        """Fit the regressor.
-
-        Parameters
-        ----------
-        $fit_arguments
-
-        Returns
-        -------
-        self
-        """
-        return self._fit_whole(X, y, sample_weight)
 
     def _fit(
         self,

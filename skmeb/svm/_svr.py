@@ -1,11 +1,10 @@
 """SVR and NuSVR."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import sklearn.svm
 
-from skmeb._estimators.documentation import document
 from skmeb._estimators.scoring import Regressor
 from skmeb._estimators.svr import CoreVectorSVR
 from skmeb._runtime.threads import ThreadPool
@@ -21,20 +20,6 @@ _OriginalNuSVR: Any = shell_of(sklearn.svm.NuSVR)
 
 
 class KernelRegressor(KernelWrapper):
-    @document
-    def fit(self, X: Input, y: Input, sample_weight: Input = None) -> Self:
-        """Fit the regressor.
-
-        Parameters
-        ----------
-        $fit_arguments
-
-        Returns
-        -------
-        self
-        """
-        return self._fit_whole(X, y, sample_weight)
-
     def _values(self, matrix: Matrix, pool: ThreadPool) -> Floats:
         return self._model._values(matrix, pool)
 

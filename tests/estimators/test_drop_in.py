@@ -116,6 +116,9 @@ SAME = [
     [(2, np.array, True), (4, sparse.csr_matrix, True), (3, list, False)],
 )
 def test_model_and_attributes_are_scikit_learns(model, classes, storage, weighted):
+    balanced = isinstance(model, LinearSVC) and model.class_weight == "balanced"
+    if balanced and weighted and sklearn.__version__.startswith("1.6."):
+        pytest.skip("scikit-learn 1.6 balances the rows' numbers, and later versions their weights")
     X, y = draw(model, classes=classes)
     weights = np.random.default_rng(1).uniform(0.5, 1 + y.clip(0)) if weighted else None
     ours, theirs = (each.fit(storage(X), y, weights) for each in (clone(model), original(model)))

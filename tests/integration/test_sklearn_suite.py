@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+import sklearn
 
 from tests.support.datasets import CHECKOUT
 from tests.support.sklearn_suite import MODULES
@@ -40,7 +41,7 @@ FAILING = {
     ],
     "It expects sparse queries to be refused after a dense fit": ["test_bad_input"],
     "It expects the hinge loss to be refused with dual=False, which only names a method": [
-        r"test_linearsvc_parameters\[\d+-False-l2-hinge"
+        r"test_linearsvc_parameters\[(\d+-)?False-l2-hinge"
     ],
     "Its kernel returns the wrong shape, which is refused by fit and not later by predict": [
         "test_svr_errors"
@@ -54,10 +55,10 @@ FAILING = {
 UNSUPPORTED = {
     "The L1 penalty is not supported": [
         r"test_linearsvc_parameters\[.*-l1-",
-        r"test_linearsvc\[\d+\]",
+        r"test_linearsvc(\[\d+\])?$",
         "test_dense_liblinear_intercept_handling",
         "test_sparse_liblinear_intercept_handling",
-        r"test_linearsvm_liblinear_sample_weight\[\d+-LinearSVC-params0",
+        r"test_linearsvm_liblinear_sample_weight\[(\d+-)?LinearSVC-params0",
     ],
     "Crammer-Singer is not supported": [
         "test_linearsvc_crammer_singer",
@@ -73,6 +74,15 @@ UNDECIDED = {
         r"test_sparse_oneclasssvm\[\w+-linear-X_train2"
     ],
 }
+# These pass in the form that scikit-learn 1.9 gives them, and may fail in an earlier one.
+EARLIER = {
+    "It expects other words": [r"test_negative_sample_weights_mask_all_samples\[.*-NuSVC"],
+    "It expects two fits to agree to more digits": [
+        "test_svc_clone_with_callable_kernel",
+        "test_unsorted_indices",
+    ],
+}
+BEFORE_1_9 = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +107,7 @@ def is_listed(name, reasons):
 
 def test_every_failure_has_its_reason(outcomes):
     errors = {name: record["error"] for name, record in outcomes.items() if record["error"]}
-    listed = FAILING | UNSUPPORTED | UNDECIDED
+    listed = FAILING | UNSUPPORTED | UNDECIDED | (EARLIER if BEFORE_1_9 else {})
     assert {n: e for n, e in errors.items() if not is_listed(n, listed)} == {}
 
 
