@@ -149,7 +149,10 @@ class PolytopeProblem:
         """If a few rows stretch the bounding box, work from the median, in units of the scale."""
         median = np.zeros(len(self.origin))
         self._gather_core(median)
-        scale = self._tail(self.core, median)[0].scale
+        # With most rows outside, the scale is that of the few next to the median, which says
+        # nothing of the others. The middle row's gauge then stands in for it.
+        shares = self._shares(self.core) * max(2 * self.nu, 1)
+        scale = find_tail(gauges(self.core.rows, self.faces, median)[0], shares).scale
         if 0 < _SCALES * scale < self.extent:
             self.middle = self.start = median
             self.extent, self.stake = scale, _SCALES
