@@ -9,7 +9,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.svm import LinearSVC
 
 from benchmarks.harness.data import split
-from benchmarks.harness.fits import certified, fitting
+from benchmarks.harness.fits import fitting
 from benchmarks.harness.measure import measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio
 from benchmarks.harness.settings import Settings
@@ -49,6 +49,12 @@ def one_hot(n: int, columns: int, levels: int, noise: float = 0.5) -> tuple[Any,
     values = X @ rng.standard_normal(X.shape[1])
     values += noise * values.std() * rng.standard_normal(n)
     return X, (values > np.median(values)).astype(int)
+
+
+def certified(model: Any) -> Row:
+    """A drop-in has a certificate, but no support."""
+    bounds = model.certificate_
+    return {"gap": bounds.gap / bounds.upper, "status": bounds.status, "iterations": model.n_iter_}
 
 
 def many_classes(settings: Settings, report: Report) -> None:

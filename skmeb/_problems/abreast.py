@@ -7,9 +7,11 @@ finish goes on alone from where they left it.
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._data.rows import Rows
 from skmeb._data.table import Chunk, Table
 from skmeb._problems.margin import MarginProblem
 from skmeb._runtime.inner import inner
@@ -17,6 +19,7 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.certify import certify
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.families import REST, Margins
+from skmeb._solver.methods.linear.basis import mean_squares
 from skmeb._solver.methods.linear.class_sweeps import ABREAST, ClassSweeps
 from skmeb._solver.methods.linear.sweeps import (
     FIRST_SWEEPS,
@@ -33,6 +36,9 @@ from skmeb._types import Floats, Indices
 
 # With fewer classes than this, two groups would have too few each to gain from sharing.
 _LEAST_CLASSES = 6
+# Hashed features leave most columns empty. If under this share is used, a copy of the rows without
+# the others costs less than a cache line for each.
+_USED_SHARE = 0.25
 # Sweeps aim at this share of the allowed gap, since a certificate costs more than another sweep.
 # They aim lower by the same factor each time that a class fails to get one.
 _CAUTION = 0.6
@@ -40,7 +46,13 @@ _CAUTION = 0.6
 _LEAST_CAUTION = 0.1
 
 
-def share_sweeps(task: Margins, table: Table, order: Indices, options: Options) -> list[list[int]]:
+class Group(NamedTuple):
+    indices: list[int]  # of its problems
+    rows: Rows
+    columns: Indices | None  # those of the table that `rows` has, if it lacks the empty ones
+
+
+def share_sweeps(task: Margins, table: Table, order: Indices, options: Options) -> list[Group]:
     """These problems in groups, or no groups if they do not suit. Threads have no say in it."""
     suits = task.kernel.linear and task.C < math.inf and task.binaries[0, 1] == REST
     if not (suits and len(order) >= _LEAST_CLASSES and table.whole and table.whole.rows.sparse):
@@ -52,7 +64,13 @@ def share_sweeps(task: Margins, table: Table, order: Indices, options: Options) 
     if not by_sweeps or len(large_columns(table)):
         return []
     # An even number of groups keeps two threads equally busy.
-    return [part.tolist() for part in np.array_split(order, 2 * -(-len(order) // (2 * ABREAST)))]
+    parts = np.array_split(order, 2 * math.ceil(len(order) / (2 * ABREAST)))
+    rows, columns = table.whole.rows, np.flatnonzero(mean_squares(table) > 0)
+    if not 0 < len(columns) < _USED_SHARE * rows.n_features:
+        return [Group(part.tolist(), rows, None) for part in parts]
+    narrow = Rows(rows.matrix[:, columns], rows.origin[columns])
+    narrow = narrow if rows.index is None else narrow.of_stored(rows.index)
+    return [Group(part.tolist(), narrow, columns) for part in parts]
 
 
 class _Member:
@@ -92,18 +110,27 @@ class _Member:
 
 
 def solve_abreast(
-    task: Margins, table: Table, group: list[int], own: Callable[[int], Options], pool: ThreadPool
+    task: Margins, table: Table, group: Group, own: Callable[[int], Options], pool: ThreadPool
 ) -> list[Solution]:
-    """The solutions of a group from `share_sweeps`. `own` gives a problem's options."""
+    """The solutions of a group's problems. `own` gives a problem's options."""
     assert table.whole and table.whole.targets is not None
-    labels = task.binaries[group, 0].tolist()
-    members = [_Member(task, table, k, own(i), pool) for k, i in zip(labels, group, strict=True)]
+    labels = task.binaries[group.indices, 0].tolist()
+    members = [_Member(task, table, task.binaries[i, 0], own(i), pool) for i in group.indices]
     first, max_iter = members[0], members[0].progress.options.max_iter
     dual = first.problem.pose(first.chunk, task.kernel.gram(first.chunk.rows, pool, 0))
-    sweeps = ClassSweeps(dual, table.whole.targets, labels)
+    sweeps = ClassSweeps(dual, group.rows, table.whole.targets, labels)
+
+    def point(lane: int) -> tuple[Floats, Floats, float]:
+        u, w, intercept = sweeps.point(lane)
+        if group.columns is None:
+            return u, w, intercept
+        whole = np.zeros(first.chunk.rows.n_features)
+        whole[group.columns] = w
+        return u, whole, intercept
+
     n_iter = sweeps.run(0.0, math.inf, min(FIRST_SWEEPS, max_iter), math.inf)
     for lane, member in enumerate(members):
-        sweeps.aim(lane, member.progress.aim(member.candidate(dual, *sweeps.point(lane)).bounds))
+        sweeps.aim(lane, member.progress.aim(member.candidate(dual, *point(lane)).bounds))
 
     found, caution = dict[int, Solution](), 1.0
     while len(found) < len(members):
@@ -113,7 +140,7 @@ def solve_abreast(
             if lane in found:
                 continue
             progress = member.progress
-            progress.n_iter, candidate = n_iter, member.candidate(dual, *sweeps.point(lane))
+            progress.n_iter, candidate = n_iter, member.candidate(dual, *point(lane))
             solution = certify(member.problem, member.table, candidate, progress)
             ended = solution.status != "stalled"
             progress.record(solution.bounds, len(solution.support), last=ended)

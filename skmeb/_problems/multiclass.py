@@ -3,14 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._data.table import Table
 from skmeb._kernels.expansion import weights_order
-from skmeb._problems.abreast import share_sweeps, solve_abreast
+from skmeb._problems.abreast import Group, share_sweeps, solve_abreast
 from skmeb._problems.batched import solve_together
 from skmeb._problems.binaries import Solved
 from skmeb._problems.margin import MarginProblem
@@ -96,8 +95,9 @@ def _solve_each(
     def labelled(index: int) -> Options:
         return dataclasses.replace(options, label=label(index)) if options.verbose else options
 
-    def solve_group(group: list[int], pool: ThreadPool) -> list[Solution]:
-        return list(map(weights.take, group, solve_abreast(task, table, group, labelled, pool)))
+    def solve_group(group: Group, pool: ThreadPool) -> dict[int, Solution]:
+        solved = zip(group.indices, solve_abreast(task, table, group, labelled, pool), strict=True)
+        return {index: weights.take(index, solution) for index, solution in solved}
 
     def solve_one(index: int, pool: ThreadPool) -> Solution:
         positive, negative = task.binaries[index]
@@ -131,8 +131,9 @@ def _solve_each(
     # Small problems leave their spare time to those that follow, so under a deadline they go first.
     pending = (order[::-1] if options.deadline < math.inf else order).tolist()
     if groups := share_sweeps(task, table, order, options):
-        solved = run_side_by_side(solve_group, groups, table.pool.size, most, table.pool)
-        found, pending = dict(zip(chain(*groups), chain(*solved), strict=True)), []
+        for part in run_side_by_side(solve_group, groups, table.pool.size, most, table.pool):
+            found |= part
+        pending = []
     while pending:
         found.update(zip(pending, solve_all(pending), strict=True))
         pending = shares.worth_repeating([i for i in pending if found[i].status == "max_time"])

@@ -82,6 +82,16 @@ def test_classes_that_share_sweeps_are_each_optimal(documents, groups, loss, int
     assert model.certificate_.upper == pytest.approx(upper, rel=1e-9)
 
 
+def test_empty_columns_do_not_change_shared_sweeps(documents, groups):
+    X, y = documents
+    X, y = sparse.vstack([X[:9], X], "csr"), np.r_[y[:9], y]  # Copies are merged.
+    hashed = sparse.csr_matrix((X.data, 7 * X.indices, X.indptr), (len(y), 7 * X.shape[1]))
+    plain, spread = (MaxMarginCoreset(loss="squared_hinge").fit(rows, y) for rows in (X, hashed))
+    assert groups[-1].columns is not None
+    np.testing.assert_allclose(spread.coef_[:, ::7], plain.coef_, atol=1e-9)
+    assert np.count_nonzero(spread.coef_) == np.count_nonzero(plain.coef_)
+
+
 def test_a_class_that_shared_sweeps_leave_unfinished_goes_on_alone(documents, groups, monkeypatch):
     monkeypatch.setattr(abreast, "SLOW_PASSES", 4)
     X, y = documents

@@ -66,12 +66,11 @@ cdef class ClassSweeps(Schedule):
     cdef Carried carried
     cdef double penalty
 
-    def __init__(self, Dual dual, labels, classes):
-        cdef Rows rows = dual.gram.rows
+    def __init__(self, Dual dual, Rows rows, labels, classes):
         cdef const Layout* layout = &rows.layout
         cdef const Variables* given = &dual.v
         cdef Py_ssize_t n = len(dual), i, row
-        if not (rows.sparse and 0 < len(classes) <= SK_ABREAST and len(labels) == n):
+        if not (rows.sparse and 0 < len(classes) <= SK_ABREAST and len(labels) == len(rows) == n):
             raise ValueError(f"Expected sparse rows with labels, and 1 to {SK_ABREAST} classes.")
         super().__init__(n, dual.gram.pool)
         self.rows, self.penalty = rows, 1 / dual.bias if dual.bias else 0

@@ -67,10 +67,13 @@ def newton(problem: Problem, table: Table, progress: Progress, start: Start | No
         point = _next_point(primal, point, progress.aim(bounds))
         progress.n_iter += 1
         # One point for both bounds is preferred, since its w and its u describe one model.
-        settled = progress.verdict(assess(point, point)) == "converged"
+        bounds = assess(point, point)
+        settled = progress.verdict(bounds) == "converged"
         above = point if settled or point.upper <= above.upper else above
         below = point if settled or point.lower >= below.lower else below
-        bounds = assess(above, below)
+        if above is not point:
+            bounds = assess(above, below)
+        bounds = bounds._replace(lower=below.lower)
         stall.observe(-bounds.upper, bounds.gap)
         lost = not (np.isfinite(point.upper) and point.at.mu > 1e-100)
         slow = primal.blind_steps > _PATIENCE or progress.n_iter > last_step

@@ -58,17 +58,18 @@ def try_sweeps(
     rows = search.chunk.rows
     d, n = rows.n_features, len(rows)
     hessians = (_FACTORING * d + _CLEARING) * d * d / (n * (_ROW + _entries(rows)))  # in passes
-    crowded = np.count_nonzero(search.sweeps.u) > handover.TRIAL_SUPPORT * n
+    crowded = int(np.count_nonzero(search.sweeps.u)) > handover.TRIAL_SUPPORT * n
     if crowded and hessians < _NEWTON_PASSES / 2:
         return _finish(search, lambda *_: True) if progress.exhausted() else None
-    # Dear Hessians lengthen the trial. The gap falls about as the cube of the work.
-    longer = 1 + hessians / (2 * _NEWTON_PASSES)
-    found = _finish(
-        search,
-        lambda passes, gap, allowed: handover.trial_has_failed(
-            passes / longer, gap / longer**3, allowed
-        ),
-    )
+    # Newton's method is slow wherever sweeps are, hence twice its usual cost. It is also left
+    # enough iterations to finish.
+    budget = min(2 * (_NEWTON_PASSES + hessians), progress.iterations_left / 2)
+
+    def gives_up(passes: float, gap: float, allowed: float) -> bool:
+        out_of_reach = gap * passes**3 > allowed * budget**3  # It falls as the cube of the work.
+        return out_of_reach and (crowded or handover.trial_has_failed(passes, gap, allowed))
+
+    found = _finish(search, gives_up)
     return None if found.ending == "stalled" else found
 
 
@@ -117,7 +118,7 @@ def _finish(search: _Search, gives_up: handover.GivesUp) -> Candidate:
     problem, progress, basis, sweeps = search.problem, search.progress, search.basis, search.sweeps
     dual, n = basis.dual, len(basis.dual)
     u, w, intercept, upper = sweeps.u, np.zeros(len(sweeps.w)), 0.0, np.inf
-    guess = inner(u, dual.b - dual.kink * np.sign(u)) * (0.5 if problem.smooth else 0.7)
+    guess = (inner(u, dual.b) - dual.kink * abs(u).sum()) * (0.5 if problem.smooth else 0.7)
     bounds = problem.primal_bounds(0.0, guess, sweeps.w, intercept)
     below, ending, caution = RepairedPoint(np.zeros(n), np.zeros(n), 0.0), None, 1.0
     while not ending:
