@@ -101,7 +101,7 @@ def estimate_ball(
     chunk = Chunk(sample.rows.take(at), None, weights[at], pool)
     table = LocalTable(chunk, sample.statistics, sample.origin)
     problem = BallProblem(kernel, nu, weights[at].sum())
-    problem.generalises = False  # At the deadline a fold is still near its start, the whole ball.
+    problem.generalises = False  # A fold starts from the whole ball, and needs no stand-in.
     return estimate(problem, table, options, start)
 
 

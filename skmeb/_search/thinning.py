@@ -27,7 +27,7 @@ _PARTIAL_SHARE = 0.5
 _CLASS_ROWS = 20
 
 
-def thinned(sample: Sample, size: int) -> Sample:
+def _subsample(sample: Sample, size: int) -> Sample:
     """About `size` distinct rows. They are sorted by fold and class, which so keep their shares."""
     kept = np.zeros(len(sample.ids), bool)
     kept[spaced(len(kept), size)] = True
@@ -71,7 +71,7 @@ def run_in_time(whole: Search, run: Callable[[Search], None]) -> Search:
     last: Search | None = None
     horizon = time.monotonic() + _PARTIAL_SHARE * (deadline - time.monotonic())
     while True:
-        search = whole if size == total else whole.on(thinned(whole.sample, size))
+        search = whole if size == total else whole.on(_subsample(whole.sample, size))
         started = time.monotonic()
         run(search)
         if search.timed_out:

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, SVR
 
-from skmeb import CoreVectorSVM
+from skmeb import CoreVectorSVM, CoreVectorSVMCV, MinimumEnclosingBallCV
 from skmeb._runtime.threads import ThreadPool
+from skmeb._search import paths
+from skmeb._solver import solve as solver
 from skmeb._solver.core.loss import hinge, insensitive
 from skmeb._solver.methods.path import Source, Subproblems, Waypoint, on_stored_matrix
 from skmeb._solver.stopping import Options
@@ -91,3 +93,37 @@ def test_one_long_path_is_right_and_the_same_on_two_threads():
         assert_array_equal(solve_paths(K, problem, [1.0], pool, tol=1e-4).values, alone.values)
     expected = SVC(gamma=GAMMA).fit(X[rows], y, weights).decision_function(X[both.held])
     assert_allclose(alone.values[0, 0], expected, atol=5e-3)
+
+
+def recording(monkeypatch, module, name):
+    """The list to which each result of that function is added."""
+    function, results = getattr(module, name), []
+
+    def record(*arguments, **keywords):
+        results.append(function(*arguments, **keywords))
+        return results[-1]
+
+    monkeypatch.setattr(module, name, record)
+    return results
+
+
+@pytest.mark.parametrize(
+    ("cache_size", "method", "taken"),
+    [(200, "on_stored_matrix", True), (0.4, "on_own_matrix", True), (0.001, None, False)],
+)
+def test_the_plan_chooses_how_every_fold_is_solved(cache_size, method, taken, monkeypatch):
+    planned = recording(monkeypatch, paths, "plan_paths")
+    alone = recording(monkeypatch, solver, "plan")
+    X, y = make_data("multiclass", 300)
+    CoreVectorSVMCV(Cs=[1], gammas=[GAMMA], cv=2, cache_size=cache_size).fit(X, y)
+    assert [len(members) > 0 for _, members in planned] == [taken] * 2
+    if taken:
+        assert {found.__name__ for found, _ in planned} == {method}
+    else:
+        assert len(alone) >= 2 * 3
+
+
+def test_the_detectors_folds_pass_through_the_plan(monkeypatch):
+    planned = recording(monkeypatch, solver, "plan")
+    MinimumEnclosingBallCV(cv=3).fit(make_data("enclose", 60)[0])
+    assert len(planned) == 1 + 3

@@ -30,8 +30,8 @@ cdef extern from "single_steps.h" nogil:
 
 # Curvature below this share of the largest diagonal value is float32's rounding.
 cdef double FLAT = 2.0**-22
-# Once a block has taken a step for each variable, it is ill-conditioned, and steps go this far
-# past their optimum. That saves a sixth of them; 1.8 saves none.
+# A block that needs more than a step for each variable is ill-conditioned. Its later steps are
+# lengthened by this factor (over-relaxation), which saves a sixth of them. 1.8 saves none.
 cdef double OVERSHOOT = 1.4
 
 
