@@ -96,12 +96,14 @@ class KernelSum:
         step = max(_CHUNK_VALUES // (background.shape[1] * TILE), 1)
         queries, agreed = rows[:, varies], rows[0, ~varies]
         for first in tiles:
-            coef = dense(self.coef[first : first + TILE])
-            # The last tile is filled with copies that have no coefficient.
-            padding = (0, TILE - len(coef)), (0, 0)
-            vectors = np.pad(dense(self.vectors[first : first + TILE]), padding, mode="edge")
+            coef, vectors = (
+                dense(each[first : first + TILE]) for each in (self.coef, self.vectors)
+            )
+            if len(coef) < TILE:  # The last tile is filled with copies that have no coefficient.
+                padding = (0, TILE - len(coef)), (0, 0)
+                coef, vectors = np.pad(coef, padding), np.pad(vectors, padding, mode="edge")
             rest = (abs(vectors[:, ~varies] - agreed) ** self.power).sum(axis=1, keepdims=True)
-            coef = np.pad(coef, padding) * np.exp(-self.gamma * rest)
+            coef = coef * np.exp(-self.gamma * rest)
             columns = np.ascontiguousarray(vectors[:, varies].T)
             a = self._factors(queries, columns, firsts)
             for start in range(0, background.shape[0], step):

@@ -27,9 +27,12 @@ WITH_KERNEL = [
     skmeb.MinimumEnclosingBallCV(),
     svm.SVC(**PAIRS),
     svm.SVR(),
+    svm.NuSVC(nu=0.3, **PAIRS),
+    svm.NuSVR(),
     svm.OneClassSVM(),
 ]
-MODELS = [skmeb.MaxMarginCoreset(), svm.LinearSVC(), svm.LinearSVC(fit_intercept=False)] + [
+MODELS = [skmeb.MaxMarginCoreset(), svm.LinearSVC(), svm.LinearSVC(fit_intercept=False)]
+MODELS += [svm.LinearSVR()] + [
     clone(model).set_params(kernel=kernel)
     for model in WITH_KERNEL
     for kernel in ("linear", "rbf", "laplacian")
