@@ -184,8 +184,12 @@ class Automatic(Estimator):
         self._say(f"searching on {matrix.shape[1]} coordinates")
         search = self._search(final).set_params(cv=splits, n_jobs=self.n_jobs, verbose=self.verbose)
         model = _in_cells_if_large(search, np.count_nonzero(weights), _CELL_ROWS)
-        if model is not search and self.cv is None:
-            search.cv = None  # Cellwise draws its own folds within the cells.
+        if model is not search:
+            # Cellwise searches on cells smaller than the real ones, which favour too low a C. It
+            # also draws its own default folds.
+            search.set_params(
+                Cs=search.Cs and search.Cs[1:], cv=None if self.cv is None else splits
+            )
         model.max_time = self._seconds(options, _FITTED_BY)
         self.best_estimator_ = model.fit(matrix, y, given)
         search.cv = None  # The splits would be most of a saved model.
@@ -250,7 +254,7 @@ class Automatic(Estimator):
         chosen = dict(self.best_estimator_.best_params_)
         for name in chosen:
             if grid := getattr(final, f"{name}s"):
-                chosen[name] = getattr(search, f"{name}s")[grid.index(chosen[name])]
+                chosen[name] = getattr(search, f"{name}s")[grid.index(chosen[name]) - len(grid)]
         if self.scoring is None or not is_classifier(self):
             model = search._model(**chosen)
         else:  # Only a search has probabilities, which a scorer may ask for.
