@@ -1,7 +1,6 @@
 """Those of a classifier's binary problems that are solved together, as one part of its result."""
 
 import dataclasses
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -13,25 +12,16 @@ from skmeb._solver.problem import Bounds, Solution
 from skmeb._solver.solve import solve_family
 from skmeb._solver.stopping import Options, Progress
 
-# Past the deadline, up to this many problems still get the first step that `solve` always takes.
-# If there are more, they get the best constant.
-_LATE_PROBLEMS = 50
-
 
 def solve_together(family: Margins, options: Options, name: Callable[[int], str]) -> Solved | None:
     if not (outcome := solve_family(family, options)):
         return None
     found, optimal = outcome
     members, lower, upper, models = found.members, found.lower, found.upper, found.models
-    intercepts, iterations = models.results.verified[:, 2], models.results.iterations
+    intercepts, iterations = models.intercepts, models.results.iterations
     left = len(members) - int(np.count_nonzero(optimal))
     kept = np.flatnonzero(optimal) if left else slice(None)
-    if left > _LATE_PROBLEMS and time.monotonic() >= options.deadline:
-        late, kept = ~optimal, slice(None)
-        lower[late] = 0 if family.kernel.definite else -np.inf
-        upper[late] = models.batch.ceilings[late]
-        intercepts[late] = models.constants[late]
-    elif left == len(members):
+    if left == len(members):
         return None
     coefficients = models.coefficients(np.where(optimal, members, -1) if left else members)
     for p in np.flatnonzero(optimal) if options.verbose else ():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,7 @@ from skmeb._problems.batched import solve_together
 from skmeb._problems.binaries import Solved
 from skmeb._problems.margin import MarginProblem
 from skmeb._problems.separation import HardMarginProblem
+from skmeb._problems.standby import stand_by, unreached
 from skmeb._results import NotSeparableError
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -25,6 +27,10 @@ from skmeb._types import Floats, Indices, Matrix
 
 # Problems solved side by side each get this share of the cache, whatever the number of threads.
 _CACHE_SHARE = 0.25
+# Up to this many problems share `max_time`, and each gets a model however late it is. With more,
+# even that would take too long. A sample's models then stand by, and the problems are taken a few
+# at a time until the deadline.
+_MANY, _AT_A_TIME = 50, 8
 
 
 # A linear problem's weights at the end of an earlier fit, as `Start` has them, by its index.
@@ -40,13 +46,20 @@ def solve_binary_problems(
         return f"{_name(task.binaries[index], table)}: " if len(task.binaries) > 1 else ""
 
     parts, left = [], task.members
+    hurried = options.deadline < math.inf and len(left) > _MANY and task.C < math.inf and task.whole
+    standby = stand_by(task, options) if hurried else None
     if together := solve_together(task, options, label):
         parts.append(together)
         done = len(together.indices) == len(left)
         left = left[:0] if done else np.setdiff1d(left, together.indices, assume_unique=True)
     if len(left):
         left = left[np.argsort(-(task.ours + task.theirs)[left], kind="stable")]
-        parts.append(_solve_each(task, table, left, options, earlier, label))
+    while len(left):
+        if hurried and (standby or len(left) > _MANY) and time.monotonic() >= options.deadline:
+            parts.append(unreached(task, left, standby, options))
+            break
+        some, left = np.split(left, [_AT_A_TIME if standby else len(left)])
+        parts.append(_solve_each(task, table, some, options, earlier, label))
     solved = _joined(parts, task)
     binary, ids, coef = solved.coefficients
     caps = task.loss.caps(task.C) if task.C < math.inf else (math.inf, math.inf)

@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.datasets import make_blobs
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, CoreVectorSVR, MaxMarginCoreset, MinimumEnclosingBall
@@ -147,3 +148,12 @@ def test_a_samples_model_has_true_bounds_for_all_rows(form, kernel):
     model = fit_to_any_status(form(kernel=kernel, max_time=0), X, y)
     assert model.certificate_.status == "max_time"
     assert_certified(model, X, y)
+
+
+def test_pairs_that_a_batch_does_not_reach_get_a_samples_model(clock):
+    X, y = make_blobs(3000, 6, centers=20, cluster_std=3, random_state=0)
+    model = fit_to_any_status(CoreVectorSVM(max_time=0), X[:2000], y[:2000])
+    assert model.certificate_.status == "max_time"
+    assert_certified(model, X[:2000], y[:2000])
+    sample = CoreVectorSVM().fit(X[:160], y[:160])
+    assert model.score(X[2000:], y[2000:]) > sample.score(X[2000:], y[2000:]) > 0.5

@@ -20,7 +20,10 @@ _WORSE = 1e-11
 class BatchModels(NamedTuple):
     batch: Batch
     results: Results
-    constants: Floats  # each problem's best intercept at w = 0. `batch.ceilings` bound their loss.
+
+    @property
+    def intercepts(self) -> Floats:
+        return self.results.verified[:, 2]
 
     def coefficients(self, names: Indices) -> Coefficients:
         """With each problem under its name. One whose name is negative is left out."""
@@ -46,7 +49,7 @@ class BatchModels(NamedTuple):
 def in_a_batch(family: Margins, members: Indices, options: Options) -> Candidates:
     assert family.whole
     sides = family.C * family.ours[members], family.C * family.theirs[members]
-    constants, objectives = best_constants(*sides, family.loss, family.intercept)
+    objectives = best_constants(*sides, family.loss, family.intercept)[1]
     batch = _pose(family, members, objectives * (1 + _WORSE))
     if family.start is not None:
         _place(batch, members, family.start, len(family.binaries))
@@ -58,7 +61,7 @@ def in_a_batch(family: Margins, members: Indices, options: Options) -> Candidate
     lower[upper > (objectives * (1 - _WORSE) if family.kernel.linear else batch.ceilings)] = -np.inf
     if not family.kernel.definite and _is_indefinite(family, batch):
         lower[:] = -np.inf
-    return Candidates(members, lower, upper, default_gaps, BatchModels(batch, results, constants))
+    return Candidates(members, lower, upper, default_gaps, BatchModels(batch, results))
 
 
 def _is_indefinite(family: Margins, batch: Batch) -> bool:
