@@ -27,6 +27,8 @@ cdef class ThreadPool:
     cdef Task task
     cdef void* job
     cdef long parts, unclaimed, finished, closing, stopping
+    cdef long front, back  # the owner's next part, and the last one that another thread took
+    cdef double unshared  # cycles of the jobs that would have been shared if threads were running
     cdef Worker* workers
     cdef int running
     cdef bint started

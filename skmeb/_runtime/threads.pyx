@@ -2,8 +2,8 @@
 
 OpenMP would leave threads behind after a fit, hang in forked children and need a runtime in
 every wheel. Python's threads are coroutines once gevent or eventlet has patched them, and a signal
-handler can break into their `join`. So a pool starts the system's own threads when a job is first
-large enough, and joins them on exit. Jobs are cut into parts whose results do not depend on who
+handler can break into their `join`. So a pool starts the system's own threads when there has been
+enough work, and joins them on exit. Jobs are cut into parts whose results do not depend on who
 runs them.
 """
 
@@ -36,7 +36,8 @@ cdef extern from "pythread.h" nogil:
     PyThread_type_lock allocate_lock "PyThread_allocate_lock"()
     void free_lock "PyThread_free_lock"(PyThread_type_lock lock)
 
-# Work is counted in rough CPU cycles. Starting and joining a thread costs less than this.
+# Work is counted in rough CPU cycles. Threads are started once jobs have added up to this, which is
+# more than starting and joining one costs.
 cdef double WORTH_STARTING = 1e6
 # Handing parts to a thread that is already spinning costs about this much.
 cdef double WORTH_SHARING = 3e4
@@ -149,7 +150,13 @@ cdef class ThreadPool:
             return False
         # The job is read only after the claim: it cannot change until this part is finished.
         if sk_replace(&self.unclaimed, left, left - 1):
-            self.task(self.job, self.parts - left, worker)
+            # The owner works from the front and the others from the back. So over a run of jobs,
+            # a thread keeps meeting the rows that are in its own cache.
+            if worker:
+                self.task(self.job, sk_add(&self.back, -1) - 1, worker)
+            else:
+                self.front += 1
+                self.task(self.job, self.front - 1, worker)
             sk_add(&self.finished, 1)
         return True
 
@@ -178,6 +185,7 @@ cdef class ThreadPool:
         cdef long claimed, spins = 0
         cdef double sleep_at
         self.task, self.job, self.parts = task, job, parts
+        self.front, self.back = 0, parts
         sk_swap(&self.finished, 0)
         sk_swap(&self.unclaimed, parts)
         self.wake()
@@ -197,8 +205,11 @@ cdef class ThreadPool:
     cdef int run(self, Task task, void* job, Py_ssize_t parts, double work) except -1 nogil:
         """Call task(job, part, worker) for every part. Worker 0 is the caller's own thread."""
         cdef Py_ssize_t part
-        cdef double worthwhile = WORTH_SHARING if self.started else WORTH_STARTING
-        if self.size == 1 or parts == 1 or work < worthwhile or self.closing:
+        cdef bint alone = self.size == 1 or parts == 1 or work < WORTH_SHARING or self.closing
+        if not (alone or self.started):
+            self.unshared += work
+            alone = self.unshared < WORTH_STARTING
+        if alone:
             for part in range(parts):
                 task(job, part, 0)
                 if self.should_stop(0):
