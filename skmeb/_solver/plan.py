@@ -122,7 +122,8 @@ def _plan_linear(problem: Problem, table: Table) -> list[Method]:
     n, d, is_sparse, values = _shape(table)
     narrow, large = d <= _NEWTON_FEATURES, n > _ONE_BLOCK
     level = stiffness(problem, table)
-    stiff, easy = level > _STIFF, level < _FIRM and n < _MANY_ROWS
+    # Sparse rows that are not tall get sweeps instead of blocks, and crawl if they are repetitive.
+    stiff, easy = level > _STIFF, level < _FIRM and n < _MANY_ROWS and not is_sparse
     tall = narrow and n > (d if problem.smooth else _ROWS_PER_FEATURE[easy] * d)
     last_resort: list[Method] = [interior_point] if min(n, d) <= _FACTORED else []
     after = last_resort if stiff else [working_sets, *last_resort]

@@ -22,6 +22,8 @@ SLOW_PASSES = 60
 _FACTORING, _CLEARING, _ROW = 0.12, 50, 7
 # Its scans cost about as much as this many passes of sweeps.
 _NEWTON_PASSES = 40
+# Under a smaller limit than twice this, a handover would leave the next method too little.
+_LEAST_SWEEPS = 200
 
 
 def _entries(rows: Rows) -> float:
@@ -37,7 +39,13 @@ def large_columns(table: Table) -> Indices:
 def coordinate_sweeps(
     problem: Problem, table: Table, progress: Progress, start: Start | None
 ) -> Candidate:
-    return _finish(_Search(problem, table, progress, start), handover.sweeps_are_slow)
+    # The next method is left half of the iterations, as liblinear's limit of 1,000 needs.
+    last = progress.n_iter + max(progress.iterations_left // 2, _LEAST_SWEEPS)
+
+    def gives_up(passes: float, gap: float, allowed: float) -> bool:
+        return progress.n_iter >= last or handover.sweeps_are_slow(passes, gap, allowed)
+
+    return _finish(_Search(problem, table, progress, start), gives_up)
 
 
 def patient_sweeps(
