@@ -26,8 +26,9 @@ from skmeb._types import Floats, Indices
 _MOST_ROWS, _MOST_VALUES = 40_000, 2**25
 # Chance explains up to this many times the repeats that independent columns would give a row.
 _BY_CHANCE = 50
-# The targets' usual range leaves out this share at each end. A target that is this many such
-# ranges beyond it is drawn in to there, and one that is this many is not learned from.
+# The targets' usual range leaves out the first share at each end. The other two numbers are
+# distances beyond it, in such ranges: targets are clipped at the nearer, and left out of the
+# learning beyond the farther.
 _TAIL, _FENCE, _WILD = 0.05, 1.0, 20.0
 # A row counts at most this many times the median, or a few heavy ones would decide every warp.
 _HEAVIEST = 20

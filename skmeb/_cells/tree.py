@@ -13,7 +13,7 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._types import Floats, Indices
 
 # A cell also trains on the nearest rows beyond its cuts, up to this share of its own. That mends
-# most of the damage near a cut, and twice as many were no more accurate.
+# most of the damage near a cut, and more would cost time without adding accuracy.
 OVERLAP = 0.2
 # Rows that are over a whole number of cells by this share of one are not worth another cut.
 _SLACK = 0.05

@@ -36,7 +36,8 @@ from skmeb._types import Input, Matrix
 # The layout of a saved model's state. A change to it needs a new number, a migration in
 # the estimator's `_migrate`, and new fixtures beside the old ones in tests/saved.
 FORMAT = 3
-# Checking parameters is a fifth of a small fit, so this many sets of plain ones are remembered.
+# Checking parameters is a large part of a small fit, so this many sets of plain ones are
+# remembered.
 _REMEMBERED_SETTINGS = 256
 # No fit on this few values gains from threads, and asking how many it may have takes a while.
 _UNTHREADED_VALUES = 256

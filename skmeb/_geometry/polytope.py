@@ -42,7 +42,7 @@ _CORE_SHARE, _CORE_ROWS = 1.5, 500
 # The loss of far rows must not excuse a poor centre. So a soft objective counts as at most this
 # many times the scale, and a bounding box that is wider than that does not set the coordinates.
 _SCALES = 10
-# The rounding of such rows widens the default gap to at most this share of that.
+# The rounding of far rows widens the default gap, by at most this share of the capped objective.
 _WIDEST = 1e-3
 # A search that met the tolerance, but not with its rounding error, is sent back this many times.
 _RESUMPTIONS = 2

@@ -31,7 +31,8 @@ _EXACT_TOL, _TOL = 1e-9, 1e-5
 # centre, the objective counts as at most this many times the squared radius.
 _SQUARED_RADII = 10
 # Where most rows lie just inside a kernel ball, a small error flags many. So the spread of the
-# scores counts as at most this many times their mean depth, if that leaves it the inverse share.
+# scores, which sets the default gap, is cut to this many times those rows' mean depth. It is never
+# divided by more than this number.
 _DEPTHS = 30
 # An objective of this many times a squared radius has too few digits left for it.
 _SWAMPED = 1e12

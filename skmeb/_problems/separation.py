@@ -34,8 +34,8 @@ from skmeb._types import EPS, Floats, Indices
 _EXACT_TOL = 1e-9
 # Hulls touch if, in every feature, their nearest points agree to this share of its spread.
 _CONTACT = 1e-11
-# An offset adds this share of itself to the spread, for the rounding of the rows; the second
-# share where no intercept can take the offset away.
+# A feature's offset rounds its values, so a share of the offset is added to its spread: the first
+# share with an intercept, and the second without one, when the rows cannot be centred.
 _OF_OFFSET = 1e-4, 1e-3
 # The same for other kernels, on the squared distance, which is all that a kernel gives.
 _KERNEL_CONTACT = 1e-14

@@ -27,8 +27,8 @@ from skmeb._solver.stopping import Options
 _MATRIX_SHARE, _WAYPOINT_SHARE = 0.8, 0.05
 # The grid stops growing when that has raised the best score by less than this share of it.
 _LEAST_GAIN = 1e-4
-# By default a fold's solve is this many times as loose as a fit's. Mean scores then lie within
-# about 0.001 of those of exact fits, and in a race, which is a fifth sooner for it, about 0.002.
+# By default a fold's gap is this many times a fit's, in a full search and in a race. Mean scores
+# then lie within about 0.001 and 0.002 of those of exact fits.
 _LOOSENESS, _RACE_LOOSENESS = 10, 30
 # In a sample this small one row moves a score by more than that, and precision costs little.
 _SMALL_ROWS = 1000

@@ -39,8 +39,8 @@ DISTANCES = 2**18
 # A fold's gap may be this many times the default, which moves few held-out scores past another.
 # Beside the mean, the ball's last digits matter less still.
 _FOLD_SLACK, _SLACK_BESIDE_MEAN = 100.0, 1000.0
-# The mean's share of that point. With less, the folds' ripples show in the p-values. With more,
-# the ranking of anomalies suffers.
+# Scores are measured from a point this share of the way from the ball's centre to the rows' mean.
+# With less, the solver's last digits show in the p-values. With more, anomalies are ranked worse.
 _MEAN_SHARE = 0.25
 # The mean is that of this many rows at most, so that a query costs little more than the ball's.
 _MEAN_ROWS = 2048

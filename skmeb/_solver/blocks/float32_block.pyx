@@ -31,7 +31,7 @@ cdef extern from "single_steps.h" nogil:
 # Curvature below this share of the largest diagonal value is float32's rounding.
 cdef double FLAT = 2.0**-22
 # A block that needs more than a step for each variable is ill-conditioned. Its later steps are
-# lengthened by this factor (over-relaxation), which saves a sixth of them. 1.8 saves none.
+# lengthened by this factor (over-relaxation), so fewer are needed. Near 2 the gain is lost.
 cdef double OVERSHOOT = 1.4
 
 

@@ -22,7 +22,7 @@ from skmeb._types import Floats, Indices
 _LEAST_ROWS = 2500
 # A class of fewer rows than this keeps the support so small that the stages would cost more.
 _RARE = 200
-# The first sample's rows, and the factor by which it grows. From 1.25 to 1.8 matters little.
+# The first sample's rows, and the factor by which it grows. The time hardly depends on the factor.
 _FIRST_ROWS, _GROWTH = 800, 1.35
 # Its new rows should cost this many cycles, beside which a stage's overhead is small.
 _STAGE_WORK = 2e6

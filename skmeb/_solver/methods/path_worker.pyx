@@ -20,7 +20,7 @@ cdef Py_ssize_t ONE_BLOCK_ON_A_PATH = 256
 # Other blocks start at this size. Most variables of a larger one would not move, but their kernel
 # values would still have to be gathered.
 cdef Py_ssize_t FIRST_BLOCK = 128
-# The largest block's matrix takes 4 MB. Twice the size gained a tenth, on the hardest problems.
+# The largest block's matrix takes 4 MB. A larger one is hardly faster, even on hard problems.
 cdef Py_ssize_t LARGEST_BLOCK = 1024
 # A block doubles after this many passes over the free variables, up to this multiple of them.
 cdef Py_ssize_t SLOW_PASSES = 2, FREE_MULTIPLE = 2

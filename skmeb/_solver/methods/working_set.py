@@ -28,7 +28,8 @@ ONE_BLOCK = 320
 # A round lasts this many cycles for each row, so that the return to Python is a small part of it.
 # It lasts at least the second number, or the third if the working set is one block.
 _ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 1.5e6, 1e7
-# A row stays in the working set if it is this share of the worst violation from wanting to move.
+# A row stays in the working set if it nearly wants to move: its slope is within this share of the
+# worst violation of doing so.
 _WINDOW = 0.4
 # The working set shrinks when no more than this share of it would stay.
 _SHRINK = 0.55

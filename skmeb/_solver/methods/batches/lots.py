@@ -29,7 +29,7 @@ from skmeb._types import Floats, Indices
 # Small classes are grouped up to this many rows: enough to repay packing them for the kernel's
 # loops, while a tile stays in the second-level cache.
 GROUP_ROWS = 256
-# A block's matrix of this many rows takes 8 MB. Larger ones gained nothing.
+# A block has at most this many rows. Its matrix then takes 8 MB, and a larger one is no faster.
 _LARGEST_BLOCK = 1024
 # With more features, so many rows move that filling a tile on demand gains nothing.
 _LAZY_FEATURES = 128

@@ -58,7 +58,8 @@ def dominant_columns(squares: Floats, entries: float) -> Indices:
     top = order[:count][np.argsort(-squares[order[:count]])]
     # Summed from the small end, since the large columns would swallow the others.
     left = np.cumsum(np.append(squares[order[count:]].sum(), squares[top[::-1]]))[::-1]
-    # Beside its entries, a step costs about as much as 30 more; and a change of basis, a third.
+    # A step costs as much as its row's entries and about 30 more. Changing the basis at all adds a
+    # third to that.
     work = (30 + entries + np.arange(count + 1)) * np.sqrt(left)
     work[0] *= 0.75
     return np.sort(top[: np.where(left > 0, work, np.inf).argmin()])

@@ -27,8 +27,9 @@ _CENTRING = 0.3
 # Tens of steps are usual. Classes split by a timestamp have an objective 1e-30 of the first
 # one, which takes some more.
 _MOST_STEPS = 200
-# Points whose bounds were computed, and improved neither, before giving up; and the same once the
-# tolerance is met. Beside a column of 1e12, a coefficient 1e-20 of the largest can still matter.
+# The method gives up after this many points in a row that improve neither bound, or after the
+# second number once the tolerance is met. It is patient because, beside a column of 1e12, a
+# coefficient that is 1e-20 of the largest can still matter.
 _PATIENCE, _POLISHING = 20, 4
 # The bounds are computed from this relative gap on, however small the tolerance is.
 _MEASURED = 1e-6

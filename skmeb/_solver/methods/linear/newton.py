@@ -15,7 +15,8 @@ from skmeb._solver.problem import Bounds, Candidate, Problem, Start
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats
 
-# Each new smoothing is between these shares of the last: the smaller, the better it was solved.
+# Each new smoothing is a share of the last, within these limits. The better the last one's problem
+# was solved, the smaller the share.
 _SHARPEN = 0.2, 0.7
 # The smoothing falls once a Newton step promises less than this share of the gap that it causes.
 _CENTRED = 0.3

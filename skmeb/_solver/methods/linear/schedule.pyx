@@ -12,7 +12,7 @@ from skmeb._data.scans import squared_distances
 # Each dense feature weighs this share of the rest's mean squared norm, over the root of their
 # number. More would shorten every step.
 cdef double DENSE_SHARE = 0.05
-# Steps are this much too long, which saves a fifth of the sweeps on text. Below 2 they ascend.
+# Steps are lengthened by this factor, so that fewer sweeps are needed. Below 2 they still ascend.
 cdef double OVERSHOOT = 1.4
 # A row on a bound drops out if its slope is above this share of the last sweep's steepest.
 cdef double FIRM = 0.1
