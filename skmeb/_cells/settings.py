@@ -74,6 +74,6 @@ def replace_nu(recipe: Recipe, sample: Chunk, cell_size: int, deadline: float) -
         return
     rows = gathered(sample.take(np.arange(len(sample))[: np.clip(cell_size, *_PILOT_ROWS)]))
     pilot = fit_clone(template, recipe.data(rows), deadline, sample.pool)
-    C = (abs(pilot._model.dual_coef_) / rows.weights[pilot.support_]).max()
+    C = np.nanmax(pilot.C_)
     shared = SVC().get_params().keys() & template.get_params().keys()
     recipe.template = SVC(C=float(C), **{name: getattr(template, name) for name in shared})
