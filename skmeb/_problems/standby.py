@@ -94,10 +94,10 @@ def unreached(family: Margins, late: Indices, standby: Standby | None, options: 
     coefficients, weights = Coefficients(nothing, nothing, np.empty(0)), None
     if standby:
         has = standby.upper[late] < math.inf
-        for own, sampled in zip((lower, upper, intercepts), standby, strict=False):
-            own[has] = sampled[late[has]]
-        used = np.isin(standby.coefficients.binary, late)
-        coefficients = Coefficients(*(part[used] for part in standby.coefficients))
+        at, (binary, ids, values) = late[has], standby.coefficients
+        lower[has], upper[has] = standby.lower[at], standby.upper[at]
+        intercepts[has], used = standby.intercepts[at], np.isin(binary, late)
+        coefficients = Coefficients(binary[used], ids[used], values[used])
     if family.kernel.linear:
         assert family.whole
         shape = len(late), family.whole.rows.n_features
