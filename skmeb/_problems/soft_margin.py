@@ -11,7 +11,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skmeb._data.rows import Rows
 from skmeb._data.scans import combine, products
 from skmeb._data.statistics import spaced
 from skmeb._data.table import Chunk, Table
@@ -20,7 +19,6 @@ from skmeb._kernels.kernels import Kernel
 from skmeb._problems.constant import constant_loss
 from skmeb._problems.margin_bounds import Hyperplane, MarginBounds
 from skmeb._runtime.inner import inner
-from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.bounds.expansion import DualPoint
 from skmeb._solver.core.dual import Dual, Measure
 from skmeb._solver.core.loss import Loss
@@ -100,7 +98,8 @@ class SoftMargin(Problem):
         return self.primal_bounds(lower, norm / 2 + loss, w, intercept)
 
     def primal_bounds(self, lower: float, upper: float, w: Floats, offset: float) -> Bounds:
-        values = products(Rows(self._sample), w, ThreadPool())
+        sample = self._sample  # BLAS would wake its threads for a dense one.
+        values = np.einsum("ij,j", sample, w) if isinstance(sample, np.ndarray) else sample @ w
         stake = sampled_stake(values, self._usual_cost, upper, self.loss.unit)
         return Bounds(lower, upper, self._default_gap(upper, stake), Hyperplane(offset, w))
 

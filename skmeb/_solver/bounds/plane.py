@@ -93,8 +93,10 @@ def _sum_chunk(
     if not exact:
         dual.u[:] = u
         terms = row_terms(dual, errors, 0.0)
-        at = np.flatnonzero(u != 0)
-        return terms, np.append(combine(rows.take(at), u[at], pool), terms.total)[None]
+        if 4 * len(witness.ids) < len(u):  # Listing a small support costs less than skipping rows.
+            at = np.flatnonzero(u != 0)
+            rows, u = rows.take(at), u[at]
+        return terms, np.append(combine(rows, u, pool), terms.total)[None]
     # A row that is clear of the margin by more than its error adds nothing to either bound.
     rise, fall = dual.slopes()
     at = np.flatnonzero((u != 0) | ~(np.minimum(-rise, fall) > 4 * error))
