@@ -1,6 +1,6 @@
 """Enclosing shapes and large margins as scikit-learn estimators, each fit with a certificate."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 try:
     import skmeb._runtime.threads  # noqa: F401
