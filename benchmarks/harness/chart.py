@@ -13,7 +13,7 @@ LINES = [
     ("Kernel SVM and SVR, predict: scikit-learn", "kernel", "Predict", "vs libsvm"),
     ("Medium fits: scikit-learn", "medium-fits", "Fit", "vs libsvm"),
     ("Small fits, many classes: SVC", "small-fits", "CoreVectorSVM against SVC", "vs peer"),
-    ("One-row predict: SVC", "single-rows", "", "vs SVC"),
+    ("One-row predict: SVC", "one-row", "", "vs SVC"),
     ("Tuning, race: GridSearchCV", "search", "Search", "race vs"),
     ("Tuning, full: GridSearchCV", "search", "Search", "full vs"),
     ("Linear SVM: SVC", "linear", 'Against `SVC(kernel="linear")`', "vs peer"),

@@ -13,7 +13,7 @@ SUITES = {
     "core": "The excessive-gap core",
     "hard-fits": "Hard kernel fits",
     "small-fits": "Small fits and many classes",
-    "single-rows": "Single rows",
+    "one-row": "One row at a time",
     "linear": "Linear SVMs",
     "drop-ins": "NuSVC, NuSVR and LinearSVR",
     "search": "Tuning",

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.harness.baseline import fit_and_call, measure_baseline
 from benchmarks.harness.data import gaussian, split
-from benchmarks.harness.first_release import fit_and_call, measure_first_release
 from benchmarks.harness.fits import fitting
 from benchmarks.harness.measure import measure
 from benchmarks.harness.report import Report, Row, geometric_mean, ratio
@@ -111,9 +111,7 @@ def measure_case(settings: Settings, name: str, case: Case) -> Row:
     off = measure(
         settings, f"{name}, off", call, lambda _: effort(call), repeats=repeats, within=steps_off
     )
-    old = measure_first_release(
-        settings, name, case.subject, *data, repeats=repeats, method=case.method
-    )
+    old = measure_baseline(settings, name, case.subject, *data, repeats=repeats, method=case.method)
     return {
         "case": name,
         "problem": case.problem,

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
+from benchmarks.harness.baseline import measure_baseline
 from benchmarks.harness.data import QUICK_ROWS, load
-from benchmarks.harness.first_release import measure_first_release
 from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import Run, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio
@@ -52,14 +52,14 @@ def run(settings: Settings, report: Report) -> None:
         X, y = rows_of(settings, case)
         model = (CoreVectorSVR if case.data in REGRESSIONS else CoreVectorSVM)(**case.parameters)
         ours = measure(settings, f"{name}, ours", fitting(model, X, y), certified)
-        first = measure_first_release(settings, name, model, X, y, repeats=1)
+        old = measure_baseline(settings, name, model, X, y, repeats=1)
         libsvm = Run()  # It takes minutes on the other cases.
         if case.data == "sine":
             libsvm = measure_peer(settings, f"{name}, SVR", fitting(SVR(**case.parameters), X, y))
             report.target("sine vs SVR", ratio(libsvm.seconds, ours.seconds), ">=", 1.5)
         rows.append(
             {"case": name, "shape": f"{len(X):,} x {X.shape[1]}", "ours s": ours.seconds}
-            | {"baseline s": first.seconds, "vs baseline": ratio(first.seconds, ours.seconds)}
+            | {"baseline s": old.seconds, "vs baseline": ratio(old.seconds, ours.seconds)}
             | {"SVR s": libsvm.seconds}
             | ours.summary()
         )

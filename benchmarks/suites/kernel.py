@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn import svm
 
+from benchmarks.harness.baseline import measure_baseline
 from benchmarks.harness.data import Split, split
-from benchmarks.harness.first_release import measure_first_release
 from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import MB, Run, best_time, import_peer, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
@@ -80,7 +80,7 @@ def measure_case(settings: Settings, name: str) -> tuple[Split, Run, Run, Run, R
         run_peer("libsvm", svm, describe_libsvm),
         run_peer("sklearnex", import_peer(settings, "sklearnex.svm"), describe),
         measure_peer(settings, f"{name}, ThunderSVM", thunder_fit),
-        measure_first_release(settings, name, estimator(C=case.C), data.X, data.y),
+        measure_baseline(settings, name, estimator(C=case.C), data.X, data.y),
     )
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.svm import SVC, LinearSVC
 
+from benchmarks.harness.baseline import measure_baseline
 from benchmarks.harness.data import Split, split, term_counts
-from benchmarks.harness.first_release import measure_first_release
 from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import MB, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio, score
@@ -63,12 +63,12 @@ def compare(settings: Settings, name: str, title: str) -> Row:
     ours = measure(settings, f"{name}, ours as {title}", fit, describe_ours)
     peer_fit = fitting(contest.peer, data.X, data.y)
     peer = measure_peer(settings, f"{name}, {title}", peer_fit, describe)
-    first = measure_first_release(settings, f"{name}, as {title}", model, data.X, data.y)
+    old = measure_baseline(settings, f"{name}, as {title}", model, data.X, data.y)
     row = (
         {"case": name, "shape": "{:,} x {:,}".format(*data.X.shape)}
         | {"ours s": ours.seconds, "peer s": peer.seconds}
         | {"vs peer": ratio(peer.seconds, ours.seconds)}
-        | {"vs 0.1.0": ratio(first.seconds, ours.seconds)}
+        | {"vs baseline": ratio(old.seconds, ours.seconds)}
         | {"objective excess": ours["objective"] / peer["objective"] - 1}
         | ours.summary()
         | {"peer MB": peer.memory, "score": score(ours["score"])}
@@ -104,8 +104,8 @@ def run(settings: Settings, report: Report) -> None:
         excess = {row["case"]: row["objective excess"] for row in rows}
         report.target_each(f"Objective excess over `{title}`", excess, "<=", 1e-4)
         if settings.baseline:
-            gains = {row["case"]: row["vs 0.1.0"] for row in rows}
-            report.target_each(f"Fit as `{title}` vs 0.1.0", gains, ">=", 1)
+            gains = {row["case"]: row["vs baseline"] for row in rows}
+            report.target_each(f"Fit as `{title}` vs baseline", gains, ">=", 1)
         report.target_certified(f"As `{title}`", rows, 1e-4)
     if settings.wants("wide-sparse"):
         wide_sparse(settings, report)

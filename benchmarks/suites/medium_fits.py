@@ -5,8 +5,8 @@ from typing import Any
 
 from sklearn import svm
 
+from benchmarks.harness.baseline import measure_baseline
 from benchmarks.harness.data import split
-from benchmarks.harness.first_release import measure_first_release
 from benchmarks.harness.fits import certified, fitting
 from benchmarks.harness.measure import best_time, measure, measure_peer
 from benchmarks.harness.report import Report, Row, ratio
@@ -40,9 +40,9 @@ def compare(settings: Settings, case: str) -> Row:
 
     both, alone = kind(C=C), kind(C=C, n_jobs=1)
     two = measure(settings, f"{case}, ours", fitting(both, X, y), describe)
-    old_two = measure_first_release(settings, case, both, X, y)
+    old_two = measure_baseline(settings, case, both, X, y)
     one = measure(settings, f"{case}, one core", fitting(alone, X, y))
-    old_one = measure_first_release(settings, f"{case}, one core", alone, X, y)
+    old_one = measure_baseline(settings, f"{case}, one core", alone, X, y)
     libsvm = measure_peer(settings, f"{case}, libsvm", fitting(peer(C=C), X, y))
     return {
         "case": case,

@@ -11,14 +11,14 @@ import skmeb
 from benchmarks.harness.measure import Run, measure
 from benchmarks.harness.settings import Settings
 
-# The old package is imported first, so that this folder's code then runs on it.
+# The baseline is imported first, so that this folder's code then runs on it.
 _CHILD = (
     "import sys; sys.path.insert(0, sys.argv[1]); import skmeb; del sys.path[0]; "
-    "from benchmarks.harness.first_release import _serve; _serve()"
+    "from benchmarks.harness.baseline import _serve; _serve()"
 )
 
 
-def measure_first_release(
+def measure_baseline(
     settings: Settings,
     label: str,
     subject: Any,
