@@ -5,11 +5,10 @@ K is conditionally definite: definite once its row and column means are taken ou
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, spotrf
+from scipy.linalg.lapack import get_lapack_funcs
 
 from skmeb._data.rows import Rows
 from skmeb._kernels.pairs import centre_twice, scan_pairs
@@ -70,14 +69,20 @@ def _centre(matrix: Floats) -> float:
 def _has_eigenvalue_below(matrix: Floats, slack: float) -> bool:
     """Most matrices pass in float32, which is faster, with half of the slack kept for its error."""
     slack = slack or 1
-    quick = 1e-20 < slack < 1e20 and _is_definite(spotrf, matrix.astype(np.float32), slack / 2)
-    return not (quick or _is_definite(dpotrf, matrix.copy(), slack))
+    quick = 1e-20 < slack < 1e20 and _is_definite(matrix.astype(np.float32), slack / 2)
+    return not (quick or _is_definite(matrix.copy(), slack))
 
 
-def _is_definite(factorise: Callable[..., Any], matrix: Matrix, shift: float) -> bool:
+def _is_definite(matrix: Matrix, shift: float) -> bool:
+    """By Cholesky's method, in packed form.
+
+    The blocked form would wake SciPy's BLAS threads. They spin beside NumPy's, which a kernel
+    function uses, and each then waits milliseconds for the other.
+    """
+    pack, factorise = get_lapack_funcs(("trttp", "pptrf"), (matrix,))
     matrix.ravel()[:: len(matrix) + 1] += shift
-    factor, failed = factorise(matrix.T, lower=True, clean=False, overwrite_a=True)
-    return not failed and bool(np.isfinite(factor[-1, -1]))
+    factor, failed = factorise(len(matrix), pack(matrix.T)[0], overwrite_ap=True)
+    return not failed and bool(np.isfinite(factor[-1]))
 
 
 def is_indefinite(matrix: Floats, fixed_total: bool) -> bool:
