@@ -30,7 +30,7 @@ REPEAT_SECONDS = 1.0  # Repeat a call until it has taken this long in all.
 MAX_REPEATS = 30  # Enough for the best of a sub-millisecond call to settle.
 SMALL_INPUT = 20_000  # Values; a fit on fewer may take microseconds.
 SMALL_REPEATS = 300  # The best time of such a fit settles slowly.
-PEER_LIMIT = 40.0  # Seconds; keeps a whole run within an hour.
+PEER_LIMIT = 40.0  # Seconds; keeps a whole run to about an hour.
 OUR_LIMIT = 600.0  # Seconds; only so that a hang cannot stop the run.
 
 
