@@ -13,6 +13,8 @@ LINES = [
     ("Kernel SVM and SVR, predict: scikit-learn", "kernel", "Predict", "vs libsvm"),
     ("Medium fits: scikit-learn", "medium-fits", "Fit", "vs libsvm"),
     ("Small fits, many classes: SVC", "small-fits", "CoreVectorSVM against SVC", "vs peer"),
+    ("Precomputed kernel: SVC", "supplied", "Precomputed", "vs SVC"),
+    ("Callable kernel: SVC", "supplied", "Callable", "vs SVC"),
     ("One-row predict: SVC", "one-row", "", "vs SVC"),
     ("Tuning, race: GridSearchCV", "search", "Search", "race vs"),
     ("Tuning, full: GridSearchCV", "search", "Search", "full vs"),
