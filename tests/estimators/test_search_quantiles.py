@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.metrics import d2_pinball_score, make_scorer, mean_pinball_loss
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.preprocessing import StandardScaler
@@ -32,7 +33,12 @@ def test_folds_fit_the_quantile_on_every_path(path):
     scorer = make_scorer(d2_pinball_score, alpha=0.9)
     peer = GridSearchCV(CoreVectorSVR(gamma=0.5, epsilon=0, **shared), {"C": Cs}, scoring=scorer)
     ours = search.fit(X, y, weights).cv_results_["mean_test_score"]
-    theirs = peer.set_params(cv=cv).fit(X, y, sample_weight=weights).cv_results_["mean_test_score"]
+    # Without routing, scikit-learn 1.6 gives the scorer no weights.
+    with config_context(enable_metadata_routing=True):
+        peer.estimator.set_fit_request(sample_weight=True)
+        scorer.set_score_request(sample_weight=True)
+        peer.set_params(cv=cv).fit(X, y, sample_weight=weights)
+    theirs = peer.cv_results_["mean_test_score"]
     assert_allclose(ours, theirs, rtol=5e-3, atol=5e-3)
     assert search.score(X, y, weights) == scorer(search, X, y, sample_weight=weights)
 
