@@ -83,7 +83,7 @@ def route(Rows rows, directions, children, thresholds, reaches, starts, ThreadPo
     cdef Py_ssize_t n = rows.layout.n
     cdef double work = rows.cost * len(children).bit_length()
     out = np.empty(n if starts is None else starts[n], np.intp)
-    spare = np.empty(pool.size * spare_size(&rows.layout))
+    spare = np.empty(pool.slots * spare_size(&rows.layout))
     children = np.ascontiguousarray(children, np.intp)  # A saved model may come from any platform.
     cdef Walk walk = Walk(
         &rows.layout, <Py_ssize_t> (PART_WORK / work) + 1, directions.shape[1],

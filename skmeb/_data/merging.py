@@ -30,7 +30,8 @@ class Merger:
         Copies are filled in order up to their sign's cap times their weight, which keeps the
         support small. With no cap they share in proportion to weight, as a squared loss requires.
         """
-        wanted = self._groups[self._ids.searchsorted(ids)]
+        all_rows = self._ids[-1] == len(self._ids) - 1  # They ascend, so each is its own place.
+        wanted = self._groups[ids if all_rows else self._ids.searchsorted(ids)]
         weights, coef = np.ascontiguousarray(self._weights), np.ascontiguousarray(coef)
         entries, copies, shares = share_among_copies(
             self._groups, weights, self.totals, wanted, coef, caps

@@ -61,9 +61,13 @@ cdef inline const void* raw(const Layout* rows, Py_ssize_t row, double* spare) n
 
 
 cdef inline void prefetch(const Layout* rows, Py_ssize_t row) noexcept nogil:
-    """Start loading the head of a dense row; the CPU follows on from there."""
+    """Start loading the head of a row; the CPU follows on from there."""
     cdef Py_ssize_t line
-    if rows.index and not rows.starts:
+    if rows.starts:
+        sk_prefetch(rows.columns + rows.starts[row])
+        for line in range(3):
+            sk_prefetch(rows.data + 8 * rows.starts[row] + 64 * line)
+    elif rows.index:
         for line in range(min(rows.d * rows.column_stride // 64 + 2, 16)):
             sk_prefetch(rows.data + row * rows.row_stride + 64 * line)
 

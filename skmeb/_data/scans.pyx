@@ -64,7 +64,7 @@ cdef int run(Scan* scan, Task task, Rows rows, ThreadPool pool) except -1 nogil:
 
 
 cdef map_rows(Scan* scan, Task task, Rows rows, ThreadPool pool):
-    spare = np.empty(pool.size * spare_size(&rows.layout))
+    spare = np.empty(pool.slots * spare_size(&rows.layout))
     scan.spare = doubles(spare)
     with nogil:
         run(scan, task, rows, pool)
@@ -77,7 +77,7 @@ cdef reduce_rows(Scan* scan, Task task, Rows rows, ThreadPool pool, Py_ssize_t s
     cdef Py_ssize_t slots = max(min(SLOTS, SLOT_BUDGET // size, parts), 1)
     scan.slot_size = size + 16  # No two slots share a cache line.
     sums = np.zeros((slots, scan.slot_size))
-    spare = np.empty(pool.size * spare_size(&rows.layout))
+    spare = np.empty(pool.slots * spare_size(&rows.layout))
     scan.rows, scan.sums, scan.spare = &rows.layout, doubles(sums), doubles(spare)
     scan.step = min((n + slots - 1) // slots, <Py_ssize_t> (SLOT_WORK / rows.cost) + 1)
     scan.stop = 0

@@ -73,7 +73,7 @@ def extremes(Rows rows, faces, Py_ssize_t step, ThreadPool pool):
     room = np.zeros(d * job.m + SK_FACES_PAD)
     cdef Py_ssize_t skipped = (-<size_t> doubles(room)) % 64 // sizeof(double)
     room[skipped : skipped + d * job.m].reshape(d, job.m)[:, :m] = faces.T
-    found, spare = np.full((parts, job.m + 2 * job.width), -np.inf), np.zeros(pool.size * job.room)
+    found, spare = np.full((parts, job.m + 2 * job.width), -np.inf), np.zeros(pool.slots * job.room)
     lows, highs = found[:, job.m : job.m + d], found[:, job.m + job.width :][:, :d]
     lows[:] = np.inf
     job.faces, job.found, job.spare = doubles(room) + skipped, doubles(found), doubles(spare)

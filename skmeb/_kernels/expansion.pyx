@@ -157,7 +157,7 @@ def linear_products(Rows rows, weights, ThreadPool pool):
     cdef Task part = by_feature_part if by_feature else product_part
     cdef double work = rows.cost * outputs / (BY_FEATURE_GAIN if by_feature else 1) + 1
     weights = np.ascontiguousarray(weights.T if by_feature else weights)
-    result, spare = np.empty((n, outputs)), np.empty(pool.size * spare_size(&rows.layout))
+    result, spare = np.empty((n, outputs)), np.empty(pool.slots * spare_size(&rows.layout))
     cdef Products task = Products(
         &rows.layout, doubles(weights), outputs, <Py_ssize_t> (PART_WORK / work) + 1,
         doubles(result), doubles(spare),

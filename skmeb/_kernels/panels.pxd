@@ -22,7 +22,8 @@ cdef extern from "tile.h" nogil:
         const void* values
         const Py_ssize_t* starts
         const int32_t* lines
-        Py_ssize_t direct
+        Py_ssize_t shared
+        bint by_differences
         const void* norms
         const void* coef
 
@@ -50,6 +51,10 @@ cdef enum:
     RUN = 16 * SK_GROUP
     # Panels in a part that keeps sums for the sources: enough to hide adding those up.
     MIRRORED_PANELS = 8
+    # A row is asked for this many rows before it is read.
+    AHEAD = 5
+    # A row of up to this many entries ends before a vector loop has repaid its call.
+    SHORT_ROW = 24
 
 
 cdef struct Panels:  # Memory in which a view's rows stay packed.
@@ -108,7 +113,11 @@ cdef inline double norm_of(const Batch* batch, Entries x, double scale) noexcept
     cdef double total = 0
     cdef Py_ssize_t k
     if not (absolute or batch.place_of):
-        return dot(x.values, x.values, x.count) * scale * scale
+        if x.count > SHORT_ROW:
+            return dot(x.values, x.values, x.count) * scale * scale
+        for k in range(x.count):
+            total += x.values[k] * x.values[k]
+        return total * scale * scale
     for k in range(x.count):
         if not (batch.place_of and batch.place_of[x.columns[k] if x.columns else k]):
             total += fabs(x.values[k]) if absolute else x.values[k] * x.values[k]

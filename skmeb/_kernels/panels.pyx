@@ -20,8 +20,8 @@ cdef void pack(
     cdef Py_ssize_t lane, lanes = batch.lanes
     cdef Entries x
     for lane in range(min(lanes, rows.n - first)):
-        if first + lane + 2 < rows.n:
-            prefetch(rows, stored(rows, first + lane + 2))
+        if first + lane + AHEAD < rows.n:
+            prefetch(rows, stored(rows, first + lane + AHEAD))
         x = read(rows, stored(rows, first + lane), spare)
         put(panel, batch.single, lane, norm_of(batch, x, scale))
         if batch.single:
@@ -153,7 +153,7 @@ cdef int sweep(
         batch.panels, batch.packed, kept.packed = kept.data, kept.packed, True
     batch.panel_bytes = (batch.sources.width + 1) * batch.lanes * (4 if batch.single else 8)
     batch.workspace_bytes = (batch.panel_bytes + pack_spare(batch) * 8 + 127) // 64 * 64
-    batch.workspace = <char*> reserve(workspace, batch.workspace_bytes * pool.size)
+    batch.workspace = <char*> reserve(workspace, batch.workspace_bytes * pool.slots)
     batch.panels_in_part = <Py_ssize_t> (PART_WORK / panel_work) + (8 if batch.line_of else 1)
     if batch.mirrored:
         batch.panels_in_part = MIRRORED_PANELS

@@ -24,10 +24,11 @@ from skmeb._kernels.tiles import NARROW
 from skmeb._runtime.threads import ThreadPool
 from skmeb._types import EPS, Floats
 
-# Skipping a row's zeros pays below this share of non-zeros.
-_SPARSE_ENOUGH = 0.25
-# From this many rows on, a fit reads each often enough to repay a copy without its zeros.
-_MANY_ROWS = 1000
+# An entry among zeros costs this many of a filled column. Skipping the zeros pays if it leaves
+# less than this share of the cost.
+_ENTRY_COST, _WORTH_SKIPPING = 3, 0.75
+# From this many rows on, and below this share of non-zeros, a fit repays a copy without the zeros.
+_MANY_ROWS, _SPARSE_ENOUGH = 1000, 0.25
 # Skipping zeros needs the expanded form of the distance, which loses digits beyond this exponent.
 _EXPANDED_REACH = 1e3
 # Wide sparse rows have no other form, but for their large columns. With the others' exponent up
@@ -39,6 +40,20 @@ _SINGLE_REACH = 1e5
 _DENSE_EXPANDED = 16
 # A row this many roundings from exact is so far out that few others are near it. It pays to ask.
 _FAR_OUT = 1e3
+
+
+def _filled(statistics: ColumnStatistics, entries: float) -> list[int] | None:
+    """The columns that have few zeros. None unless it pays to skip the zeros of the others."""
+    sample, d = statistics.sample, len(statistics.origin)
+    if not 0 < entries < _WORTH_SKIPPING * d:
+        return None
+    if sparse.issparse(sample):
+        shares = np.bincount(sample.indices, minlength=d) / sample.shape[0]
+    else:
+        shares = (sample != statistics.origin).sum(axis=0) / len(sample)
+    filled = (shares > 0.5).nonzero()[0]
+    cost = len(filled) + _ENTRY_COST * (entries - shares[filled].sum())
+    return filled.tolist() if cost < _WORTH_SKIPPING * d else None
 
 
 class Radial(Formula):
@@ -64,13 +79,12 @@ class Radial(Formula):
         statistics = table.statistics
         self.n_features = d = len(statistics.origin)
         exponent, limit = self.exponent(statistics.reach), _EXPANDED_REACH
-        if sparse.issparse(statistics.sample):
-            entries = statistics.sample.nnz / statistics.sample.shape[0]
+        sample = statistics.sample
+        if sparse.issparse(sample):
+            entries = sample.nnz / sample.shape[0]
         else:
-            entries = np.count_nonzero(statistics.sample != statistics.origin) / len(
-                statistics.sample
-            )
-        if sparse.issparse(statistics.sample) and d > NARROW:
+            entries = np.count_nonzero(sample != statistics.origin) / len(sample)
+        if sparse.issparse(sample) and d > NARROW:
             self.expanded = float(exponent)
             if exponent > _EXPANDED_REACH:
                 self.large, self.expanded = find_large_columns(table, self.gamma, self.power)
@@ -82,17 +96,17 @@ class Radial(Formula):
                     f"{self.expanded:.3g} on these sparse rows, in too many columns for float64 "
                     "to keep its digits. Scale X, or lower gamma."
                 )
-        elif 0 < entries < _SPARSE_ENOUGH * d and exponent < _EXPANDED_REACH:
-            self.density, self.expanded = float(entries / d), float(exponent)
+        elif exponent < _EXPANDED_REACH and (filled := _filled(statistics, entries)) is not None:
+            self.density, self.expanded, self.filled = float(entries / d), float(exponent), filled
         else:
             entries, limit = d, _SINGLE_REACH
         if exponent < limit:
             self.noise = 2.0**-24 * (4 + 2 * math.sqrt(entries))
 
     def for_rows(self, rows: Rows, pool: ThreadPool, cache_bytes: float, hurried: bool) -> Kernel:
-        if self.density is None or rows.sparse or len(rows) < _MANY_ROWS:
+        if (self.density or 1) >= _SPARSE_ENOUGH or rows.sparse or len(rows) < _MANY_ROWS:
             return self
-        room = 2 * self.density * rows.matrix.size
+        room = 2 * (self.density or 1) * rows.matrix.size
         if 12 * room > min(cache_bytes / 4, 2**31):
             return self
         kernel = copy.copy(self)

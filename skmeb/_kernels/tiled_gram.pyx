@@ -90,7 +90,7 @@ cdef class LinearGram(TiledGram):
         super().__init__(kernel, rows, pool, cache_bytes)
         self.row_cost, self.value_cost = rows.cost, 0
         self.weights_array = np.zeros(rows.layout.d)
-        self.spare_array = np.empty(pool.size * spare_size(&rows.layout))
+        self.spare_array = np.empty(pool.slots * spare_size(&rows.layout))
         self.weights, self.spare = doubles(self.weights_array), doubles(self.spare_array)
 
     cdef Gram over(self, Rows rows):

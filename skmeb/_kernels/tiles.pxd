@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t
 
 from skmeb._runtime.memory cimport Scratch
-from skmeb._data.rows cimport Layout
+from skmeb._data.rows cimport Entries, Layout
 from skmeb._kernels.panels cimport Batch, Panels
 from skmeb._runtime.threads cimport ThreadPool
 
@@ -15,8 +15,9 @@ cdef class Tiler:
     cdef double density
     cdef ThreadPool pool
     cdef Batch batch
-    cdef object line_array, place_array, large_array
-    cdef const int32_t* large
+    cdef object line_array, place_array, shared_array
+    cdef const int32_t* shared  # the columns that every source has an entry for
+    cdef const int32_t* place_of  # each of those columns' place among them, plus one
     cdef Py_ssize_t n_used
     cdef Scratch values, lines, starts, norms, coef, used, spare, workspace
 
@@ -24,6 +25,7 @@ cdef class Tiler:
     cdef int prepare(
         self, const Layout* rows, const Py_ssize_t* ids, Py_ssize_t count
     ) except -1 nogil
+    cdef void list_entries(self, Entries x, double scale, Py_ssize_t j) noexcept nogil
     cdef int assign_lines(self, Py_ssize_t d, Py_ssize_t entries) except -1 nogil
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil
     cdef int add(

@@ -8,6 +8,7 @@ from libc.string cimport memset
 from skmeb._runtime.memory cimport address, release, reserve
 from skmeb._data.rows cimport Entries, Rows, prefetch, read, spare_size
 from skmeb._kernels.panels cimport (
+    AHEAD,
     RUN,
     SK_ABSOLUTE,
     SK_EXPANDED,
@@ -18,6 +19,7 @@ from skmeb._kernels.panels cimport (
     put,
     scatter,
     sk_panel_lanes,
+    sk_sources,
     store_panel,
     sum_panel,
     sweep,
@@ -53,13 +55,15 @@ cdef class Tiler:
         self.pool, self.single, self.density = pool, single, kernel.density or 1
         cdef Batch* batch = &self.batch
         batch.sources.form = self.form
-        if kernel.large:
-            self.large_array = np.array(kernel.large, dtype=np.int32)
+        if shared := kernel.large or kernel.filled:
+            self.shared_array = np.array(shared, dtype=np.int32)
             self.place_array = np.zeros(rows.layout.d, dtype=np.int32)
-            self.place_array[self.large_array] = np.arange(1, len(kernel.large) + 1)
-            self.large = <int32_t*> address(self.large_array, 4)
-            batch.place_of = <int32_t*> address(self.place_array, 4)
-            batch.sources.direct, self.compress = len(kernel.large), True
+            self.place_array[self.shared_array] = np.arange(1, len(shared) + 1)
+            self.shared = <int32_t*> address(self.shared_array, 4)
+            self.place_of = <int32_t*> address(self.place_array, 4)
+            batch.sources.shared, self.compress = len(shared), True
+        if kernel.large:
+            batch.place_of, batch.sources.by_differences = self.place_of, True
         batch.single, batch.lanes = single, sk_panel_lanes(single)
         batch.sources.degree, batch.sources.coef0 = self.degree, self.coef0
         batch.scale = 1
@@ -70,7 +74,7 @@ cdef class Tiler:
         cdef double entries = rows.layout.d
         if self.compress:
             entries = rows.cost - 20 if sparse else 3 * self.density * entries
-            entries += batch.sources.direct
+            entries = max(entries - 2 * len(kernel.filled), 0) + len(kernel.large)
         if wide:
             self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
             batch.line_of = <int32_t*> address(self.line_array, 4)
@@ -90,7 +94,7 @@ cdef class Tiler:
     cdef Py_ssize_t batch_size(self, const Layout* sources) noexcept nogil:
         cdef Py_ssize_t runs = BATCH_BYTES // ((4 if self.single else 8) * RUN)
         cdef Py_ssize_t width = sources.longest if self.compress else sources.d
-        width = <Py_ssize_t> (width * min(2 * self.density, 1)) + self.batch.sources.direct
+        width = <Py_ssize_t> (width * min(2 * self.density, 1)) + self.batch.sources.shared
         return RUN * max(3, min(runs // (width + 1), 3 if self.batch.line_of else 32))
 
     cdef size_t panel_memory(self, const Layout* rows) noexcept nogil:
@@ -105,49 +109,35 @@ cdef class Tiler:
         """Make these stored rows the sources, padded with zero rows to whole groups."""
         cdef Batch* batch = &self.batch
         cdef Py_ssize_t padded = whole_groups(count), size = 4 if self.single else 8
-        cdef Py_ssize_t d = rows.d, j, k, column, entries = padded * d
+        cdef Py_ssize_t d = rows.d, j, k, entries = padded * d
         if rows.starts and self.compress:
             entries = count * rows.n_shifted + 1
             for j in range(count):
                 entries += rows.starts[ids[j] + 1] - rows.starts[ids[j]]
-        entries += padded * batch.sources.direct
+        entries += padded * batch.sources.shared
         cdef char* values = <char*> reserve(&self.values, entries * size)
         cdef void* norms = reserve(&self.norms, padded * size)
         cdef double* spare = <double*> reserve(&self.spare, spare_size(rows) * 8)
-        cdef int32_t* lines = NULL
-        cdef Py_ssize_t* starts = NULL
+        batch.sources.values, batch.sources.norms = values, norms
         if self.compress:
-            lines = <int32_t*> reserve(&self.lines, entries * 4)
-            starts = <Py_ssize_t*> reserve(&self.starts, (padded + 1) * sizeof(Py_ssize_t))
+            batch.sources.lines = <int32_t*> reserve(&self.lines, entries * 4)
+            batch.sources.starts = <Py_ssize_t*> memset(
+                reserve(&self.starts, (padded + 1) * sizeof(Py_ssize_t)), 0, sizeof(Py_ssize_t)
+            )
         cdef double norm, largest = 0
         cdef double scale = self.gamma if is_product(self.form) else batch.scale
         if self.form == SK_EXPANDED:
             scale *= 2
         cdef Entries x
-        entries = 0
         for j in range(padded):
-            if j + 2 < count:
-                prefetch(rows, ids[j + 2])
+            if j + AHEAD < count:
+                prefetch(rows, ids[j + AHEAD])
             x = read(rows, ids[j], spare) if j < count else Entries(0, spare, NULL)
             norm = norm_of(batch, x, batch.scale)
             largest = max(largest, norm)
             put(norms, self.single, j, norm)
             if self.compress:
-                starts[j] = entries
-                for k in range(batch.sources.direct):
-                    put(values, self.single, entries, 0)
-                    lines[entries] = self.large[k]
-                    entries += 1
-                for k in range(x.count):
-                    column = x.columns[k] if x.columns else k
-                    if batch.place_of and batch.place_of[column]:
-                        column = starts[j] + batch.place_of[column] - 1
-                        put(values, self.single, column, x.values[k] * batch.scale)
-                        continue
-                    put(values, self.single, entries, x.values[k] * scale)
-                    lines[entries] = column
-                    entries += x.values[k] != 0
-                starts[j + 1] = entries
+                self.list_entries(x, scale, j)
                 continue
             if x.count < d:
                 memset(values + j * d * size, 0, d * size)
@@ -156,8 +146,6 @@ cdef class Tiler:
             else:
                 scatter(x, scale, NULL, <double*> values + j * d, 1)
         batch.count, batch.sources.form, batch.sources.width = count, self.form, d
-        batch.sources.values, batch.sources.norms = values, norms
-        batch.sources.starts, batch.sources.lines = starts, lines
         if self.form == SK_EXPANDED and not self.compress and largest > EXPANSION_LIMIT:
             batch.sources.form = SK_SQUARED
             if self.single:
@@ -167,8 +155,29 @@ cdef class Tiler:
                 for k in range(count * d):
                     (<double*> values)[k] *= 0.5
         if batch.line_of:
-            self.assign_lines(d, entries)
+            self.assign_lines(d, batch.sources.starts[padded])
         return 0
+
+    cdef void list_entries(self, Entries x, double scale, Py_ssize_t j) noexcept nogil:
+        """Make x source j: its entries in the shared columns, then its other non-zeros."""
+        cdef const sk_sources* sources = &self.batch.sources
+        cdef void* values = <void*> sources.values
+        cdef int32_t* lines = <int32_t*> sources.lines
+        cdef Py_ssize_t k, column, place, at, first = sources.starts[j], end = first + sources.shared
+        cdef bint single = self.single, by_differences = sources.by_differences
+        cdef double factor
+        for k in range(sources.shared):
+            put(values, single, first + k, 0)
+            lines[first + k] = self.shared[k]
+        for k in range(x.count):
+            column = x.columns[k] if x.columns else k
+            place = self.place_of[column] if self.place_of else 0
+            at = first + place - 1 if place else end
+            factor = self.batch.scale if by_differences and place else scale
+            put(values, single, at, x.values[k] * factor)
+            lines[at] = column
+            end += (x.values[k] != 0) & (place == 0)
+        (<Py_ssize_t*> sources.starts)[j + 1] = end
 
     cdef int assign_lines(self, Py_ssize_t d, Py_ssize_t entries) except -1 nogil:
         """Give a panel line to each column that the sources use, and take back the old ones."""

@@ -33,6 +33,8 @@ cdef extern from "pythread.h" nogil:
 
 # The caller looks for signals this often while it waits for the other lanes.
 cdef long long WAIT_MICROSECONDS = 20000
+# A lane may borrow until it has this many times its own threads. It holds scratch space for all.
+cdef int MOST_GROWTH = 4
 
 
 cdef class Queue:
@@ -41,6 +43,7 @@ cdef class Queue:
     cdef object work
     cdef list jobs, results, pools, failures
     cdef long taken
+    cdef long idle  # the threads of lanes that have run out of jobs
 
     cdef void stop(self, failure) noexcept:
         self.failures.append(failure)
@@ -57,8 +60,10 @@ cdef class Queue:
                         break
                     pool.check()
                     self.results[place] = context.run(self.work, self.jobs[place], pool)
+            sk_add(&self.idle, pool.granted)
         except BaseException as failure:
             self.stop(failure)
+        pool.idle = NULL
 
 
 cdef class Lane:
@@ -110,11 +115,13 @@ cdef void lane_main(void* address) noexcept nogil:
 def run_side_by_side(work, jobs, int threads, most=None, ThreadPool parent=None):
     """[work(job, pool) for job in jobs], with at most `most` jobs running at any time.
 
-    Jobs start in order. The first exception, a signal handler's included, cancels the pools, and
+    Jobs start in order, and a lane that finds none left lends its threads to the others' pools.
+    The first exception, a signal handler's included, cancels the pools, and
     is raised once every thread has ended. Cancelling `parent` cancels them too.
     """
     cdef Queue queue = Queue()
     cdef Lane lane
+    cdef ThreadPool pool
     queue.work, queue.jobs, queue.failures = work, list(jobs), []
     cdef int k, count = max(min(threads, len(queue.jobs)), 1)
     if most is not None:
@@ -126,6 +133,8 @@ def run_side_by_side(work, jobs, int threads, most=None, ThreadPool parent=None)
     queue.pools = [
         ThreadPool(threads // count + (k < threads % count), parent) for k in range(count)
     ]
+    for pool in queue.pools:
+        pool.idle, pool.slots = &queue.idle, min(threads, MOST_GROWTH * pool.size)
     lanes, context = [Lane(queue, pool) for pool in queue.pools[1:]], contextvars.copy_context()
     for lane in lanes:
         lane.start()

@@ -20,7 +20,10 @@ cdef struct Worker:
 
 
 cdef class ThreadPool:
-    cdef readonly int size
+    cdef readonly int size  # its own threads, by which work may be planned
+    cdef readonly int slots  # with those that it may borrow. Each needs its own scratch space
+    cdef int granted, tried  # threads that it may run now, and that it has tried to start
+    cdef long* idle  # threads that nobody is using, if there are pools to borrow from
     cdef readonly bint cancelled
     cdef public double alarm  # on the clock of time.monotonic: polls raise `OutOfTime` after it
     cdef ThreadPool parent
@@ -31,7 +34,6 @@ cdef class ThreadPool:
     cdef double unshared  # cycles of the jobs that would have been shared if threads were running
     cdef Worker* workers
     cdef int running
-    cdef bint started
     cdef double next_poll
     cdef object failure
 
@@ -39,6 +41,7 @@ cdef class ThreadPool:
     cdef int poll(self) except -1 nogil
     cdef bint should_stop(self, int worker) noexcept nogil
     cdef void share(self, Task task, void* job, Py_ssize_t parts) noexcept nogil
+    cdef void borrow(self) noexcept nogil
     cdef void start(self) noexcept nogil
     cdef void close(self) noexcept nogil
     cdef void serve(self, Worker* worker) noexcept nogil

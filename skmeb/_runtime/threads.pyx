@@ -68,6 +68,7 @@ cdef class ThreadPool:
     def __cinit__(self, int size=1, ThreadPool parent=None):
         self.next_poll = seconds() + POLL_SECONDS
         self.size, self.parent, self.alarm = size, parent, INFINITY
+        self.slots, self.granted, self.tried = size, size, 1
 
     def __dealloc__(self):
         self.close()
@@ -92,12 +93,18 @@ cdef class ThreadPool:
         if self.parent is not None:
             self.parent.check()
 
+    cdef void borrow(self) noexcept nogil:
+        cdef long idle = sk_load(self.idle), wanted = min(idle, self.slots - self.granted)
+        if wanted > 0 and sk_replace(self.idle, idle, idle - wanted):
+            self.granted += wanted
+
     cdef void start(self) noexcept nogil:
         """If the system has too few threads to give, the rest do their share."""
         cdef Worker* worker
-        self.started = True
-        self.workers = <Worker*> calloc(self.size - 1, sizeof(Worker))
-        while self.workers and self.running < self.size - 1:
+        self.tried = self.granted
+        if not self.workers:
+            self.workers = <Worker*> calloc(self.slots - 1, sizeof(Worker))
+        while self.workers and self.running < self.granted - 1:
             worker = &self.workers[self.running]
             worker.pool, worker.index = <void*> self, self.running + 1
             worker.thread.main, worker.thread.argument = worker_main, worker
@@ -205,19 +212,20 @@ cdef class ThreadPool:
     cdef int run(self, Task task, void* job, Py_ssize_t parts, double work) except -1 nogil:
         """Call task(job, part, worker) for every part. Worker 0 is the caller's own thread."""
         cdef Py_ssize_t part
-        cdef bint alone = self.size == 1 or parts == 1 or work < WORTH_SHARING or self.closing
-        if not (alone or self.started):
+        cdef bint divisible = parts > 1 and work >= WORTH_SHARING and not self.closing
+        if divisible and self.idle:
+            self.borrow()
+        if divisible and self.tried < self.granted:
             self.unshared += work
-            alone = self.unshared < WORTH_STARTING
-        if alone:
+            if self.unshared >= WORTH_STARTING:
+                self.start()
+        if divisible and self.running:
+            self.share(task, job, parts)
+        else:
             for part in range(parts):
                 task(job, part, 0)
                 if self.should_stop(0):
                     break
-        else:
-            if not self.started:
-                self.start()
-            self.share(task, job, parts)
         if self.stopping:
             with gil:
                 failure, self.failure, self.stopping = self.failure, None, 0

@@ -77,7 +77,7 @@ def squared_gauges(Rows rows, centre, factor, ThreadPool pool):
     cdef double cost = 10 + d + len(factor) * d / 16.0
     scan.rank, scan.step = len(factor), TILE * (<Py_ssize_t> (PART_WORK / cost / TILE) + 1)
     scan.room = TILE * d + spare_size(&rows.layout) + 16
-    result, memory = np.empty(n), np.zeros(pool.size * scan.room)
+    result, memory = np.empty(n), np.zeros(pool.slots * scan.room)
     scan.rows, scan.centre, scan.factor = &rows.layout, doubles(centre), doubles(factor)
     scan.memory, scan.out = doubles(memory), doubles(result)
     with nogil:

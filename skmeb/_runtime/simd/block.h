@@ -6,7 +6,7 @@
 #include "variables.h"
 
 /* Rows that one sweep of a product adds up: as many streams as a cache prefetches well. */
-#define SK_STREAMS 8
+#define SK_STREAMS 24
 /* Entries below this are dropped from a float32 product, where they would turn subnormal. */
 #define SK_NEGLIGIBLE 1e-12
 /* Newton's method finds a projection's multiplier in 2 to 4 passes, or has met a hard case. */

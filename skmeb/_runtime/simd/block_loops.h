@@ -7,27 +7,31 @@ TARGET static inline void ISA(narrow)(const double *restrict x, double scale, fl
     for (ptrdiff_t k = 0; k < n; k++) out[k] = ((float)(scale * x[k]) + coarse) - coarse;
 }
 
-/* sums = scale * x @ Q, over the rows whose weight exceeds `least`. */
+/* sums = scale * x @ Q, over the rows whose weight exceeds `least`. Those are listed first, so that
+ * a stretch of the sums can stay in registers while they pass. */
+#define SK_STRETCH(V, vectors)                                                                \
+    for (; k + vectors * width <= stride; k += vectors * width) {                             \
+        V sum[vectors];                                                                       \
+        SK_UNROLL for (int c = 0; c < vectors; c++) sum[c] = ((V *)(sums + k))[c];            \
+        for (int r = 0; r < count; r++) SK_UNROLL for (int c = 0; c < vectors; c++)           \
+            sum[c] += weights[r] * ((const V *)(rows[r] + k))[c];                             \
+        SK_UNROLL for (int c = 0; c < vectors; c++) ((V *)(sums + k))[c] = sum[c];            \
+    }
 #define SK_PRODUCT(Real, V, scale, least)                                                     \
     const Real *rows[SK_STREAMS];                                                             \
     Real weights[SK_STREAMS];                                                                 \
+    const ptrdiff_t width = sizeof(V) / sizeof(Real);                                         \
     memset(sums, 0, stride * sizeof(Real));                                                   \
     for (ptrdiff_t j = 0; j < m;) {                                                           \
         int count = 0;                                                                        \
+        ptrdiff_t k = 0;                                                                      \
         for (; j < m && count < SK_STREAMS; j++) {                                            \
             rows[count] = Q + j * stride;                                                     \
             weights[count] = (Real)(scale * x[j]);                                            \
             count += !(fabs(x[j]) <= least);                                                  \
         }                                                                                     \
-        if (!count) break;                                                                    \
-        for (; count < SK_STREAMS; count++) rows[count] = rows[0], weights[count] = 0;        \
-        V w[SK_STREAMS];                                                                      \
-        SK_UNROLL for (int r = 0; r < SK_STREAMS; r++) w[r] = SPLAT(V, weights[r]);           \
-        for (ptrdiff_t k = 0; k < stride; k += sizeof(V) / sizeof(Real)) {                    \
-            V sum = *(V *)(sums + k);                                                         \
-            SK_UNROLL for (int r = 0; r < SK_STREAMS; r++) sum += w[r] * *(V *)(rows[r] + k); \
-            *(V *)(sums + k) = sum;                                                           \
-        }                                                                                     \
+        SK_STRETCH(V, 8) SK_STRETCH(V, 7) SK_STRETCH(V, 6) SK_STRETCH(V, 5)                   \
+        SK_STRETCH(V, 4) SK_STRETCH(V, 3) SK_STRETCH(V, 2) SK_STRETCH(V, 1)                   \
     }
 
 TARGET static inline void ISA(product)(const double *Q, ptrdiff_t m, ptrdiff_t stride,
@@ -47,6 +51,7 @@ TARGET static inline void ISA(single_product)(const float *Q, double unit, ptrdi
     for (ptrdiff_t k = 0; k < stride; k += LANES) AT(out + k) = unit * size * ISA(widen)(sums + k);
 }
 
+#undef SK_STRETCH
 #undef SK_PRODUCT
 
 /* out = clip(centre + (g - t) / mu), with t moved until out sums to `total`, if that is given.

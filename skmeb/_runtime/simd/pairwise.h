@@ -10,6 +10,8 @@
 #define SK_POSITIONS 4096
 /* Added to the slope of a variable that cannot move; an infinity would turn into NaN. */
 #define SK_BLOCKED 1e300
+/* This less the bits of x is 1 / x within 6%, which ranks partners well enough. */
+#define SK_INVERSE UINT64_C(0x7FDE623822FC16E6)
 
 static inline ptrdiff_t sk_position(double tagged) {
     uint64_t bits;

@@ -28,7 +28,8 @@ TARGET static inline ptrdiff_t ISA(best_partner)(const double *g, double top, co
     for (ptrdiff_t k = 0; k < n; k += LANES) {
         VD slope = ISA(max_f64)(top - AT(g + k), (VD){0});
         VD curvature = ISA(max_f64)(corner + AT(diagonal + k) - 2 * AT(p + k), SPLAT(VD, flat));
-        best = ISA(max_f64)(best, ISA(tag)(slope * slope / curvature + AT(fall + k), k));
+        VD inverse = ISA(real_f64)(SK_INVERSE - ISA(bits_f64)(curvature));
+        best = ISA(max_f64)(best, ISA(tag)(slope * slope * inverse + AT(fall + k), k));
     }
     return sk_position(ISA(largest)(best));
 }

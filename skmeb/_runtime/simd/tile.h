@@ -29,7 +29,8 @@ typedef struct {
     const void *values;      /* `width` to a source, or the non-zeros if `starts` is set */
     const ptrdiff_t *starts; /* where each source's non-zeros begin */
     const int32_t *lines;    /* the panel line of each non-zero */
-    ptrdiff_t direct;        /* a source's first so many entries count by differences, not in norms */
+    ptrdiff_t shared;        /* every source's first so many entries are on the same lines */
+    int by_differences;      /* those count by differences, and not in the norms */
     const void *norms, *coef;
 } sk_sources;
 

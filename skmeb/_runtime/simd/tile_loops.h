@@ -72,13 +72,23 @@ TARGET SK_INLINE void OP(group)(const sk_sources *s, int form, int sparse, ptrdi
     }
     if (sparse) {
         const ptrdiff_t *starts = s->starts + first;
-        EACH_SOURCE for (ptrdiff_t k = starts[j] + s->direct; k < starts[j + 1]; k++) EACH_HALF {
-            V x = lines[2 * (ptrdiff_t)s->lines[k] + h];
-            if (form != SK_ABSOLUTE) tile[j][h] += x * values[k];
-            else tile[j][h] += OP(magnitude)(x) - OP(magnitude)(x - values[k]);
-        }
-        for (ptrdiff_t k = 0; k < s->direct; k++) EACH_SOURCE EACH_HALF {
-            V step = lines[2 * (ptrdiff_t)s->lines[starts[0] + k] + h] - values[starts[j] + k];
+#define ADD_ENTRY(line, k)                                                                    \
+    EACH_HALF {                                                                               \
+        V x = lines[2 * (ptrdiff_t)s->lines[line] + h];                                       \
+        if (form != SK_ABSOLUTE) tile[j][h] += x * values[k];                                 \
+        else tile[j][h] += OP(magnitude)(x) - OP(magnitude)(x - values[k]);                   \
+    }
+        for (ptrdiff_t k = 0; k < s->shared && !s->by_differences; k++)
+            EACH_SOURCE ADD_ENTRY(k, starts[j] + k)
+        /* The sources take turns while all have entries left, so that no sum waits for itself. */
+        ptrdiff_t shortest = starts[1] - starts[0];
+        EACH_SOURCE if (starts[j + 1] - starts[j] < shortest) shortest = starts[j + 1] - starts[j];
+        for (ptrdiff_t k = s->shared; k < shortest; k++)
+            EACH_SOURCE ADD_ENTRY(starts[j] + k, starts[j] + k)
+        EACH_SOURCE for (ptrdiff_t k = starts[j] + shortest; k < starts[j + 1]; k++) ADD_ENTRY(k, k)
+#undef ADD_ENTRY
+        for (ptrdiff_t k = 0; k < s->shared && s->by_differences; k++) EACH_SOURCE EACH_HALF {
+            V step = lines[2 * (ptrdiff_t)s->lines[k] + h] - values[starts[j] + k];
             if (form == SK_ABSOLUTE) tile[j][h] -= OP(magnitude)(step);
             else tile[j][h] -= step * step;
         }

@@ -22,6 +22,7 @@ typedef struct {
 #include "each_isa.h"
 
 #define sk_slopes(...) SK_CALL(slopes, __VA_ARGS__)
+#define sk_count_free(...) SK_CALL(count_free, __VA_ARGS__)
 #define sk_demand(...) SK_CALL(demand, __VA_ARGS__)
 #define sk_respond(...) SK_CALL(respond, __VA_ARGS__)
 #define sk_measure(...) SK_CALL(measure, __VA_ARGS__)

@@ -43,6 +43,16 @@ TARGET static inline void ISA(slopes)(const sk_variables *v, double *rise, doubl
     extremes[1] = -ISA(largest)(-lowest);
 }
 
+TARGET static inline ptrdiff_t ISA(count_free)(const sk_variables *v) {
+    VD total = {0}, one = SPLAT(VD, 1.0);
+    SK_EACH(
+        VD u = GET(v->u), room = ISA(min_f64)(u - GET(v->lower), GET(v->upper) - u);
+        total += ISA(if_less)(zero, ISA(min_f64)(room, ISA(max_f64)(u, -u)), one, zero);
+    );
+    (void)kink;
+    return (ptrdiff_t)ISA(sum)(total);
+}
+
 /* How far above their lower bounds the variables would be in all, each at its best for t. */
 TARGET static inline double ISA(demand)(const sk_variables *v, double t) {
     VD total = {0}, level = SPLAT(VD, t);

@@ -24,20 +24,19 @@ cdef extern from "pairwise.h" nogil:
     )
 
 
+cdef double OVERSHOOT = 1, AFTER = 0.5
+
+# Whether a step ends on a bound is as good as random, so these two look up and do not branch.
 cdef inline void mark(const Variables* v, Py_ssize_t j, double* rise, double* fall) noexcept nogil:
-    rise[j] = 0 if j < v.n and v.u[j] < v.upper[j] else -SK_BLOCKED
-    fall[j] = 0 if j < v.n and v.u[j] > v.lower[j] else -SK_BLOCKED
+    cdef double[2] offsets = [-SK_BLOCKED, 0]
+    rise[j], fall[j] = offsets[v.u[j] < v.upper[j]], offsets[v.u[j] > v.lower[j]]
 
 
 cdef inline double move(Variables* v, Py_ssize_t j, double step) noexcept nogil:
     """Add a step to u[j], landing exactly on a bound that it reaches. Return the real change."""
     cdef double old = v.u[j]
-    if step >= v.upper[j] - old:
-        v.u[j] = v.upper[j]
-    elif step <= v.lower[j] - old:
-        v.u[j] = v.lower[j]
-    else:
-        v.u[j] += step
+    cdef double[4] ends = [old + step, v.lower[j], v.upper[j], v.upper[j]]
+    v.u[j] = ends[(step <= v.lower[j] - old) + 2 * (step >= v.upper[j] - old)]
     return v.u[j] - old
 
 
@@ -74,7 +73,8 @@ cdef Py_ssize_t take_pairwise_steps(
                 j = partner
             curvature = diagonal[i] + diagonal[j]
             curvature = max(curvature - 2 * Q[i * n + j], flat * curvature, 1e-100 * block.largest)
-            step = min((v.g[i] - v.g[j]) / curvature, v.upper[i] - v.u[i], v.u[j] - v.lower[j])
+            step = (OVERSHOOT if taken > AFTER * v.n else 1) * (v.g[i] - v.g[j]) / curvature
+            step = min(step, v.upper[i] - v.u[i], v.u[j] - v.lower[j])
             step_i, step_j = move(v, i, step), move(v, j, -step)
         mark(v, i, rise, fall)
         mark(v, j, rise, fall)

@@ -1,91 +1,73 @@
 """Choose the next block: free variables, then the steepest from both ends of the gradient."""
 
 from libc.math cimport INFINITY, isfinite
-from libc.string cimport memmove, memset
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy, memmove, memset
 
 from skmeb._data.rows cimport stored
 from skmeb._runtime.memory cimport release, reserve
-from skmeb._solver.core.block cimport SK_POSITIONS
+from skmeb._solver.core.block cimport SK_POSITIONS, padded
 from skmeb._solver.core.dual cimport Variables, is_free, sk_slopes
 
 
-cdef struct Keyed:
-    double key
-    Py_ssize_t position
+cdef extern from "leaders.h" nogil:
+    void sk_leaders(
+        const double* keys, double sign, double least, Py_ssize_t n, uint64_t factor,
+        uint64_t mask, Py_ssize_t groups, double* out,
+    )
+
+# Groups for each row that is wanted. 85% of the steepest rows are then found, or 97% of the nearest.
+cdef Py_ssize_t STEEP_GROUPS = 3, NEAR_GROUPS = 16
 
 
-cdef struct Shortlist:  # The `wanted` largest keys seen, among up to twice as many and a run.
-    Keyed* items
-    Py_ssize_t count, wanted
-    double threshold
-
-
-cdef void keep_best(Shortlist* s) noexcept nogil:
-    """Quickselect, with a branch-free partition."""
-    cdef Py_ssize_t low = 0, high = s.count, i, above, level
-    cdef Keyed item
-    cdef double pivot, a, b, c
-    if s.count <= s.wanted:
-        return
-    while low < s.wanted < high:
-        a, b, c = s.items[low].key, s.items[(low + high) // 2].key, s.items[high - 1].key
-        pivot = max(min(a, b), min(max(a, b), c))
+cdef void keep_largest(double* keys, Py_ssize_t count, Py_ssize_t wanted) noexcept nogil:
+    """Bring the `wanted` largest of distinct keys to the front: quickselect, without branches."""
+    cdef Py_ssize_t low = 0, high = count, i, above
+    cdef double pivot, key, a, b, c
+    while low < wanted < high:
+        a, b, c = keys[low], keys[(low + high) // 2], keys[high - 1]
+        pivot = max(min(a, b), min(max(a, b), c)) if high - low > 2 else max(a, c)
         above = low
         for i in range(low, high):
-            item = s.items[i]
-            s.items[i], s.items[above] = s.items[above], item
-            above += item.key > pivot
-        if above >= s.wanted:
+            key = keys[i]
+            keys[i], keys[above] = keys[above], key
+            above += key >= pivot
+        if above > wanted:
             high = above
-            continue
-        level = above
-        for i in range(above, high):
-            item = s.items[i]
-            s.items[i], s.items[level] = s.items[level], item
-            level += item.key == pivot
-        low = level
-    s.count, s.threshold = s.wanted, INFINITY
-    for i in range(s.count):
-        s.threshold = min(s.threshold, s.items[i].key)
+        else:
+            low = above
 
 
-cdef inline Py_ssize_t spreading_stride(Py_ssize_t n) noexcept nogil:
-    """A stride that visits all of range(n), far apart."""
-    cdef Py_ssize_t stride = <Py_ssize_t> (0.618 * n) + 1, a, b
-    while True:
-        a, b = n, stride
-        while b:
-            a, b = b, a % b
-        if a == 1:
-            return stride
-        stride += 1
+cdef Py_ssize_t shortlist(
+    const double* keys, double sign, double least, Py_ssize_t n, Py_ssize_t wanted,
+    Py_ssize_t groups, Scratch* scratch, Py_ssize_t* out,
+) except -1 nogil:
+    """Write up to `wanted` rows whose sign * key is large and above `least`, and count them.
 
+    The rows are dealt into groups, and only each group's best competes, which takes one vector
+    pass. The very best is always found. Keys are padded with ones that cannot be chosen.
 
-cdef enum:
-    # Rows are visited in runs of this many, in a scattered order: slopes that are tied, as all
-    # are at the start, then give a block from all over the data, however it is sorted.
-    RUN = 16
-
-
-cdef inline void shortlist(
-    Shortlist* s, const double* keys, double sign, Py_ssize_t n
-) noexcept nogil:
-    cdef Py_ssize_t runs = (n + RUN - 1) // RUN, stride = spreading_stride(runs), run = 0, i, k
-    cdef Py_ssize_t count = s.count
-    cdef Keyed* items = s.items
-    cdef double threshold = s.threshold
-    for k in range(runs):
-        # Which keys pass is unpredictable, so all are written, and only the count depends on that.
-        for i in range(run * RUN, min(n, (run + 1) * RUN)):
-            items[count] = Keyed(sign * keys[i], i)
-            count += sign * keys[i] > threshold
-        if count >= 2 * s.wanted:
-            s.count = count
-            keep_best(s)
-            count, threshold = s.count, s.threshold
-        run += stride if run + stride < runs else stride - runs
-    s.count = count
-    keep_best(s)
+    A row's number rides in the low bits of its key, times a factor that scatters it. So keys that
+    are tied, as all are at the start, give a block from all over the data, however it is sorted.
+    """
+    cdef Py_ssize_t k, count = 0
+    cdef uint64_t bits = 0, mask = 15
+    while mask < <uint64_t> n:
+        mask = 2 * mask + 1
+    cdef uint64_t factor = <uint64_t> (0.6180339887498949 * mask) | 1, inverse = factor
+    for _ in range(4):  # Newton's method doubles the correct bits, from 3.
+        inverse *= 2 - factor * inverse
+    groups = padded(min(groups * max(wanted, 1), n))
+    cdef double* leaders = <double*> reserve(scratch, groups * sizeof(double))
+    sk_leaders(keys, sign, least, padded(n), factor, mask, groups, leaders)
+    for k in range(groups):
+        leaders[count] = leaders[k]
+        count += leaders[k] > 0
+    keep_largest(leaders, count, wanted)
+    for k in range(min(count, wanted)):
+        memcpy(&bits, leaders + k, sizeof(bits))
+        out[k] = bits * inverse & mask
+    return min(count, wanted)
 
 
 cdef class Selection:
@@ -99,8 +81,8 @@ cdef class Selection:
         cdef Variables v = level.v
         cdef Py_ssize_t i, k
         self.chosen = <Py_ssize_t*> reserve(&self.memory, 2 * SK_POSITIONS * sizeof(Py_ssize_t))
-        cdef double* rise = <double*> reserve(&self.slopes, 3 * v.n * sizeof(double))
-        cdef double* fall = rise + v.n
+        cdef double* rise = <double*> reserve(&self.slopes, 3 * padded(v.n) * sizeof(double))
+        cdef double* fall = rise + padded(v.n)
         cdef double ends[2]
         sk_slopes(&v, rise, fall, ends)
         if not level.has_total:
@@ -125,17 +107,17 @@ cdef class Selection:
                     break
         # New variables go first, so that they are the first to be carried over.
         memmove(self.chosen + size, self.chosen, carried * sizeof(Py_ssize_t))
-        cdef Keyed* items = <Keyed*> reserve(&self.candidates, (2 * size + RUN) * sizeof(Keyed))
-        cdef Shortlist best = Shortlist(items, 0, (size - carried) // 2, ends[1])
-        shortlist(&best, rise, 1, v.n)
-        for k in range(best.count):
-            self.chosen[k], fall[items[k].position] = items[k].position, INFINITY
-        self.count = best.count
-        best = Shortlist(items, 0, (size - carried) // 2, -ends[0])
-        shortlist(&best, fall, -1, v.n)
-        for k in range(best.count):
-            self.chosen[self.count + k] = items[k].position
-        self.count += best.count
+        for i in range(v.n, padded(v.n)):
+            rise[i], fall[i] = -INFINITY, INFINITY
+        cdef Py_ssize_t half = (size - carried) // 2
+        self.count = shortlist(
+            rise, 1, ends[1], v.n, half, STEEP_GROUPS, &self.candidates, self.chosen
+        )
+        for k in range(self.count):
+            fall[self.chosen[k]] = INFINITY
+        self.count += shortlist(
+            fall, -1, -ends[0], v.n, half, STEEP_GROUPS, &self.candidates, self.chosen + self.count
+        )
         memmove(self.chosen + self.count, self.chosen + size, carried * sizeof(Py_ssize_t))
         self.count += carried
         return 0
@@ -149,24 +131,22 @@ cdef class Selection:
         cdef Py_ssize_t i, k, n = level.v.n
         self.count = 0
         self.choose(level, seeds, False)
-        cdef double* rise = <double*> reserve(&self.slopes, 3 * n * sizeof(double))
-        cdef double* fall = rise + n
-        cdef double* coupling = fall + n
-        cdef Keyed* items = <Keyed*> reserve(&self.candidates, (2 * size + RUN) * sizeof(Keyed))
+        cdef double* rise = <double*> reserve(&self.slopes, 3 * padded(n) * sizeof(double))
+        cdef double* fall = rise + padded(n)
+        cdef double* coupling = fall + padded(n)
         cdef Py_ssize_t* ids = self.chosen + SK_POSITIONS
-        cdef double* ones = <double*> items
+        cdef double* ones = <double*> reserve(&self.candidates, seeds * sizeof(double))
         for k in range(self.count):
             ids[k], ones[k] = stored(&level.gram.rows.layout, self.chosen[k]), 1
-        memset(coupling, 0, n * sizeof(double))
+        memset(coupling, 0, padded(n) * sizeof(double))
         level.gram.add(ids, ones, self.count, coupling)
-        for i in range(n):
-            if rise[i] < self.multiplier < fall[i]:  # It rests on a bound.
+        for i in range(padded(n)):
+            if i >= n or rise[i] < self.multiplier < fall[i]:  # It rests on a bound.
                 coupling[i] = -INFINITY
         for k in range(self.count):
             coupling[self.chosen[k]] = -INFINITY
-        cdef Shortlist best = Shortlist(items, 0, size - self.count, -INFINITY)
-        shortlist(&best, coupling, 1, n)
-        for k in range(best.count):
-            self.chosen[self.count + k] = items[k].position
-        self.count += best.count
+        self.count += shortlist(
+            coupling, 1, -1e-30, n, size - self.count, NEAR_GROUPS, &self.candidates,
+            self.chosen + self.count,
+        )
         return 0

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from skmeb._solver.core.dual cimport Sums, Variables, sk_measure, sk_slopes
+from skmeb._solver.core.dual cimport Sums, Variables, sk_count_free, sk_measure, sk_slopes
 from skmeb._solver.stake cimport stake_of
 
 # Up to this many variables are one block.
@@ -92,7 +92,7 @@ cdef Py_ssize_t ascend(SmallDual dual, const Goal* goal, double ceiling) except 
     while True:
         blocks += 1
         if blocks > 1 or exact or not goal.warm:
-            free = dual.free_count()
+            free = sk_count_free(&dual.v)
             size = max(size, min(2 * free, usual))
             reduction = 0 if size == n else FINE_REDUCTION if 2 * free < size else REDUCTION
             m = OPENING_BLOCK if blocks == 1 and size < n else size

@@ -21,7 +21,6 @@ cdef class SmallDual(Dual):
     cdef void make_feasible(self) noexcept nogil
     cdef int recompute(self) except -1 nogil
     cdef double violation(self) noexcept nogil
-    cdef Py_ssize_t free_count(self) noexcept nogil
     cdef int settle_multiplier(self) except -1 nogil
     cdef const Py_ssize_t* in_order(self, const Py_ssize_t* at, Py_ssize_t m) noexcept nogil
     cdef bint take_block(

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 
 from skmeb._runtime.memory cimport release, reserve
 from skmeb._runtime.threads cimport ThreadPool, seconds
-from skmeb._solver.core.dual cimport Variables, is_free, sk_slopes
+from skmeb._solver.core.dual cimport Variables, sk_slopes
 from skmeb._solver.core.multipliers cimport best_multipliers
 
 # A start this near a bound, relatively, was on it before it was scaled.
@@ -74,12 +74,6 @@ cdef class SmallDual(Dual):
         cdef double ends[2]
         sk_slopes(&self.v, NULL, NULL, ends)
         return ends[0] - ends[1] if self.has_total else max(ends[0], -ends[1])
-
-    cdef Py_ssize_t free_count(self) noexcept nogil:
-        cdef Py_ssize_t i, count = 0
-        for i in range(self.v.n):
-            count += is_free(&self.v, i)
-        return count
 
     cdef int settle_multiplier(self) except -1 nogil:
         """Take the best multiplier, or the middle of a stretch of them, as `measure` does."""

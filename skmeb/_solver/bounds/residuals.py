@@ -23,9 +23,8 @@ def recompute_near_margin(dual: Dual, error_bound: Floats) -> Measure:
     # At first twice the bound, which allows for the multiplier: it moves with the residuals.
     reach = 2
     while True:
-        rise, fall = dual.slopes()
-        clearance = np.minimum(measure.multiplier - rise, fall - measure.multiplier)
-        at = np.flatnonzero((wanted | ~(clearance > reach * error_bound)) & (error_bound > 0))
+        clear = dual.violations(measure.multiplier) < -reach * error_bound
+        at = ((wanted | ~clear) & (error_bound > 0)).nonzero()[0]
         if not len(at):
             return measure
         part = dual.take(at)

@@ -80,6 +80,9 @@ cdef class Block(Dual):
         self.noise, self.column_cost, self.reach = noise, 0, 0
         self.prepare_matrix()
         self.prepare_variables(has_total)
+        self.rounding = 0
+        for j in range(self.v.n):
+            self.rounding = max(self.rounding, 2 * DBL_EPSILON * fabs(self.v.g[j]))
         return 0
 
     cdef int load(self, Dual level, const Py_ssize_t* at, Py_ssize_t m, double t) except -1 nogil:
@@ -101,14 +104,15 @@ cdef class Block(Dual):
         cdef double* lower = <double*> self.v.lower
         cdef double* upper = <double*> self.v.upper
         cdef double steepest = 0
+        cdef int above
         for j in range(m):
             i = at[j]
             u[j], lower[j], upper[j] = source.u[i], source.lower[i], source.upper[i]
             g[j] = smooth_slope(source, i) - t
-            if source.kink and (u[j] > 0 or u[j] == 0 and g[j] > 0):
-                g[j], lower[j] = g[j] - source.kink, 0
-            elif source.kink:
-                g[j], upper[j] = g[j] + source.kink, 0
+            if source.kink:
+                above = (u[j] > 0) | (u[j] == 0) & (g[j] > 0)
+                g[j] -= (2 * above - 1) * source.kink
+                (lower if above else upper)[j] = 0
             steepest = max(steepest, fabs(source.g[i]))
         self.prepare_variables(level.has_total)
         self.rounding = 2 * DBL_EPSILON * steepest / self.scale
@@ -127,20 +131,18 @@ cdef class Block(Dual):
 
     cdef void prepare_variables(self, bint has_total) noexcept nogil:
         cdef Py_ssize_t j
-        self.has_total, self.total, self.multiplier, self.rounding = has_total, 0, 0, 0
-        for j in range(self.v.n):
+        self.has_total, self.total, self.multiplier = has_total, sk_sum(self.v.u, self.v.n), 0
+        for j in range(self.v.n if self.scale != 1 else 0):
             self.v.g[j] /= self.scale
-            self.total += self.v.u[j]
-            self.rounding = max(self.rounding, 2 * DBL_EPSILON * fabs(self.v.g[j]))
 
     cdef int load_matrix(self, Dual level, const Py_ssize_t* at) except -1 nogil:
         cdef Py_ssize_t i, j, m = self.v.n, stride = self.stride
         cdef double* row
         cdef double tilt
         level.gram.block(self.ids, m, self.Q, stride)
-        for j in range(m):
+        for j in range(m if level.rho else 0):
             self.diagonal[j] = side(&level.v, at[j])
-        for i in range(m):
+        for i in range(m if level.bias or level.rho or level.v.ridge else 0):
             row = self.Q + i * stride
             if level.bias or level.rho:
                 tilt = level.rho * self.diagonal[i]
@@ -204,16 +206,16 @@ cdef class Block(Dual):
     cdef void tidy(self) noexcept nogil:
         """Put variables that rounding left a hair off a bound onto it, and mend the total."""
         cdef Variables* v = &self.v
-        cdef double size = 0, hair
+        cdef double size = 0, hair, room
         cdef Py_ssize_t j
         for j in range(v.n):
             size = max(size, fabs(v.u[j]) * self.diagonal[j])
+        size /= self.largest
         for j in range(v.n):
-            hair = HAIR * min(size / self.largest, v.upper[j] - v.lower[j])
-            if v.u[j] < v.lower[j] + hair:
-                v.u[j] = v.lower[j]
-            elif v.u[j] > v.upper[j] - hair:
-                v.u[j] = v.upper[j]
+            hair = HAIR * min(size, v.upper[j] - v.lower[j])
+            room = min(v.u[j] - v.lower[j], v.upper[j] - v.u[j])
+            if (room < hair) & (room != 0):  # Rare, unlike being on a bound.
+                v.u[j] = v.lower[j] if room == v.u[j] - v.lower[j] else v.upper[j]
         if self.has_total:
             restore_total(v.u, v.lower, v.upper, v.n, self.total - sk_sum(v.u, v.n))
 

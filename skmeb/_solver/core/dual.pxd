@@ -17,6 +17,7 @@ cdef extern from "variables.h" nogil:
         double value, gap, quadratic, total
 
     void sk_slopes(const Variables* v, double* rise, double* fall, double* extremes)
+    Py_ssize_t sk_count_free(const Variables* v)
     double sk_demand(const Variables* v, double t)
     void sk_respond(
         const Variables* v, const double* g, const double* centre, double mu, double t,

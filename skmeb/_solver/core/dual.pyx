@@ -15,8 +15,9 @@ import numpy as np
 from libc.string cimport memset
 
 from skmeb._runtime.memory cimport doubles, positions, release, reserve
+from skmeb._runtime.vector cimport sk_sum
 from skmeb._data.rows cimport stored
-from skmeb._solver.core.multipliers cimport best_multipliers, ramp_multiplier
+from skmeb._solver.core.multipliers cimport best_multipliers, good_multiplier, ramp_multiplier
 
 
 cdef class Measure:
@@ -26,6 +27,16 @@ cdef class Measure:
     `rise` is the steepest slope upwards and `fall` the least slope below: at the optimum,
     rise <= multiplier <= fall.
     """
+
+
+cdef gather(const double* values, const Py_ssize_t* at, Py_ssize_t n, const double** data):
+    """values[at] as an array, whose address goes to `data`."""
+    result = np.empty(n)
+    cdef double* out = doubles(result)
+    for i in range(n):
+        out[i] = values[at[i]]
+    data[0] = out
+    return result
 
 
 cdef class Dual:
@@ -56,13 +67,26 @@ cdef class Dual:
 
     def take(self, at):
         """The problem in these variables, with the others held where they are."""
-        u = self.u[at]
-        return Dual(
-            self.gram.take(at), self.b[at], self.lower[at], self.upper[at],
-            ridge=None if self.ridge is None else self.ridge[at],
-            kink=self.v.kink, bias=self.bias, rho=self.rho,
-            total=u.sum() if self.has_total else None, u=u, g=self.g[at],
-        )
+        cdef Dual part = Dual.__new__(Dual)
+        cdef Py_ssize_t n = len(at)
+        cdef const Py_ssize_t* places = positions(at)
+        part.gram, part.bias, part.rho = self.gram.take(at), self.bias, self.rho
+        part.v.n, part.v.kink, part.has_total = n, self.v.kink, self.has_total
+        part.u = gather(self.v.u, places, n, <const double**> &part.v.u)
+        part.g = gather(self.v.g, places, n, <const double**> &part.v.g)
+        part.b = gather(self.v.b, places, n, &part.v.b)
+        part.lower = gather(self.v.lower, places, n, &part.v.lower)
+        part.upper = gather(self.v.upper, places, n, &part.v.upper)
+        if self.v.ridge:
+            part.ridge = gather(self.v.ridge, places, n, &part.v.ridge)
+        part.total = sk_sum(part.v.u, n) if self.has_total else 0
+        return part
+
+    def put(self, at, Dual part):
+        """Copy back the point and the residual of `part`, which is `take(at)`."""
+        cdef const Py_ssize_t* places = positions(at)
+        for i in range(part.v.n):
+            self.v.u[places[i]], self.v.g[places[i]] = part.v.u[i], part.v.g[i]
 
     cdef int add_columns(
         self, Dual source, const Py_ssize_t* at, const double* coef, Py_ssize_t count,
@@ -73,13 +97,13 @@ cdef class Dual:
         cdef Py_ssize_t* ids = <Py_ssize_t*> (values + count)
         cdef Py_ssize_t i, j, used = 0
         cdef double plain = 0, along = 0
-        for j in range(count):
-            if coef[j]:
-                i = at[j] if at else j
-                ids[used], values[used] = stored(&source.gram.rows.layout, i), sign * coef[j]
-                plain += values[used]
-                along += values[used] * side(&source.v, i)
-                used += 1
+        for j in range(count):  # Which are 0 is as good as random, so only the count looks.
+            ids[used], values[used] = at[j] if at else j, sign * coef[j]
+            used += coef[j] != 0
+        for j in range(used if self.bias or self.rho else 0):
+            plain, along = plain + values[j], along + values[j] * side(&source.v, ids[j])
+        for j in range(used):
+            ids[j] = stored(&source.gram.rows.layout, ids[j])
         self.gram.add(ids, values, used, out)
         if self.bias or self.rho:
             for i in range(self.v.n):
@@ -90,11 +114,14 @@ cdef class Dual:
         memset(out, 0, self.v.n * sizeof(double))
         return self.add_columns(self, NULL, x, self.v.n, 1, out)
 
-    def follow(self, Dual source, change):
-        """Update the residual after the variables of `source` moved by `change`."""
+    def follow(self, Dual source, change, at=None):
+        """Update the residual, or only its rows `at`, after `source`'s variables moved so."""
         cdef const double* coef = doubles(change)
+        cdef Dual part = self if at is None else self.take(at)
         with nogil:
-            self.add_columns(source, NULL, coef, source.v.n, -1, self.v.g)
+            part.add_columns(source, NULL, coef, source.v.n, -1, part.v.g)
+        if at is not None:
+            self.put(at, part)
 
     def refresh(self, Dual source=None):
         """Compute the residual from scratch, for the point of `source` if this is part of it."""
@@ -117,10 +144,9 @@ cdef class Dual:
         return 0
 
     cdef double gap(self) except? -1 nogil:
-        cdef double stretch[2]
+        """A little more than that of `measure`, and sooner had."""
         if self.has_total:
-            best_multipliers(&self.v, self.total, &self.pieces, self.multiplier, stretch)
-            self.multiplier = stretch[1]
+            self.multiplier = good_multiplier(&self.v, self.total, &self.pieces, self.multiplier)
         return sk_measure(&self.v, self.multiplier).gap
 
     def measure(self, multiplier=None):
@@ -156,6 +182,18 @@ cdef class Dual:
         sk_slopes(&self.v, doubles(rise), doubles(fall), extremes)
         return rise, fall
 
+    def violations(self, double multiplier):
+        """How much each variable wants to move. Negative for one that rests on a bound."""
+        cdef Py_ssize_t i, n = self.v.n
+        result = np.empty(n)
+        cdef double* rise = doubles(result)
+        cdef double* fall = <double*> reserve(&self.pieces, n * sizeof(double))
+        cdef double extremes[2]
+        sk_slopes(&self.v, rise, fall, extremes)
+        for i in range(n):
+            rise[i] = max(rise[i] - multiplier, multiplier - fall[i])
+        return result
+
     def split(self, double low, double high):
         """The variables that would move if the multiplier were in [low, high], and the rest."""
         cdef Py_ssize_t i, count = 0, n = self.v.n
@@ -171,7 +209,11 @@ cdef class Dual:
         return order[0, :count], order[1, : n - count]
 
     def count_free(self):
-        cdef Py_ssize_t i, count = 0
+        return sk_count_free(&self.v)
+
+    def has_two_sided(self):
+        """Whether some variable can take either sign, as a regression's do."""
         for i in range(self.v.n):
-            count += is_free(&self.v, i)
-        return count
+            if min(-self.v.lower[i], self.v.upper[i]) > 0:
+                return True
+        return False

@@ -9,3 +9,6 @@ cdef int ramp_multiplier(
 cdef int best_multipliers(
     const Variables* v, double total, Scratch* scratch, double guess, double* stretch
 ) except -1 nogil
+cdef double good_multiplier(
+    const Variables* v, double total, Scratch* scratch, double guess
+) except? -1 nogil

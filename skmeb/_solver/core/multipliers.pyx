@@ -72,6 +72,41 @@ cdef double exact_multiplier(
     return ramp_root(ramps, count, total)
 
 
+cdef struct Bracket:
+    double left, right  # The best multipliers lie in (left, right].
+    double middle, above  # `above` is the demand at `right`.
+
+
+cdef Bracket narrow_down(const Variables* v, double wanted) noexcept nogil:
+    cdef Bracket found = Bracket(-INFINITY, INFINITY, 0, 0)
+    cdef double ends[2]
+    sk_slopes(v, NULL, NULL, ends)
+    cdef double low = min(ends[0], ends[1]), high = max(ends[0], ends[1]), demand, t
+    cdef int i
+    for i in range(2 + HALVINGS):
+        t = ends[i] if i < 2 else found.middle
+        if found.left < t < found.right:
+            demand = sk_demand(v, t)
+            if demand > wanted * (1 + FLAT):
+                found.left = t
+            elif demand < wanted * (1 - FLAT):
+                found.right, found.above = t, demand
+        found.middle = max(found.left, low) / 2 + min(found.right, high) / 2
+    return found
+
+
+cdef double good_multiplier(
+    const Variables* v, double total, Scratch* scratch, double guess
+) except? -1 nogil:
+    """Within about a hundredth of the violation of a best one, for a look at the gap."""
+    cdef double stretch[2]
+    cdef double t = INFINITY if v.ridge else narrow_down(v, total - sk_sum(v.lower, v.n)).middle
+    if isfinite(t):
+        return t
+    best_multipliers(v, total, scratch, guess, stretch)
+    return stretch[1]
+
+
 cdef int best_multipliers(
     const Variables* v, double total, Scratch* scratch, double guess, double* stretch
 ) except -1 nogil:
@@ -80,29 +115,22 @@ cdef int best_multipliers(
         ramp_multiplier(v, v.g, v.u, 0, total, scratch, &guess, NULL)
         stretch[0] = stretch[1] = guess
         return 0
-    cdef double wanted = total - sk_sum(v.lower, v.n), above = 0, demand, t
-    cdef double left = -INFINITY, right = INFINITY
-    cdef double ends[2]
-    cdef Py_ssize_t i, count = 0
-    sk_slopes(v, NULL, NULL, ends)
-    cdef double low = min(ends[0], ends[1]), high = max(ends[0], ends[1])
-    for i in range(2 + HALVINGS):
-        t = ends[i] if i < 2 else max(left, low) / 2 + min(right, high) / 2
-        if not left < t < right:
-            continue
-        demand = sk_demand(v, t)
-        if demand > wanted * (1 + FLAT):
-            left = t
-        elif demand < wanted * (1 - FLAT):
-            right, above = t, demand
-
+    cdef double wanted = total - sk_sum(v.lower, v.n), kink = v.kink
+    cdef Bracket found = narrow_down(v, wanted)
+    cdef double left = found.left, right = found.right, above = found.above
+    # One test, which nearly every row fails, in place of four that are as good as random.
+    cdef double reach = right - left + FLAT * (fabs(right) + kink)
     cdef Step* steps = <Step*> reserve(scratch, (4 * v.n + 2) * sizeof(Step))
+    cdef const double* g = v.g
+    cdef Py_ssize_t i, count = 0
     for i in range(v.n):
-        if (left < v.g[i] - v.kink) & (v.g[i] - v.kink <= right) & (v.upper[i] > 0):
-            steps[count] = Step(v.g[i] - v.kink, v.upper[i])
+        if fabs(fabs(g[i] - right) - kink) > reach:
+            continue
+        if (left < g[i] - kink) & (g[i] - kink <= right) & (v.upper[i] > 0):
+            steps[count] = Step(g[i] - kink, v.upper[i])
             count += 1
-        if (left < v.g[i] + v.kink) & (v.g[i] + v.kink <= right) & (v.lower[i] < 0):
-            steps[count] = Step(v.g[i] + v.kink, -v.lower[i])
+        if (left < g[i] + kink) & (g[i] + kink <= right) & (v.lower[i] < 0):
+            steps[count] = Step(g[i] + kink, -v.lower[i])
             count += 1
     memcpy(steps + count, steps, count * sizeof(Step))
     cdef double top = step_root(steps + count, count, wanted * (1 - FLAT) - above)

@@ -8,6 +8,7 @@ from libc.string cimport memcpy
 from skmeb._kernels.gram cimport Gram
 from skmeb._runtime.memory cimport doubles
 from skmeb._solver.blocks.small_dual cimport SmallDual
+from skmeb._solver.core.dual cimport sk_count_free
 
 from skmeb._solver.problem import Bounds, Candidate
 
@@ -57,7 +58,7 @@ cdef ascend_ball(Gram gram, norms, Py_ssize_t max_iter, double seconds_left):
         dual.recompute()
         while blocks < max_iter and idle < PATIENCE:
             blocks += 1
-            size = max(size, FREE_MULTIPLE * dual.free_count())
+            size = max(size, FREE_MULTIPLE * sk_count_free(&dual.v))
             moved = dual.take_block(size, REDUCTION if size < n else WHOLE_REDUCTION, 0, True, True)
             if not moved or dual.solver.block.out_of_time():
                 break

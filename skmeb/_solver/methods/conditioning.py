@@ -41,7 +41,7 @@ def misleads(dual: Dual, part: Dual) -> bool:
     Smooth targets earn next to nothing along the kernel's null space. Rounding errors pay more
     there, and blocks would follow them until most variables are on their bounds.
     """
-    if not (dual.gram.noise and ((part.lower < 0) & (part.upper > 0)).any()):
+    if not (dual.gram.noise and part.has_two_sided()):
         return False
     length = abs(part.u).sum()
     earned = abs((part.u * part.b).sum() - part.kink * length)

@@ -30,6 +30,8 @@ _STAGE_WORK = 2e6
 _REDUCTION = 0.12
 # The rows nearest the margin stay active: this share of the sample, and of its free variables.
 _OF_SAMPLE, _OF_FREE = 0.05, 0.7
+# Multiples of 2^32 over the golden ratio fall in step with no period of the rows.
+_GOLDEN = np.uint32(0x9E3779B9)
 
 
 def working_set_for(
@@ -44,40 +46,27 @@ def working_set_for(
 
 
 class _Waiting:
-    """Rows whose residuals belong to an earlier point, with that point."""
+    """Groups of rows whose residuals belong to an earlier point, each with that point."""
 
     def __init__(self, dual: Dual) -> None:
         self._dual = dual
-        self._points = [self._support()]
-        self._since = np.zeros(len(dual), dtype=np.intp)  # -1 if the row is up to date
+        self._groups: list[tuple[Indices, Indices, Floats]] = []
 
-    def add(self, at: Indices) -> None:
-        self._since[at] = len(self._points)
-        self._points.append(self._support())
+    def add(self, rows: Indices) -> None:
+        if len(rows):
+            support = (self._dual.u != 0).nonzero()[0]
+            self._groups.append((rows, support, self._dual.u[support]))
 
-    def _support(self) -> tuple[Indices, Floats]:
-        at = np.flatnonzero(self._dual.u != 0)
-        return at, self._dual.u[at]
-
-    def rows(self) -> Indices:
-        return np.flatnonzero(self._since >= 0)
-
-    def update(self, at: Indices) -> None:
-        dual, since = self._dual, self._since[at]
-        for k in np.flatnonzero(np.bincount(since)):
-            (support, earlier), change = self._points[k], dual.u.copy()
+    def update(self) -> None:
+        for rows, support, earlier in self._groups:
+            change = self._dual.u.copy()
             change[support] -= earlier
-            if change.any():
-                part = dual.take(rows := at[since == k])
-                part.follow(dual, change)
-                dual.g[rows] = part.g
-        self._since[at] = -1
+            self._dual.follow(self._dual, change, rows)
 
 
-def _violations(dual: Dual, multiplier: float) -> Floats:
-    """How much each variable wants to move. Negative for one that rests on a bound."""
-    rise, fall = dual.slopes()
-    return np.maximum(rise - multiplier, multiplier - fall)
+def _turns(n: int) -> Floats:
+    """For each row, the size of the first sample that has it. Each spreads evenly over the rows."""
+    return np.arange(n, dtype=np.uint32) * _GOLDEN * (n / 2**32)
 
 
 def _next_size(seen: int, n: int, row_work: float) -> int:
@@ -95,29 +84,28 @@ class GrowingWorkingSet(WorkingSet):
             return super().advance(measure, goal)
         self._grown = True
         dual, n = self.dual, len(self.dual)
-        waiting, order = _Waiting(dual), np.random.default_rng(0).permutation(n)
-        violations, active, seen = np.zeros(n), order[:0], 0
-        least, multiplier = -math.inf, 0.0  # A row with less than this violation waits.
-        size = _FIRST_ROWS
+        waiting, turns, active = _Waiting(dual), _turns(n), np.zeros(n, bool)
+        seen, size, at = 0, _FIRST_ROWS, np.arange(0)
+        kept, least, multiplier = 0, -math.inf, 0.0  # A row with less than that violation waits.
         while seen < n:
-            new, seen = np.sort(order[seen:size]), size
-            waiting.update(new)
-            violations[new] = _violations(dual.take(new), multiplier)
-            active = np.sort(np.concatenate([active, new]))
-            far = violations[active] < least
-            waiting.add(active[far])
-            active = active[~far]
-            part, multiplier = self._solve_roughly(active)
+            new, seen = (seen <= turns) & (turns < size), size
+            dual.follow(dual, dual.u, new.nonzero()[0])
+            violations = dual.violations(multiplier)
+            if kept < len(at):
+                least = min(np.partition(violations[at], -1 - kept)[-1 - kept], 0)
+            active |= new
+            far = active & (violations < least)
+            waiting.add(far.nonzero()[0])
+            active ^= far
+            part, multiplier = self._solve_roughly(at := active.nonzero()[0])
             support = np.count_nonzero(dual.u != 0)
             if self._pace.handing_over or self._misled or self.progress.exhausted() or not support:
+                dual.follow(dual, dual.u, (seen <= turns).nonzero()[0])
                 break
             self.progress.foresee((seen / n) ** 2)  # The cost is rows times support rows.
             size = _next_size(seen, n, support * dual.gram.value_cost)
-            violations[active] = _violations(part, multiplier)
             kept = int(_OF_SAMPLE * seen + _OF_FREE * part.count_free())
-            if kept < len(active):
-                least = min(-np.partition(-violations[active], kept)[kept], 0)
-        waiting.update(waiting.rows())
+        waiting.update()
         return self._recover() if self._misled else dual.measure()
 
     def _solve_roughly(self, at: Indices) -> tuple[Dual, float]:
@@ -128,16 +116,11 @@ class GrowingWorkingSet(WorkingSet):
         while measure.gap > goal and stall.slow < self.patience and not self.progress.exhausted():
             measure = self._round(part, measure, goal)
             stall.observe(measure.value, measure.gap)
-            self._misled = self._is_misled(at, part)
+            self.dual.put(at, part)
+            self._misled = misleads(self.dual, part)  # Only the part's residuals are up to date.
             if self._pace.handing_over or self._misled:
                 break
-        self.dual.u[at], self.dual.g[at] = part.u, part.g
         # A stage says nothing of the next one's pace.
         self._pace.size = min(size, self._pace.size)
         self._pace.forget_gap()
         return part, measure.multiplier
-
-    def _is_misled(self, at: Indices, part: Dual) -> bool:
-        """Whether float32 leads this stage astray. Only its own residuals are up to date."""
-        self.dual.u[at] = part.u
-        return misleads(self.dual, part)

@@ -243,9 +243,9 @@ def many_balls(groups, members, options):
     work = np.cumsum(GROUP_WORK + 20.0 * rows.layout.d * np.diff(groups.starts)[members])
     cdef double total = work.max()
     parts = np.unique(np.r_[0, np.searchsorted(work, np.arange(0, total, PART_WORK)), len(work)])
-    workers, addresses = [Worker() for _ in range(pool.size)], np.empty(pool.size, dtype=np.intp)
+    workers, addresses = [Worker() for _ in range(pool.slots)], np.empty(pool.slots, dtype=np.intp)
     job.workers = <PyObject**> positions(addresses)
-    for k in range(pool.size):
+    for k in range(pool.slots):
         job.workers[k] = <PyObject*> workers[k]
     job.rows, job.starts, job.parts = &rows.layout, positions(groups.starts), positions(parts)
     job.members = positions(members)

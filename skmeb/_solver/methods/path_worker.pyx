@@ -6,7 +6,14 @@ from libc.string cimport memcpy
 from skmeb._runtime.memory cimport address, doubles, positions
 from skmeb._runtime.threads cimport ThreadPool, seconds
 from skmeb._runtime.vector cimport dot, sk_sum
-from skmeb._solver.core.dual cimport Sums, Variables, is_free, sk_measure, smooth_slope
+from skmeb._solver.core.dual cimport (
+    Sums,
+    Variables,
+    is_free,
+    sk_count_free,
+    sk_measure,
+    smooth_slope,
+)
 from skmeb._solver.methods.held_values cimport HeldValues
 from skmeb._solver.methods.split_gram cimport SplitGram
 from skmeb._solver.blocks.selection cimport Selection
@@ -203,12 +210,12 @@ cdef class PathWorker:
         cdef Py_ssize_t steps, visited = 0, n = self.dual.v.n
         cdef Py_ssize_t left = n * min(max(n // 2, self.least_steps), self.most_steps)
         cdef double violation, tolerance = self.tolerance()
-        cdef Py_ssize_t useful, free = self.dual.free_count()
+        cdef Py_ssize_t useful, free = sk_count_free(&self.dual.v)
         while not (violation := self.dual.violation()) <= tolerance:
             if left < 0 or blocks[0] >= self.max_iter or self.out_of_time():
                 return False
             if visited > SLOW_PASSES * (free + self.size):
-                free, visited = self.dual.free_count(), 0
+                free, visited = sk_count_free(&self.dual.v), 0
                 useful = min(FREE_MULTIPLE * free + FIRST_BLOCK, LARGEST_BLOCK)
                 self.size = max(self.size, min(2 * self.size, useful))
             steps = self.take_block(violation, tolerance, blocks[0] == 0)

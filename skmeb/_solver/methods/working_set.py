@@ -137,9 +137,8 @@ class WorkingSet(Climber):
         The worst violators are neighbours. Under a kernel of low rank they offer one direction
         between them, so a block of them alone moves only a variable or two.
         """
-        rise, fall = level.slopes()
-        free, t = free_mask(level), measure.multiplier
-        violators = np.flatnonzero(~free & ((rise > t) | (fall < t)))
+        free = free_mask(level)
+        violators = np.flatnonzero(~free & (level.violations(measure.multiplier) > 0))
         room = size - np.count_nonzero(free)
         if not 0 < room < len(violators):
             return
@@ -164,13 +163,9 @@ class WorkingSet(Climber):
             if done or self._pace.handing_over or self.progress.exhausted():
                 break
         change = child.u - level.u[near]
-        if level.gram.value_cost * len(near) < _COPY_WORK:
-            level.follow(child, change)
-        else:
-            rest = level.take(far)
-            rest.follow(child, change)
-            level.g[far] = rest.g
-        level.u[near], level.g[near] = child.u, child.g
+        cheap = level.gram.value_cost * len(near) < _COPY_WORK
+        level.follow(child, change, None if cheap else far)
+        level.put(near, child)
 
     def escalate(self) -> bool:
         if self._admm:

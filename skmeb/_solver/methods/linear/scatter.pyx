@@ -97,7 +97,7 @@ def add_outer_products(Rows rows, weights, targets, total, ThreadPool pool):
     count = max(min(count, SLOTS), 1)
     job.rows, job.weights, job.targets = &rows.layout, doubles(weights), doubles(targets)
     job.room = spare_size(job.rows) + dense * 2 * TILE * width
-    spare = np.zeros(pool.size * job.room)
+    spare = np.zeros(pool.slots * job.room)
     cdef bint in_place = count == 1 and not dense
     slots = total if in_place else np.zeros((count, width, width))
     job.slots, job.spare, job.width = doubles(slots), doubles(spare), stride if in_place else width
