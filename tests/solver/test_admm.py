@@ -17,6 +17,7 @@ from skmeb._solver.methods.admm.cholesky import Factor
 from skmeb._solver.methods.admm.rounds import Admm
 from skmeb._solver.methods.handover import Pace
 from tests.support.audit import assert_certified
+from skmeb._runtime.compiled import INSTRUCTION_SET
 from tests.support.child import run_python
 from tests.support.spies import record_instances
 
@@ -150,6 +151,7 @@ def test_noiseless_sine_is_solved_by_small_blocks(n, monkeypatch):
     assert max(pace.size for pace in paces) < 500
 
 
+@pytest.mark.skipif(INSTRUCTION_SET in ("baseline", "scalar"), reason="the other tests run it")
 def test_factor_is_right_in_the_baseline_instruction_set(monkeypatch):
     monkeypatch.setenv("SKMEB_SIMD", "baseline")
     run_python("""

@@ -7,6 +7,7 @@ class Ascent:
     exact: bool
     local: bool
     blocks: int
+    pairwise: bool
     work: float
     path_length: float
     def __init__(self, pool: ThreadPool, exact: bool, seconds_left: float) -> None: ...

@@ -14,7 +14,7 @@ LARGEST_BLOCK = SK_POSITIONS
 
 # A block is solved until its steepest slope is this share of what it was. The rest of the
 # problem moves the block's optimum, so more would be wasted.
-cdef double REDUCTION = 0.15
+cdef double REDUCTION = 0.2
 # The same for a small block that is the whole of its problem; and for such a block of float64
 # kernel values, where going on costs less than another round.
 cdef double WHOLE_REDUCTION = 1e-2, PRECISE_REDUCTION = 2e-5
@@ -22,7 +22,7 @@ cdef Py_ssize_t SMALL_BLOCK = 400
 # One in this many of a local block's variables is chosen for its slope; 4 to 25 do about as well.
 cdef Py_ssize_t SEEDS_EVERY = 12
 # The gap is looked at after this many cycles for each row, so that looking is a small part.
-cdef double LOOK_WORK = 200
+cdef double LOOK_WORK = 500
 
 
 cdef class Ascent:
@@ -46,6 +46,11 @@ cdef class Ascent:
 
     def __dealloc__(self):
         release(&self.changes)
+
+    @property
+    def pairwise(self):
+        """Whether the last block went straight to pairwise steps."""
+        return self.solver.flat
 
     def run(self, Dual level, Py_ssize_t size, double goal, double work, Py_ssize_t most_blocks):
         """Take blocks of this size until the gap is `goal`, or `work` cycles are spent."""

@@ -12,6 +12,7 @@ cdef struct Effort:  # Totals over all blocks so far.
 
 cdef class BlockSolver:
     cdef Block block
+    cdef bint flat  # The last block had a long reach.
     cdef readonly Effort effort
     cdef ExcessiveGap iteration
     cdef Py_ssize_t failures, pause

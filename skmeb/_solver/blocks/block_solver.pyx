@@ -26,7 +26,7 @@ cdef Py_ssize_t SMALL_BLOCK = 16
 # costs a kernel column. So the steps go on past the tolerance while a run of this many saves
 # more in columns than it costs: for up to SPARE_STEPS more, and to FURTHER of the tolerance.
 cdef Py_ssize_t RUN = 6
-cdef double SPARE_STEPS = 40, FURTHER = 0.03
+cdef double SPARE_STEPS = 40, FURTHER = 0.3
 # The first run is expected to put back this share of the block.
 cdef double FIRST_RETURN = 0.1
 # From this size on, a step is long enough to look at the clock after it.
@@ -73,13 +73,14 @@ cdef class BlockSolver:
     cdef int solve(self, double tolerance, bint exact) except -1 nogil:
         """Bring the block's violation to `tolerance`, or with `exact` to rounding error."""
         cdef double violation = self.block.violation()
-        cdef bint solved = False, flat = self.block.reach > LONG_REACH and not exact
+        cdef bint solved = False
+        self.flat = self.block.reach > LONG_REACH and not exact
         tolerance = max(tolerance, self.block.rounding)
         if violation > tolerance:
             self.effort.blocks += 1
             if self.pause:
                 self.pause -= 1
-            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed and not flat:
+            elif tolerance > LAST_DIGITS * violation and gap_steps_allowed and not self.flat:
                 solved = take_gap_steps(self, tolerance)
                 self.effort.gap_blocks += solved
                 # Ill-conditioned blocks come in runs: skip 0, 3, 15, ... after each failure.

@@ -24,7 +24,10 @@ cdef extern from "pairwise.h" nogil:
     )
 
 
-cdef double OVERSHOOT = 1, AFTER = 0.5
+# Steps after the first few are lengthened by this factor (over-relaxation), so fewer are needed.
+cdef double OVERSHOOT = 1.3
+cdef Py_ssize_t PLAIN_STEPS = 16
+
 
 # Whether a step ends on a bound is as good as random, so these two look up and do not branch.
 cdef inline void mark(const Variables* v, Py_ssize_t j, double* rise, double* fall) noexcept nogil:
@@ -73,7 +76,7 @@ cdef Py_ssize_t take_pairwise_steps(
                 j = partner
             curvature = diagonal[i] + diagonal[j]
             curvature = max(curvature - 2 * Q[i * n + j], flat * curvature, 1e-100 * block.largest)
-            step = (OVERSHOOT if taken > AFTER * v.n else 1) * (v.g[i] - v.g[j]) / curvature
+            step = (OVERSHOOT if taken >= PLAIN_STEPS else 1) * (v.g[i] - v.g[j]) / curvature
             step = min(step, v.upper[i] - v.u[i], v.u[j] - v.lower[j])
             step_i, step_j = move(v, i, step), move(v, j, -step)
         mark(v, i, rise, fall)

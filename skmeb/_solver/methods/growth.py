@@ -25,9 +25,9 @@ _RARE = 200
 # The first sample's rows, and the factor by which it grows. The time hardly depends on the factor.
 _FIRST_ROWS, _GROWTH = 800, 1.35
 # Its new rows should cost this many cycles, beside which a stage's overhead is small.
-_STAGE_WORK = 2e6
+_STAGE_WORK = 1e6
 # A stage ends at this share of its first gap: the next rows will move its optimum anyway.
-_REDUCTION = 0.12
+_REDUCTION = 0.07
 # The rows nearest the margin stay active: this share of the sample, and of its free variables.
 _OF_SAMPLE, _OF_FREE = 0.05, 0.7
 # Multiples of 2^32 over the golden ratio fall in step with no period of the rows.
@@ -121,6 +121,6 @@ class GrowingWorkingSet(WorkingSet):
             if self._pace.handing_over or self._misled:
                 break
         # A stage says nothing of the next one's pace.
-        self._pace.size = min(size, self._pace.size)
+        self._pace.size = max(min(size, self._pace.size), self._pace.least_size)
         self._pace.forget_gap()
         return part, measure.multiplier

@@ -23,6 +23,9 @@ from skmeb._solver.methods.conditioning import (
 # Ordinary blocks start with at most this many variables, so that a block's matrix stays in the
 # second-level cache.
 USUAL_BLOCK = 384
+# A block's own cost must be less than the update of all n rows that follows it. So it grows by
+# this many variables for each unit of sqrt(n): fewer if its steps are products, more if pairwise.
+_BY_GAP_STEPS, _BY_PAIRS = 1.1, 2.2
 # The float32 search ends at this relative gap, below which it would chase its own errors.
 FLOAT32_GAP = 1e-6
 # Blocks double when the gap has not halved in this many passes over the working set.
@@ -85,12 +88,19 @@ def most_batched_support(n_features: int) -> int:
     return max(_BATCH_SUPPORT, _BATCH_SUPPORT_A_FEATURE * n_features)
 
 
+def usual_size(n: int, pairwise: bool) -> int:
+    """Of an ordinary block, in whole vectors."""
+    more = (_BY_PAIRS if pairwise else _BY_GAP_STEPS) * math.sqrt(n)
+    return min(32 + 16 * int(more / 16), USUAL_BLOCK)
+
+
 class Pace:
     """Watches the blocks of a working set, and says how its next round is to be taken."""
 
     def __init__(self, dual: Dual, ascent: Ascent, size: int, cap: int) -> None:
         self._dual, self._ascent = dual, ascent
         self.size, self.cap = size, cap  # of a block
+        self.least_size = 0
         self.by_passes = False  # A round is a whole pass over the free variables.
         self.admm = False  # ADMM has taken over.
         # The kernel's numerical rank, if it is low. Exact blocks are then sized by it.
@@ -126,6 +136,9 @@ class Pace:
 
     def watch(self, measure: Measure, level: Dual) -> None:
         ascent, n = self._ascent, len(level)
+        if ascent.pairwise and not self.least_size:
+            self.least_size = min(usual_size(len(self._dual), pairwise=True), self.cap)
+            self.size = max(self.size, self.least_size)
         visited = (ascent.blocks - self._halved_at) * self.size
         if not self._halved_gap / 2 <= measure.gap <= 4 * self._halved_gap:
             self._halved_gap, self._halved_at = measure.gap, ascent.blocks

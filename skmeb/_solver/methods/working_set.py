@@ -17,7 +17,7 @@ from skmeb._solver.methods.admm.choice import free_mask
 from skmeb._solver.methods.admm.rounds import Admm
 from skmeb._solver.methods.conditioning import is_narrow, low_rank
 from skmeb._solver.methods.driver import Climber
-from skmeb._solver.methods.handover import FLOAT32_GAP, USUAL_BLOCK, Pace
+from skmeb._solver.methods.handover import FLOAT32_GAP, Pace, usual_size
 from skmeb._solver.stopping import Progress, StallDetector
 from skmeb._types import Floats, Indices
 
@@ -30,11 +30,11 @@ ONE_BLOCK = 320
 _ROUND_WORK, _LEAST_WORK, _WHOLE_WORK = 300, 1.5e6, 1e7
 # A row stays in the working set if it nearly wants to move: its slope is within this share of the
 # worst violation of doing so.
-_WINDOW = 0.4
+_WINDOW = 0.5
 # The working set shrinks when no more than this share of it would stay.
-_SHRINK = 0.55
+_SHRINK = 0.7
 # A working set is left when its gap has fallen to this share, to look at the other rows again.
-_NESTED_REDUCTION = 0.01
+_NESTED_REDUCTION = 0.02
 # Setting a row apart costs about this many cycles, which a cheaper update does not repay.
 _COPY_WORK = 100
 # Under a narrow kernel, blocks are of neighbours once the free variables would fill this many.
@@ -52,8 +52,7 @@ class WorkingSet(Climber):
         cap = max(ONE_BLOCK, int(math.sqrt(min(dual.gram.cache_bytes / 32, LARGEST_BLOCK**2))))
         size = ONE_BLOCK if polish else _EXACT_BLOCK
         if not (polish or exact):
-            # A block's own matrix must cost less than the update of all rows that follows it.
-            size = min(USUAL_BLOCK, cap, 32 + 16 * int(0.1 * math.sqrt(len(dual))))
+            size = min(usual_size(len(dual), pairwise=False), cap)
         self._ascent = Ascent(dual.gram.pool, exact or polish, progress.seconds_left)
         self._pace = Pace(dual, self._ascent, size, cap)
         self._admm: Admm | None = None
