@@ -9,6 +9,7 @@ cdef struct Span:  # Consecutive columns.
 cdef class MatrixGram(Gram):
     cdef object matrix_array
     cdef const float* data
+    cdef float rate
     cdef Span* spans
     cdef Py_ssize_t n_spans, width
     cdef Py_ssize_t* places  # for each row of the view, its column among the spans' `width`

@@ -1,8 +1,5 @@
-from typing import Any
-
-from numpy.typing import NDArray
-
 from skmeb._kernels.gram import Gram
+from skmeb._kernels.store import StoredMatrix
 
 class MatrixGram(Gram):
-    def __init__(self, matrix: NDArray[Any]) -> None: ...
+    def __init__(self, matrix: StoredMatrix) -> None: ...

@@ -11,7 +11,8 @@ cdef extern from "single_steps.h" nogil:
         SK_SINGLE_ROWS
     int SK_VECTOR_BYTES
     void sk_add_single_rows(
-        const float** rows, const float* coef, Py_ssize_t first, Py_ssize_t n, double* out
+        const float** rows, const float* coef, float rate, Py_ssize_t first, Py_ssize_t n,
+        double* out,
     )
 
 cdef enum:
@@ -23,12 +24,13 @@ cdef Py_ssize_t WHOLE = max(SK_VECTOR_BYTES // 4, 1)
 
 
 cdef class MatrixGram(Gram):
-    """Products with a contiguous, symmetric float32 matrix. `view` moves it without the GIL."""
+    """Products with a `StoredMatrix`. `view` moves it without the GIL."""
 
     def __init__(self, matrix):
-        self.matrix_array, self.data = matrix, <const float*> address(matrix, sizeof(float))
+        self.matrix_array, self.rate = matrix
+        self.data = <const float*> address(self.matrix_array, sizeof(float))
         self.rows = Rows.__new__(Rows)
-        self.rows.layout.d = matrix.shape[1]
+        self.rows.layout.d = len(self.matrix_array)
 
     def __dealloc__(self):
         release(&self.layout)
@@ -92,5 +94,7 @@ cdef inline void add_spans(
 ) noexcept nogil:
     cdef Py_ssize_t s
     for s in range(self.n_spans):
-        sk_add_single_rows(rows, factors, self.spans[s].first, self.spans[s].count, sums)
+        sk_add_single_rows(
+            rows, factors, self.rate, self.spans[s].first, self.spans[s].count, sums
+        )
         sums += self.spans[s].count

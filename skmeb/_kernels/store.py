@@ -1,9 +1,12 @@
 """Whole kernel matrices in float32, shared by the folds, pairs and candidates of a search."""
 
 import contextlib
+import copy
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +28,26 @@ _FLOAT32_RANGE = 1e25
 _POLL = 0.02
 # A precomputed matrix is copied this many values at a time.
 _COPIED_VALUES = 2**18
+# Up to this many rows, a path reads each RBF value so often that it is better stored.
+_FEW_ROWS = 2500
+# Stands for the squared distances, which are made from this kernel's values.
+_DISTANCES = copy.copy(LINEAR)
+
+
+class StoredMatrix(NamedTuple):
+    """A kernel on all the rows: its values, or with a rate the d of its values 2^(-rate * d)."""
+
+    values: Matrix  # square, contiguous and float32
+    rate: float = 0.0
+
+    def diagonal(self) -> Matrix:
+        return np.ones(len(self.values), np.float32) if self.rate else self.values.diagonal().copy()
 
 
 @dataclass
 class _Slot:
     matrix: Matrix
-    kernel: Kernel | None = None
+    content: Kernel | None = None
     users: int = 0
     ready: bool = False
 
@@ -38,87 +55,96 @@ class _Slot:
 class MatrixStore:
     """Lends the matrix of a kernel over the rows, and holds at most `capacity` matrices.
 
-    An RBF matrix is the exponential of the squared distances, which are kept if there is room.
-    Filling a matrix from them costs less than touching fresh memory, so a matrix that no one is
-    using is overwritten before another is allocated.
+    One matrix of squared distances serves the RBF kernel at every gamma. On many rows it is lent
+    as it is: a product waits for memory, and takes the exponentials meanwhile. On few, it is kept
+    if there is room, and each gamma's values are made from it. Filling a matrix costs less than
+    touching fresh memory, so one that nobody is using is overwritten before another is allocated.
     """
 
     def __init__(self, rows: Rows, capacity: int) -> None:
-        self.rows, self.capacity = rows, capacity
-        self._slots: list[_Slot] = []
+        self._keeps_distances = capacity > 2 and len(rows) <= _FEW_ROWS
+        self.rows, self.capacity = rows, capacity - self._keeps_distances
         self._distances: Matrix = None
-        self._changed = threading.Condition()
+        self._slots: list[_Slot] = []
+        self._changed, self._measuring = threading.Condition(), threading.Lock()
         self._norms = squared_distances(rows, None, ThreadPool())
+        self._reach = float(self._norms.max())
 
-    def share_distances(self, kernel: Kernel, threads: int) -> None:
-        """Compute the distances once, if they serve this kernel and leave room for two others."""
-        if self._distances is None and self.capacity > 2 and self._takes_distances(kernel):
-            self.capacity -= 1
-            del self._slots[self.capacity :]
-            self._distances = self._allocate()
-            self._fill_distances(self._distances, threads)
+    def _rate(self, kernel: Kernel) -> float:
+        """0 unless the distances serve this kernel."""
+        gamma = kernel.gamma if isinstance(kernel, RBF) else 0.0
+        within = 1 / _FLOAT32_RANGE < gamma and max(gamma, self._reach) < _FLOAT32_RANGE
+        return gamma / math.log(2) if within and gamma * self._reach < _EXPANDED_REACH else 0.0
+
+    def content_for(self, kernel: Kernel) -> Kernel:
+        """Kernels that share a matrix get the same object."""
+        return _DISTANCES if self._rate(kernel) and len(self.rows) > _FEW_ROWS else kernel
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._slots
 
     def holds(self, kernel: Kernel) -> bool:
-        return any(slot.kernel is kernel for slot in self._slots)
+        return any(slot.content is self.content_for(kernel) for slot in self._slots)
 
     @contextlib.contextmanager
-    def lend(self, kernel: Kernel, pool: ThreadPool) -> Iterator[Matrix]:
+    def lend(self, kernel: Kernel, pool: ThreadPool) -> Iterator[StoredMatrix]:
+        content = self.content_for(kernel)
         with self._changed:
-            while (slot := self._claim(kernel)) is None:
+            while (slot := self._claim(content)) is None:
                 self._changed.wait(_POLL)
                 pool.check()
             slot.users += 1
         try:
             if not slot.ready:
-                self._fill(kernel, slot.matrix, pool)
+                self._fill(content, slot.matrix, pool)
                 with self._changed:
                     slot.ready = True
                     self._changed.notify_all()
-            yield slot.matrix
+            yield StoredMatrix(slot.matrix, self._rate(kernel) if content is _DISTANCES else 0.0)
         finally:
             with self._changed:
                 slot.users -= 1
-                slot.kernel = kernel if slot.ready else None
+                slot.content = content if slot.ready else None
                 self._changed.notify_all()
 
-    def _claim(self, kernel: Kernel) -> _Slot | None:
-        """A slot that holds this kernel or is now to be filled with it; None to wait."""
-        if held := next((slot for slot in self._slots if slot.kernel is kernel), None):
+    def _claim(self, content: Kernel) -> _Slot | None:
+        """A slot that holds this or is now to be filled with it; None to wait."""
+        if held := next((slot for slot in self._slots if slot.content is content), None):
             return held if held.ready else None
         free = next((slot for slot in self._slots if not slot.users), None)
         if free is None and len(self._slots) < self.capacity:
-            self._slots.append(free := _Slot(self._allocate()))
+            self._slots.append(free := _Slot(np.empty((len(self.rows),) * 2, np.float32)))
         if free:
-            free.kernel, free.ready = kernel, False
+            free.content, free.ready = content, False
         return free
 
-    def _allocate(self) -> Matrix:
-        return np.empty((len(self.rows), len(self.rows)), np.float32)
-
-    def _takes_distances(self, kernel: Kernel) -> bool:
-        if not isinstance(kernel, RBF):
-            return False
-        reach = float(self._norms.max())
-        return kernel.gamma * reach < _EXPANDED_REACH and max(kernel.gamma, reach) < _FLOAT32_RANGE
-
-    def _fill(self, kernel: Kernel, out: Matrix, pool: ThreadPool) -> None:
-        if kernel.stored:
-            ids = self.rows.locate(np.arange(len(out)))
-            for first in range(0, len(out), step := max(_COPIED_VALUES // len(out), 1)):
+    def _fill(self, content: Kernel, out: Matrix, pool: ThreadPool) -> None:
+        n = len(out)
+        if content is _DISTANCES:
+            self._measure(out, pool)
+        elif (rate := self._rate(content)) and self._keeps_distances:
+            with self._measuring:
+                if self._distances is None:
+                    self._distances = self._measure(np.empty_like(out), pool)
+            fill_rbf(self._distances, rate, out)
+        elif rate:
+            fill_rbf(self._measure(out, pool), rate, out)
+        elif content.stored:
+            ids = self.rows.locate(np.arange(n))
+            for first in range(0, n, step := max(_COPIED_VALUES // n, 1)):
                 out[first : first + step] = self.rows.matrix[np.ix_(ids[first : first + step], ids)]
                 pool.check()
-        elif isinstance(kernel, RBF) and self._takes_distances(kernel):
-            if self._distances is None:
-                self._fill_distances(out, pool.size)
-            fill_rbf(out if self._distances is None else self._distances, kernel.gamma, out, pool)
         else:
-            fill_lines(kernel.gram(self.rows, pool, 0), out, 0, len(out))
+            fill_lines(content.gram(self.rows, pool, 0), out, 0, n)
 
-    def _fill_distances(self, out: Matrix, threads: int) -> None:
-        n = len(out)
+    def _measure(self, out: Matrix, pool: ThreadPool) -> Matrix:
+        """Fill it with the squared distances."""
+        n, parts = len(out), pool.size
 
-        def fill(part: int, pool: ThreadPool) -> None:
-            gram = LINEAR.gram(self.rows, pool, 0)
-            fill_lines(gram, out, part * n // threads, (part + 1) * n // threads, self._norms)
+        def fill(part: int, own: ThreadPool) -> None:
+            gram = LINEAR.gram(self.rows, own, 0)
+            fill_lines(gram, out, part * n // parts, (part + 1) * n // parts, self._norms)
 
-        run_side_by_side(fill, range(threads), threads)
+        run_side_by_side(fill, range(parts), parts, parent=pool)
+        return out

@@ -4,7 +4,6 @@ import numpy as np
 
 from skmeb._kernels.gram cimport Gram
 from skmeb._runtime.memory cimport doubles, positions
-from skmeb._runtime.threads cimport ThreadPool
 
 
 cdef extern from "decay.h" nogil:
@@ -13,10 +12,6 @@ cdef extern from "decay.h" nogil:
 cdef enum:
     # Lines computed at a time. Each batch packs all rows again, so it must not be small.
     LINES = 96
-    # Lines in one part of a threaded job.
-    PART = 32
-
-cdef double LOG2_E = 1.4426950408889634
 
 
 def fill_lines(Gram gram, float[:, ::1] out, Py_ssize_t first, Py_ssize_t stop, norms=None):
@@ -52,23 +47,7 @@ def fill_lines(Gram gram, float[:, ::1] out, Py_ssize_t first, Py_ssize_t stop, 
             gram.pool.poll()
 
 
-cdef struct Decay:
-    const float* distances
-    float* out
-    float rate
-    Py_ssize_t n
-
-
-cdef void decay_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
-    cdef Decay* decay = <Decay*> job
-    cdef Py_ssize_t first = part * PART, count = min(<Py_ssize_t> PART, decay.n - first)
-    first *= decay.n
-    sk_decay(decay.distances + first, decay.rate, decay.out + first, count * decay.n)
-
-
-def fill_rbf(const float[:, ::1] distances, double gamma, float[:, ::1] out, ThreadPool pool):
-    """out = exp(-gamma * distances), which may be in place."""
-    cdef Py_ssize_t n = out.shape[0]
-    cdef Decay decay = Decay(&distances[0, 0], &out[0, 0], <float> (gamma * LOG2_E), n)
+def fill_rbf(const float[:, ::1] distances, float rate, float[:, ::1] out):
+    """out = 2^(-rate * distances), which may be in place."""
     with nogil:
-        pool.run(decay_part, &decay, (n + PART - 1) // PART, <double> n * n)
+        sk_decay(&distances[0, 0], rate, &out[0, 0], out.shape[0] * out.shape[1])

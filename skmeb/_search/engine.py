@@ -98,16 +98,21 @@ class Search:
         """Those of one gamma are adjacent. Costly ones come first, so that threads end together."""
         paths: dict[tuple[Any, ...], list[Setting]] = defaultdict(list)
         costs: dict[Any, float] = defaultdict(float)
+        slowest: dict[Any, float] = defaultdict(float)
+        for candidate, trials in self.board.trials.items():
+            for trial in trials.values():
+                slowest[candidate.gamma] = max(slowest[candidate.gamma], trial.fit_time)
         for candidate, folds in pending.items():
             times = [trial.fit_time for trial in self.board.trials[candidate].values()]
-            costs[candidate.gamma] += len(folds) * sum(times) / max(len(times), 1)
+            each = sum(times) / len(times) if times else slowest[candidate.gamma]
+            costs[candidate.gamma] += len(folds) * each
             for fold in folds:
                 paths[candidate.gamma, candidate.epsilon, fold].append(candidate)
-        # Before any is timed, the middle of the grid is both the costliest and the likeliest.
-        gammas = list(costs)
-        ranks = {g: (-costs[g], abs(k - len(gammas) // 2), k) for k, g in enumerate(gammas)}
         # Against a deadline, one fold of every candidate is worth more than all folds of a few.
         hurried = self.options.deadline < math.inf
+        # Before any is timed, a large gamma is the costliest, and the middle is the likeliest.
+        first = len(costs) // 2 if hurried else len(costs)
+        ranks = {g: (-cost, abs(k - first), k) for k, (g, cost) in enumerate(costs.items())}
         tasks = []
         for key in sorted(paths, key=lambda key: (hurried * key[2], ranks[key[0]], key[2])):
             along, start = sorted(paths[key], key=lambda c: c.C), self._waypoints.pop(key, None)

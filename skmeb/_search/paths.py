@@ -106,9 +106,9 @@ class Path:
                 if found.ending == "max_time" or time.monotonic() >= options.deadline:
                     return
                 converged &= found.ending != "max_iter"
-                by_id = np.argsort(ids)
-                coef[span] = 0
-                coef[span][by_id[np.searchsorted(ids, found.support, sorter=by_id)]] = found.coef
+                by_id = np.zeros(ids.max() + 1)
+                by_id[found.support] = found.coef
+                coef[span] = by_id[ids]
                 plane = found.bounds.model
                 values[k] = plane.intercept if constant is None else constant
                 if constant is not None:

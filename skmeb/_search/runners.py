@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.store import MatrixStore
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -25,8 +26,10 @@ Result = TypeVar("Result")
 Receiver = Callable[[Task, Done], None]
 
 
-def _by_kernel(tasks: Sequence[Task]) -> list[list[Task]]:
-    return [list(group) for _, group in itertools.groupby(tasks, lambda task: id(task.kernel))]
+def _grouped(tasks: Sequence[Task], content: Callable[[Kernel], Kernel]) -> list[list[Task]]:
+    """Neighbours whose kernels have one content."""
+    groups = itertools.groupby(tasks, lambda task: id(content(task.kernel)))
+    return [list(group) for _, group in groups]
 
 
 class LocalRunner:
@@ -37,22 +40,20 @@ class LocalRunner:
         self._scorer_lock, self._receiver_lock = threading.Lock(), threading.Lock()
 
     def run(self, tasks: Sequence[Task], receive: Receiver) -> None:
-        if self._store and any(task.kernel is not tasks[0].kernel for task in tasks):
-            self._store.share_distances(tasks[0].kernel, self.threads)
-
         def serve(task: Task, pool: ThreadPool) -> None:
             done = self.evaluator.evaluate(task, self._store, self._scorer_lock, pool)
             with self._receiver_lock:
                 receive(task, done)
 
-        store = self._store
-        if not store or store.capacity > 1:
-            run_side_by_side(serve, tasks, self.threads, most=None if store else SOLVES_ON_ROWS)
+        if not (store := self._store):
+            run_side_by_side(serve, tasks, self.threads, most=SOLVES_ON_ROWS)
             return
-        # The kernels take turns in the one matrix. Filling it is most of the work, so all threads
-        # do that together, and the kernel that it still holds goes first.
-        for group in sorted(_by_kernel(tasks), key=lambda group: not store.holds(group[0].kernel)):
-            if time.monotonic() < self.evaluator.options.deadline:
+        # With room for one matrix, those that need different ones take turns, and the one that is
+        # still there goes first. All threads fill such a matrix together, and the very first too.
+        alone = store.capacity == 1
+        groups = _grouped(tasks, store.content_for) if alone else [list(tasks)]
+        for group in sorted(groups, key=lambda group: not store.holds(group[0].kernel)):
+            if (alone or store.is_empty) and time.monotonic() < self.evaluator.options.deadline:
                 with ThreadPool(self.threads) as pool, store.lend(group[0].kernel, pool):
                     pass
             run_side_by_side(serve, group, self.threads)
@@ -94,7 +95,7 @@ class ClusterRunner:
     def run(self, tasks: Sequence[Task], receive: Receiver) -> None:
         # Tasks that share a kernel matrix stay together, as far as that leaves no worker idle.
         size = math.ceil(len(tasks) / (2 * effective_n_jobs(-1))) if self.evaluator.capacity else 1
-        groups = _by_kernel(tasks)
+        groups = _grouped(tasks, lambda kernel: kernel)
         batches = [group[k : k + size] for group in groups for k in range(0, len(group), size)]
         jobs = [(self.evaluator, batch) for batch in batches]
         results = map_on_cluster(_run_batch, jobs, self.evaluator.options)

@@ -11,6 +11,7 @@ from skmeb._runtime.threads import ThreadPool
 from skmeb._search import paths
 from skmeb._solver import solve as solver
 from skmeb._solver.core.loss import hinge, insensitive
+from skmeb._kernels.store import StoredMatrix
 from skmeb._solver.methods.path import Source, Subproblems, Waypoint, on_stored_matrix
 from skmeb._solver.stopping import Options
 from tests.support.datasets import make_data
@@ -28,7 +29,7 @@ KINDS = {
 
 def solve_paths(K, problems, Cs, pool, start=None, tol=0.03, **limits):
     """`tol` is on slopes, which makes it ten times the tolerance of the options."""
-    source = Source(None, None, K, pool)
+    source = Source(None, None, StoredMatrix(K), pool)
     return on_stored_matrix(problems, source, Cs, start, Options(tol=tol / 10, **limits))
 
 

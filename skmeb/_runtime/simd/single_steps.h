@@ -2,7 +2,7 @@
 #ifndef SK_SINGLE_STEPS_H
 #define SK_SINGLE_STEPS_H
 
-#include "dispatch.h"
+#include "decay.h"
 
 /* Rows that are summed in one pass, in float32, before they join a float64 total. The error of so
  * short a sum is like that of the stored values. */

@@ -55,22 +55,33 @@ TARGET static inline ptrdiff_t ISA(partner_single)(const float *g, float top, co
     return sk_single_position(ISA(largest_single)(best));
 }
 
-/* out[:n] += sum of coef[j] * rows[j][first:first + n], over SK_SINGLE_ROWS rows. */
+TARGET SK_INLINE void ISA(add_single_vector)(const float *const *rows, const float *coef,
+                                             float rate, ptrdiff_t k, double *out) {
+    VF sum = {0};
+    if (rate) SK_UNROLL for (int j = 0; j < SK_SINGLE_ROWS; j++)
+        sum += coef[j] * ISA(power_of_two)(SK_GET(rows[j]) * -rate);
+    else SK_UNROLL for (int j = 0; j < SK_SINGLE_ROWS; j++) sum += coef[j] * SK_GET(rows[j]);
+    for (ptrdiff_t half = 0; half < SK_WIDTH; half += LANES)
+        AT(out + k + half) += ISA(widen)((const float *)&sum + half);
+}
+
+/* out[:n] += sum of coef[j] * rows[j][first:first + n], over SK_SINGLE_ROWS rows. With a rate, the
+ * rows decay as they are read. */
 TARGET static inline void ISA(add_single_rows)(const float *const *rows, const float *coef,
-                                               ptrdiff_t first, ptrdiff_t n, double *out) {
+                                               float rate, ptrdiff_t first, ptrdiff_t n,
+                                               double *out) {
     const float *row[SK_SINGLE_ROWS];
     float factor[SK_SINGLE_ROWS];
-    ptrdiff_t k = 0;
     for (int j = 0; j < SK_SINGLE_ROWS; j++) row[j] = rows[j] + first, factor[j] = coef[j];
-    for (; k + SK_WIDTH <= n; k += SK_WIDTH) {
-        VF sum = {0};
-        SK_UNROLL for (int j = 0; j < SK_SINGLE_ROWS; j++)
-            sum += factor[j] * *(const VF *)(row[j] + k);
-        for (ptrdiff_t half = 0; half < SK_WIDTH; half += LANES)
-            AT(out + k + half) += ISA(widen)((const float *)&sum + half);
-    }
-    for (; k < n; k++)
-        for (int j = 0; j < SK_SINGLE_ROWS; j++) out[k] += factor[j] * row[j][k];
+    ptrdiff_t k = 0;
+    for (; k + SK_WIDTH <= n; k += SK_WIDTH) ISA(add_single_vector)(row, factor, rate, k, out);
+    if (k == n) return;
+    float rest[SK_SINGLE_ROWS][SK_SINGLE_PAD] = {{0}};
+    double sums[SK_SINGLE_PAD] = {0};
+    for (int j = 0; j < SK_SINGLE_ROWS; j++)
+        row[j] = (const float *)memcpy(rest[j], row[j] + k, (n - k) * sizeof(float));
+    ISA(add_single_vector)(row, factor, rate, 0, sums);
+    for (int lane = 0; k < n; k++, lane++) out[k] += sums[lane];
 }
 
 #undef SK_WIDTH

@@ -6,6 +6,7 @@ cdef class Float32Block:
     cdef object matrix_array, diagonal_array
     cdef const float* matrix
     cdef const float* matrix_diagonal
+    cdef float rate
     cdef Py_ssize_t width
 
     cdef Dual dual

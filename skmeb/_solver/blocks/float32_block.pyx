@@ -5,8 +5,6 @@ and only within a block: the variables stay in float64, and the caller updates t
 their changes. A line of the block's matrix is gathered when a step first needs it.
 """
 
-import numpy as np
-
 from libc.math cimport fabs
 from libc.string cimport memset
 
@@ -19,6 +17,7 @@ cdef extern from "single_steps.h" nogil:
         SK_SINGLE_PAD
     float SK_SINGLE_BLOCKED
     void sk_prefetch(const void* address)
+    void sk_decay(const float* distances, float rate, float* out, Py_ssize_t n)
     Py_ssize_t sk_steepest_single(
         float* g, float step, const float* p, const float* q, float sign, const float* offset,
         Py_ssize_t n,
@@ -36,13 +35,13 @@ cdef double OVERSHOOT = 1.4
 
 
 cdef class Float32Block:
-    """`dual` is on a view of `matrix`, which is square, contiguous and float32."""
+    """`dual` is on a view of `matrix`, which is a `StoredMatrix`."""
 
     def __init__(self, matrix, Dual dual):
-        self.matrix_array, self.diagonal_array = matrix, np.ascontiguousarray(matrix.diagonal())
-        self.matrix = <const float*> address(matrix, 4)
+        (self.matrix_array, self.rate), self.diagonal_array = matrix, matrix.diagonal()
+        self.matrix = <const float*> address(self.matrix_array, 4)
         self.matrix_diagonal = <const float*> address(self.diagonal_array, 4)
-        self.width, self.dual = matrix.shape[1], dual
+        self.width, self.dual = len(self.matrix_array), dual
 
     def __dealloc__(self):
         release(&self.vectors)
@@ -125,6 +124,8 @@ cdef inline const float* line_of(Float32Block self, Py_ssize_t j) noexcept nogil
     for k in range(self.stride // 8):
         for lane in range(8):
             line[8 * k + lane] = source[ids[8 * k + lane]]
+    if self.rate:
+        sk_decay(line, self.rate, line, self.stride)
     if bias:
         for k in range(self.stride):
             line[k] += bias

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from skmeb._data.rows import Rows
 from skmeb._kernels.kernels import Kernel
-from skmeb._kernels.store import MatrixStore
+from skmeb._kernels.store import MatrixStore, StoredMatrix
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.loss import Loss
 from skmeb._solver.methods.path_worker import PathWorker
 from skmeb._solver.problem import Intercept
 from skmeb._solver.stopping import MARGIN_TOL, Options
-from skmeb._types import Floats, Indices, Matrix
+from skmeb._types import Floats, Indices
 
 # A path's tolerance is on slopes, as a share of the margin. It is about this many times the
 # relative gap, and float32 cannot resolve less than this.
@@ -60,7 +60,7 @@ class Source(NamedTuple):
 
     kernel: Kernel
     rows: Rows
-    matrix: Matrix  # the kernel on all those rows, in float32, or None
+    matrix: StoredMatrix | None  # the kernel on all those rows
     pool: ThreadPool
 
 
