@@ -31,6 +31,12 @@ def is_dask(X: Input) -> bool:
     return hasattr(X, "to_delayed") or X.__dask_graph__() is not None
 
 
+def is_plain_csr(X: Input) -> bool:
+    if type(X) not in (sparse.csr_matrix, sparse.csr_array):
+        return False
+    return X.ndim == 2 and X.dtype.char in "fd" and 0 not in X.shape
+
+
 def refuse_masked(values: Input, name: str) -> None:
     """NumPy's and scikit-learn's conversions drop a mask, and keep whatever lies under it."""
     masked = np.ma.MaskedArray

@@ -11,6 +11,7 @@ from skmeb._data.matrices import (
     as_weights,
     is_dask,
     is_plain,
+    is_plain_csr,
     naming_bad_columns,
     readable,
     wanted_dtype,
@@ -39,7 +40,7 @@ def is_precomputed(estimator: Any) -> bool:
 
 def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
     """Convert X, and record or check its features. Its values are checked by the first scan."""
-    plain = is_plain(X)
+    plain = is_plain(X) or is_plain_csr(X)
     if plain and reset:
         estimator.n_features_in_ = X.shape[1]
     elif not plain or hasattr(estimator, "feature_names_in_"):
@@ -54,7 +55,7 @@ def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
             )
     elif X.shape[1] != estimator.n_features_in_:
         validate_data(estimator, X, reset=False)  # Raises scikit-learn's own error.
-    if not plain and is_precomputed(estimator) and sparse.issparse(X):
+    if type(X) is not np.ndarray and is_precomputed(estimator) and sparse.issparse(X):
         raise TypeError("A sparse precomputed kernel is not supported. Pass X.toarray().")
     return readable(X)
 

@@ -8,12 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import get_lapack_funcs
 
 from skmeb._data.rows import Rows
-from skmeb._kernels.pairs import centre_twice, scan_pairs
+from skmeb._data.summaries import largest_magnitude
+from skmeb._kernels.factoring import has_factor
+from skmeb._kernels.pairs import centre_twice, scan_pairs, size_and_precision
 from skmeb._runtime.threads import ThreadPool
-from skmeb._types import EPS, Floats, Matrix
+from skmeb._types import Floats, Matrix
 
 # Definiteness is tested on this many rows at a time: a full test would cost more than the fit.
 TESTED_ROWS = 400
@@ -40,54 +41,28 @@ def require_symmetry(matrix: Floats) -> None:
         _refuse_asymmetry(difference)
 
 
-def _precision(matrix: Floats) -> float:
-    """float32's epsilon if the values were rounded to it, and otherwise float64's."""
-    with np.errstate(over="ignore"):
-        single = matrix.astype(np.float32)
-    # Small integers fit float32 too, but leave its last bit clear.
-    rounded = (single == matrix).all() and (single.view(np.uint32) & 1).any()
-    return float(np.finfo(np.float32).eps) if rounded else EPS
-
-
-def _largest(matrix: Floats) -> float:
-    return float(max(matrix.max(), -matrix.min()))
-
-
 def _centre(matrix: Floats) -> float:
     """Centre it in place, and say how far below zero its eigenvalues may then lie.
 
     That is measured after centring, so that a large constant hides no more than its rounding.
     """
-    some = matrix[:: 1 + len(matrix) // _SOME_ROWS]
-    size = max(_largest(some), _largest(matrix.diagonal()))
-    rounding = _ROUNDINGS * math.sqrt(len(matrix)) * _precision(some) * size
-    centre_twice(matrix)
+    size, precision = size_and_precision(matrix, 1 + len(matrix) // _SOME_ROWS)
     # If the centred matrix is definite, its largest value is on the diagonal.
-    return _TOLERANCE * _largest(matrix.diagonal()) + rounding
+    largest = centre_twice(matrix)
+    return _TOLERANCE * largest + _ROUNDINGS * math.sqrt(len(matrix)) * precision * size
 
 
 def _has_eigenvalue_below(matrix: Floats, slack: float) -> bool:
     """Most matrices pass in float32, which is faster, with half of the slack kept for its error."""
     slack = slack or 1
-    quick = 1e-20 < slack < 1e20 and _is_definite(matrix.astype(np.float32), slack / 2)
-    return not (quick or _is_definite(matrix.copy(), slack))
-
-
-def _is_definite(matrix: Matrix, shift: float) -> bool:
-    """By Cholesky's method, in packed form.
-
-    The blocked form would wake SciPy's BLAS threads. They spin beside NumPy's, which a kernel
-    function uses, and each then waits milliseconds for the other.
-    """
-    pack, factorise = get_lapack_funcs(("trttp", "pptrf"), (matrix,))
-    matrix.ravel()[:: len(matrix) + 1] += shift
-    factor, failed = factorise(len(matrix), pack(matrix.T)[0], overwrite_ap=True)
-    return not failed and bool(np.isfinite(factor[-1]))
+    return not (has_factor(matrix, slack / 2, True) or has_factor(matrix, slack, False))
 
 
 def is_indefinite(matrix: Floats, fixed_total: bool) -> bool:
     """Test a small, symmetric, contiguous kernel matrix, which is overwritten."""
-    if not fixed_total and _has_eigenvalue_below(matrix, _TOLERANCE * _largest(matrix)):
+    if not fixed_total and _has_eigenvalue_below(
+        matrix, _TOLERANCE * largest_magnitude(matrix.ravel())
+    ):
         return True
     return _has_eigenvalue_below(matrix, _centre(matrix))
 
@@ -108,9 +83,10 @@ def find_bad_pairs(matrix: Matrix, pool: ThreadPool) -> BadPairs:
     """Test every pair of rows of a square matrix. Raises if it is not symmetric."""
     diagonal, step = matrix.diagonal().astype(np.float64), 1 + len(matrix) // _SAMPLE
     sample = matrix[::step, ::step].astype(np.float64, order="C")
-    size = max(_largest(diagonal), _largest(sample))
+    size, precision = size_and_precision(sample, 1)
+    size = max(size, largest_magnitude(diagonal))
     # Each row brings its own rounding, since it may be far larger than those of the sample.
-    rounding = 4 * _ROUNDINGS * _precision(sample) * abs(diagonal)
+    rounding = 4 * _ROUNDINGS * precision * abs(diagonal)
     halves, lengths = diagonal / 2 + rounding + _centre(sample), bounding_lengths(diagonal)
     rows = Rows(matrix.T if matrix.flags.f_contiguous else matrix)
     asymmetry, *bad = scan_pairs(rows, halves, lengths, _TOLERANCE, size, pool)

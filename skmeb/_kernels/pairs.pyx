@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs
-from libc.string cimport memset
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy, memset
 
 from skmeb._data.rows cimport Layout, Rows, entry
 from skmeb._kernels.gram cimport double_centre
@@ -93,7 +95,36 @@ def scan_pairs(Rows matrix, halves, lengths, double tolerance, double size, Thre
     return asymmetry, distance > 0, product > 0
 
 
+cdef double largest_on_diagonal(const double* matrix, Py_ssize_t n) noexcept:
+    cdef double largest = 0
+    for i in range(n):
+        largest = max(largest, fabs(matrix[i * n + i]))
+    return largest
+
+
+def size_and_precision(matrix, Py_ssize_t step):
+    """The largest magnitude and the epsilon of a square's values, from every so many rows.
+
+    The epsilon is float32's if they were rounded to it. Small integers fit float32 too, but leave
+    its last bit clear.
+    """
+    cdef const double* values = doubles(matrix)
+    cdef Py_ssize_t i = 0, k, n = len(matrix)
+    cdef double size = largest_on_diagonal(values, n)
+    cdef uint64_t bits = 0, seen = 0, last = 1 << 29
+    while i < n:
+        for k in range(i * n, (i + 1) * n):
+            memcpy(&bits, values + k, sizeof(bits))
+            size, seen = max(size, fabs(values[k])), seen | bits
+        i += step
+    return size, FLT_EPSILON if seen & (2 * last - 1) == last else DBL_EPSILON
+
+
 def centre_twice(matrix):
-    """Take the row and column means out of a symmetric matrix, in place."""
+    """Take the row and column means out of a symmetric matrix, in place.
+
+    Return the largest magnitude that is left on the diagonal.
+    """
     spare = np.empty(len(matrix))
     double_centre(doubles(matrix), len(matrix), len(matrix), doubles(spare))
+    return largest_on_diagonal(doubles(matrix), len(matrix))

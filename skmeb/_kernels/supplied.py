@@ -88,7 +88,10 @@ class CalledKernel(Supplied):
         n = len(rows)
         if hurried or 8 * n * n > cache_bytes:
             return self
-        left, matrix, step = rows.gather(), np.empty((n, n)), max(_BAND_ROWS, n // _BANDS)
+        left, step = rows.gather(), max(_BAND_ROWS, n // _BANDS)
+        if n <= step:
+            return TabulatedKernel(self.evaluate(left, left), rows, pool)
+        matrix = np.empty((n, n))
         for first in range(0, n, step):
             pool.check()
             stop = first + step

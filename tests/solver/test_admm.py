@@ -10,6 +10,7 @@ from sklearn.svm import SVC
 from skmeb import CoreVectorSVM, CoreVectorSVR, MinimumEnclosingBall
 from skmeb._data.rows import Rows
 from skmeb._kernels.supplied_gram import StoredGram
+from skmeb._runtime.compiled import INSTRUCTION_SET
 from skmeb._runtime.threads import ThreadPool
 from skmeb._solver.core.dual import Dual
 from skmeb._solver.methods import working_set
@@ -17,7 +18,6 @@ from skmeb._solver.methods.admm.cholesky import Factor
 from skmeb._solver.methods.admm.rounds import Admm
 from skmeb._solver.methods.handover import Pace
 from tests.support.audit import assert_certified
-from skmeb._runtime.compiled import INSTRUCTION_SET
 from tests.support.child import run_python
 from tests.support.spies import record_instances
 

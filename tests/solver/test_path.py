@@ -7,11 +7,11 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, SVR
 
 from skmeb import CoreVectorSVM, CoreVectorSVMCV, MinimumEnclosingBallCV
+from skmeb._kernels.store import StoredMatrix
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search import paths
 from skmeb._solver import solve as solver
 from skmeb._solver.core.loss import hinge, insensitive
-from skmeb._kernels.store import StoredMatrix
 from skmeb._solver.methods.path import Source, Subproblems, Waypoint, on_stored_matrix
 from skmeb._solver.stopping import Options
 from tests.support.datasets import make_data

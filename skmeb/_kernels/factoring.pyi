@@ -1,0 +1,3 @@
+from skmeb._types import Floats
+
+def has_factor(matrix: Floats, shift: float, single: bool) -> bool: ...
