@@ -1,5 +1,12 @@
+import os
+import signal
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+# Idle threads of BLAS and OpenMP would spin on the core of the other test process.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 pytest.register_assert_rewrite(
     "tests.support.audit", "tests.support.catalogue", "tests.support.child"
@@ -22,3 +29,11 @@ def no_windows():
     pyplot.switch_backend("agg")
     yield
     pyplot.close("all")
+
+
+@pytest.fixture
+def ctrl_c():
+    """A process that a shell starts in the background ignores SIGINT."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)

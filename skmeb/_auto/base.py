@@ -6,17 +6,15 @@ import itertools
 import math
 import time
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn import config_context, get_config
+from sklearn import config_context
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils import Tags, indexable
-from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._auto.encoding import coordinates, owners
@@ -26,10 +24,10 @@ from skmeb._auto.importances import SAMPLE_ROWS, importances
 from skmeb._auto.learning import Learned, Task, learn
 from skmeb._cells.estimator import Cellwise
 from skmeb._data.matrices import as_weights
-from skmeb._estimators.base import Estimator, make_options
 from skmeb._estimators.derived import derived
 from skmeb._estimators.documentation import documenting
 from skmeb._estimators.margin_search import MarginSearch, _with_weights
+from skmeb._estimators.routing import NO_METADATA, CrossValidated, Routed
 from skmeb._estimators.validation import require_in_memory
 from skmeb._runtime.side_by_side import run_side_by_side
 from skmeb._runtime.threads import ThreadPool
@@ -44,6 +42,8 @@ _C_FACTORS = (0.5, 1.5, 4.5)
 _UNDIVIDED_ROWS, _CELL_ROWS, _FOLD_CELL_ROWS = 16_000, 8_000, 2_000
 # The shares of `max_time` by which the learning and the folds' fits should end.
 _LEARNED_BY, _FITTED_BY = 0.3, 0.8
+# The parameter of a search that lists the values of each of its model's.
+_GRIDS = {"C": "Cs", "gamma": "gammas", "epsilon": "epsilons"}
 
 _PARTS = {
     "$auto_parameters": """\
@@ -86,14 +86,10 @@ class Trial(NamedTuple):
     score: float
 
 
-class Automatic(Estimator):
-    """`_fit` takes the pair (y, the splitter's arguments) in place of y."""
-
+class Automatic(CrossValidated):
     _parameter_rules = {name: MarginSearch._all_rules[name] for name in ("scoring", "cv")}
-    __metadata_request__fit = {"groups": UNUSED}  # They are the splitter's to ask for.
 
     scoring: Any
-    cv: Any
     max_time: float | None
     verbose: int
 
@@ -133,31 +129,15 @@ class Automatic(Estimator):
         -------
         self
         """
-        name = type(self).__name__
-        require_in_memory(X, name)
+        routed = self._route(X, sample_weight, groups, **params)
         if y is None:
+            name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-        if params and not get_config()["enable_metadata_routing"]:
-            raise TypeError(f"{name}.fit got the unexpected arguments {sorted(params)}.")
-        params |= {} if groups is None else {"groups": groups}
-        if params and get_config()["enable_metadata_routing"]:
-            params = process_routing(self, "fit", **params)["splitter"]["split"]
         with config_context(enable_metadata_routing=False):
-            return self._fit_whole(X, (y, params), sample_weight)
+            return self._fit_whole(X, y, sample_weight, routed=routed)
 
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Metadata goes to ``cv``.
-
-        Returns
-        -------
-        MetadataRouter
-        """
-        mapping = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=self).add_self_request(self)
-        return router.add(splitter=self.cv, method_mapping=mapping)
-
-    def _options(self, checked: Mapping[str, Any]) -> Options:
-        return make_options(vars(Options()) | dict(checked))
+    def _routed_scoring(self) -> None:
+        """A scorer gets coordinates in place of the rows, and no metadata."""
 
     def _fit(
         self,
@@ -167,15 +147,16 @@ class Automatic(Estimator):
         options: Options,
         pool: ThreadPool,
         last: Any,
+        routed: Routed = NO_METADATA,
     ) -> None:
-        (y, params), columns = y, read_columns(self, X)
+        columns = read_columns(self, X)
         n = len(columns[0].values)
         given = as_weights(sample_weight, n)
         weights = np.ones(n) if given is None else given
         if not 0 < weights.sum() < np.inf:
             raise ValueError("sample_weight is zero for every row, or sums to infinity.")
         y, task = self._read_task(columns, y, weights)
-        splits, folds = choose_folds(task, self._splits(X, y, params), pool)
+        splits, folds = choose_folds(task, self._splits(X, y, routed.splitter), pool)
 
         self._say(f"learning {len(columns)} columns, on all rows and for {len(folds)} folds")
         parts = [np.arange(n), *(train for train, _ in folds)]
@@ -210,7 +191,7 @@ class Automatic(Estimator):
         if self.cv is not None:
             cv = check_cv(self.cv, y, classifier=is_classifier(self))
             return read_splits(cv.split(*indexable(X, y), **params), len(y))
-        if params:
+        if params.get("groups") is not None:
             message = "The default folds ignore groups. Pass a splitter such as GroupKFold."
             warnings.warn(message, UserWarning, stacklevel=6)
         return None
@@ -251,14 +232,11 @@ class Automatic(Estimator):
     ) -> Trial:
         """Fit a fold at the place in its own grid that the `final` search chose, and score it."""
         (learned, (train, test)), search = job, self._search(job[0])
-        chosen = dict(self.best_estimator_.best_params_)
-        for name in chosen:
-            if grid := getattr(final, f"{name}s"):
-                chosen[name] = getattr(search, f"{name}s")[grid.index(chosen[name]) - len(grid)]
+        chosen = _at_same_place(self.best_estimator_.best_params_, final, search)
         if self.scoring is None or not is_classifier(self):
             model = search._model(**chosen)
         else:  # Only a search has probabilities, which a scorer may ask for.
-            model = search.set_params(**{f"{name}s": [value] for name, value in chosen.items()})
+            model = search.set_params(**{_GRIDS[name]: [value] for name, value in chosen.items()})
         model = _in_cells_if_large(model, len(train), _FOLD_CELL_ROWS)
         model.set_params(n_jobs=pool.size, max_time=self._seconds(options, 1))
         # The other rows are there with no weight, so that the model has all classes.
@@ -324,6 +302,18 @@ class Automatic(Estimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _at_same_place(chosen: dict[str, Any], search: Any, other: Any) -> dict[str, Any]:
+    """The values that lie in the grids of `other` where `chosen` lie in those of `search`.
+
+    Places count from the end, since a search in cells has lost its lowest C.
+    """
+    result = dict(chosen)
+    for name, value in chosen.items():
+        if grid := getattr(search, _GRIDS[name]):
+            result[name] = getattr(other, _GRIDS[name])[grid.index(value) - len(grid)]
+    return result
 
 
 def _in_cells_if_large(model: Any, rows: int | np.integer, cell_size: int) -> Any:

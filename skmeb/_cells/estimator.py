@@ -26,7 +26,7 @@ from skmeb._cells.tuning import tune
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._data.targets import as_array
-from skmeb._estimators.base import Estimator, make_options
+from skmeb._estimators.base import Estimator
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import Rule, integer
 from skmeb._estimators.reporting import worst_cause
@@ -155,7 +155,7 @@ class Cellwise(MetaEstimatorMixin, Estimator):
         -------
         self
         """
-        return self._fit_whole(X, (y, groups), sample_weight)
+        return self._fit_whole(X, y, sample_weight, groups=groups)
 
     def _checked_parameters(self) -> dict[str, Any]:
         checked = super()._checked_parameters()
@@ -170,9 +170,6 @@ class Cellwise(MetaEstimatorMixin, Estimator):
         }
         return checked | inherited | {"verbose": checked["verbose"] or inner.get("verbose", 0)}
 
-    def _options(self, checked: Any) -> Options:
-        return make_options(vars(Options()) | checked)
-
     def _fit(
         self,
         X: Input,
@@ -181,8 +178,9 @@ class Cellwise(MetaEstimatorMixin, Estimator):
         options: Options,
         pool: ThreadPool,
         last: Any,
+        groups: Input = None,
     ) -> None:
-        (y, groups), labelled = y, is_classifier(self)
+        labelled = is_classifier(self)
         if groups is not None and getattr(self.estimator, "cv", None) is None:
             raise ValueError("groups is for a search whose cv is a splitter such as GroupKFold.")
         if isinstance(splits := getattr(self.estimator, "cv", None), Iterator):

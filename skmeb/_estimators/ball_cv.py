@@ -21,6 +21,7 @@ from skmeb._data.table import Table
 from skmeb._estimators.ball import MinimumEnclosingBall
 from skmeb._estimators.documentation import document
 from skmeb._estimators.parameters import AMOUNT, Rule, either, number, one_of
+from skmeb._estimators.routing import NO_METADATA, Routed
 from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
 from skmeb._estimators.validation import is_precomputed
 from skmeb._kernels.kernels import Kernel
@@ -216,7 +217,7 @@ class MinimumEnclosingBallCV(Tuned):
         self
         """
         routed = self._route(X, sample_weight, groups, **params)
-        return self._fit_whole(X, (y, routed, None), sample_weight)
+        return self._fit_whole(X, y, sample_weight, routed=routed)
 
     def _fit(
         self,
@@ -226,8 +227,11 @@ class MinimumEnclosingBallCV(Tuned):
         options: Options,
         pool: ThreadPool,
         last: Any,
+        routed: Routed = NO_METADATA,
+        take_labels: Callable[[Input], None] | None = None,
     ) -> None:
-        (y, routed, labels), reader = y, self._model()
+        """`take_labels` is given the training rows' own labels, which the model does not keep."""
+        reader = self._model()
         centred = reader._may_centre()
         table = reader._read_table(X, None, sample_weight, pool, targets=None, centred=centred)
         splits = self._splits(X, y, table.statistics.n_rows, routed.splitter)
@@ -260,11 +264,11 @@ class MinimumEnclosingBallCV(Tuned):
         scorer.prepare(pool)
         self._store_point(scorer, table, reader._caller_rows)
         held_out = HeldOut(scorer, division, options, pool)
-        scores = None if labels is None else held_out.of_every_row()
+        scores = None if take_labels is None else held_out.of_every_row()
         self._set_threshold(held_out)
-        if scores is not None:
+        if take_labels and scores is not None:
             own = own_labels(scores, sample.weights, self.false_alarm_rate)
-            labels.append(own[sample.positions])
+            take_labels(own[sample.positions])
 
     def _size_in_time(
         self, sample: Sample, kernel: Kernel, size: int, options: Options, pool: ThreadPool
@@ -388,7 +392,7 @@ class MinimumEnclosingBallCV(Tuned):
         """
         labels: list[Input] = []
         routed = self._route(X, sample_weight, params.pop("groups", None), **params)
-        self._fit_whole(X, (y, routed, labels), sample_weight)
+        self._fit_whole(X, y, sample_weight, routed=routed, take_labels=labels.append)
         return labels[0]
 
     @available_if(lambda self: not is_precomputed(self))

@@ -51,11 +51,11 @@ def make_options(values: Mapping[str, Any]) -> Options:
     if cache_bytes > Options.cache_bytes:
         cache_bytes = min(cache_bytes, max(_CACHE_SHARE * memory_limit(), Options.cache_bytes))
     return Options(
-        tol=values["tol"],
-        atol=values["atol"],
-        max_iter=min(values["max_iter"], 2**62),
+        tol=values.get("tol"),
+        atol=values.get("atol", Options.atol),
+        max_iter=min(values.get("max_iter", Options.max_iter), 2**62),
         deadline=math.inf if max_time is None else time.monotonic() + max_time,
-        solver=values["solver"],
+        solver=values.get("solver", Options.solver),
         verbose=values.get("verbose", 0),
         cache_bytes=cache_bytes,
     )
@@ -142,19 +142,20 @@ class Estimator(BaseEstimator):
     def _options(self, checked: Mapping[str, Any]) -> Options:
         return make_options(checked)
 
-    def _fit_whole(self, X: Input, y: Input, sample_weight: Input) -> Self:
+    def _fit_whole(self, X: Input, y: Input, sample_weight: Input, **more: Any) -> Self:
         """Fit a draft and adopt it in one step, so that a failure changes nothing.
 
         The draft's parameters are plain Python values. The estimator keeps the caller's objects.
+        `more` are the keywords that a subclass adds to `_fit`.
         """
         state, checked = vars(self), self._checked_parameters()
         options = self._options(checked)
         if is_dask(X):
             fitted = in_any_row_order(
-                lambda: self._fit_draft(X, y, sample_weight, checked, copy.copy(options))
+                lambda: self._fit_draft(X, y, sample_weight, checked, copy.copy(options), more)
             )
         else:
-            fitted = self._fit_draft(X, y, sample_weight, checked, options)
+            fitted = self._fit_draft(X, y, sample_weight, checked, options, more)
         for key in checked:
             fitted[key] = state[key]
         cause = fitted.pop("_cause", None)
@@ -164,7 +165,13 @@ class Estimator(BaseEstimator):
         return self
 
     def _fit_draft(
-        self, X: Input, y: Input, sample_weight: Input, checked: dict[str, Any], options: Options
+        self,
+        X: Input,
+        y: Input,
+        sample_weight: Input,
+        checked: dict[str, Any],
+        options: Options,
+        more: dict[str, Any],
     ) -> dict[str, Any]:
         """The state of a fitted copy."""
         owner: Any = type(self)
@@ -176,7 +183,7 @@ class Estimator(BaseEstimator):
         last = self if state.get("warm_start") and "n_features_in_" in state else None
         tiny = type(X) is np.ndarray and X.size <= _UNTHREADED_VALUES and not draft.n_jobs
         with ThreadPool(1 if tiny else count_threads(draft.n_jobs)) as pool:
-            draft._fit(X, y, sample_weight, options, pool, last)
+            draft._fit(X, y, sample_weight, options, pool, last, **more)
         return own
 
     def _store_progress(self, solutions: Sequence[Solution]) -> None:

@@ -19,6 +19,7 @@ from skmeb._data.matrices import as_weights, refuse_masked
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
 from skmeb._estimators.parameters import Rule, number, one_of
+from skmeb._estimators.routing import NO_METADATA, Routed
 from skmeb._estimators.tuned import Tuned, kernel_maker, optional_sequence, sample_of
 from skmeb._kernels.kernels import Kernel
 from skmeb._runtime.threads import ThreadPool
@@ -105,7 +106,7 @@ class MarginSearch(Tuned):
         self
         """
         routed = self._route(X, sample_weight, groups, **params)
-        return self._fit_whole(X, (y, routed), sample_weight)
+        return self._fit_whole(X, y, sample_weight, routed=routed)
 
     def _fit(
         self,
@@ -115,8 +116,9 @@ class MarginSearch(Tuned):
         options: Options,
         pool: ThreadPool,
         last: Any,
+        routed: Routed = NO_METADATA,
     ) -> None:
-        (y, routed), budget, deadline = y, self.max_time or 0.0, options.deadline
+        budget, deadline = self.max_time or 0.0, options.deadline
         options.deadline -= _REFIT_SHARE * budget
         whole = self._prepare(X, y, sample_weight, routed, options, pool)
 
@@ -146,7 +148,7 @@ class MarginSearch(Tuned):
         X: Input,
         y: Input,
         sample_weight: Input,
-        routed: Any,
+        routed: Routed,
         options: Options,
         pool: ThreadPool,
         deal: Dealer | None = None,

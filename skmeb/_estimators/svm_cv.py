@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin
-from sklearn.utils import Bunch, _safe_indexing, check_random_state
+from sklearn.utils import _safe_indexing, check_random_state
 
 from skmeb._data.table import Table
 from skmeb._data.targets import as_labels
 from skmeb._estimators.base import make_options
 from skmeb._estimators.margin_search import MarginSearch
+from skmeb._estimators.routing import NO_METADATA
 from skmeb._estimators.search_documentation import document_search
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._problems.binaries import one_vs_one
@@ -221,8 +222,7 @@ def calibrate_classifier(
     random, options = check_random_state(random_state), make_options(checked)
     deal = functools.partial(dealt_splits, sample_weight=None, count=FOLDS, random=random)
     with ThreadPool(count_threads(tuner.n_jobs)) as pool:
-        routed = Bunch(splitter={}, scorer=None)
-        search = tuner._prepare(X, labels, sample_weight, routed, options, pool, deal)
+        search = tuner._prepare(X, labels, sample_weight, NO_METADATA, options, pool, deal)
         search.run(False, pool.size)
     refit = _refit_of(search, search.grid.middle(), model)
     return refit.calibration("none", np.ones(len(model.classes_)))

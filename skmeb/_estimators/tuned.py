@@ -7,18 +7,16 @@ import time
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from sklearn import get_config
-from sklearn.utils import Bunch, Tags
-from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._data.matrices import as_weights
 from skmeb._data.rows import Rows
 from skmeb._data.table import Table
-from skmeb._estimators.base import Estimator
 from skmeb._estimators.kernel_model import KernelModel
 from skmeb._estimators.parameters import RULES, Rule, either, one_of, sequence_of
-from skmeb._estimators.validation import is_precomputed, require_in_memory
+from skmeb._estimators.routing import CrossValidated
+from skmeb._estimators.validation import is_precomputed
 from skmeb._kernels.kernels import Kernel
 from skmeb._kernels.named import formula_named
 from skmeb._results import Certificate
@@ -64,17 +62,13 @@ def sample_of(
     return make_sample(rows, table.statistics, targets, weights, classes, splits, table.pool)
 
 
-class Tuned(Estimator):
-    """`_fit` takes the pair (y, routed metadata) in place of y."""
-
+class Tuned(CrossValidated):
     _tuned: ClassVar[type[KernelModel]]
     _parameter_rules = {
         "gammas": optional_sequence(RULES["gamma"]),
         "cv": Rule(_is_cv, "None, a number of folds (2 or more), a splitter or a list of splits"),
     }
-    __metadata_request__fit = {"groups": UNUSED}  # They are the splitter's to ask for.
 
-    cv: Any
     kernel: str | Callable[..., Any]
     max_time: float | None
     best_estimator_: Any
@@ -95,40 +89,6 @@ class Tuned(Estimator):
         kind: Any = self._tuned
         shared = _parameter_names(kind) & vars(self).keys() - {"max_time", "verbose"}
         return self._tuned(**{name: vars(self)[name] for name in shared} | chosen)
-
-    def _route(self, X: Input, sample_weight: Input, groups: Input, **params: Any) -> Bunch:
-        """Check the call, and sort its metadata into `splitter` and `scorer`."""
-        name = type(self).__name__
-        require_in_memory(X, name)
-        if not get_config()["enable_metadata_routing"]:
-            if params:
-                raise TypeError(
-                    f"{name}.fit got the unexpected arguments {sorted(params)}. To pass them to "
-                    "cv or scoring, call sklearn.set_config(enable_metadata_routing=True)."
-                )
-            return Bunch(splitter={"groups": groups}, scorer=None)
-        self._checked_parameters()
-        params |= {"sample_weight": sample_weight, "groups": groups}
-        routed = process_routing(self, "fit", **{k: v for k, v in params.items() if v is not None})
-        # With no metadata, `routed` answers to any key, so `in` on it would never end.
-        scorer = routed["scorer"]["score"] if callable(getattr(self, "scoring", None)) else None
-        return Bunch(splitter=routed["splitter"]["split"], scorer=scorer)
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Metadata goes to ``cv``, and to ``scoring`` if that is a callable.
-
-        Returns
-        -------
-        MetadataRouter
-        """
-        router = MetadataRouter(owner=self).add_self_request(self)
-        router.add(
-            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
-        )
-        if callable(scoring := getattr(self, "scoring", None)):
-            mapping = MethodMapping().add(caller="fit", callee="score")
-            router.add(scorer=scoring, method_mapping=mapping.add(caller="score", callee="score"))
-        return router
 
     def _refit(
         self, X: Input, y: Input, sample_weight: Input, last: Any, deadline: float, **chosen: Any

@@ -106,7 +106,6 @@ class Formula(Kernel):
     noise: float = 0.0  # float32's error in a value near the origin, if float32 is safe
     large: list[int] = field(default_factory=list)  # of wide sparse rows: taken by differences
     expanded: float = 0.0  # the most that a row adds to an exponent in the expanded form
-    filled: list[int] = field(default_factory=list)  # with `density`: columns that have few zeros
 
     @abc.abstractmethod
     def adapt(self, table: Table) -> None:

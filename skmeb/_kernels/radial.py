@@ -13,7 +13,7 @@ from skmeb._data.scans import squared_distances
 from skmeb._data.statistics import ColumnStatistics
 from skmeb._data.table import Table
 from skmeb._kernels.cache import cached_if_costly
-from skmeb._kernels.compact import without_zeros
+from skmeb._kernels.compact import filled_columns, without_zeros
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.kernels import Formula, Kernel
 from skmeb._kernels.large_columns import find_large_columns
@@ -42,18 +42,12 @@ _DENSE_EXPANDED = 16
 _FAR_OUT = 1e3
 
 
-def _filled(statistics: ColumnStatistics, entries: float) -> list[int] | None:
-    """The columns that have few zeros. None unless it pays to skip the zeros of the others."""
-    sample, d = statistics.sample, len(statistics.origin)
-    if not 0 < entries < _WORTH_SKIPPING * d:
-        return None
-    if sparse.issparse(sample):
-        shares = np.bincount(sample.indices, minlength=d) / sample.shape[0]
-    else:
-        shares = (sample != statistics.origin).sum(axis=0) / len(sample)
-    filled = (shares > 0.5).nonzero()[0]
-    cost = len(filled) + _ENTRY_COST * (entries - shares[filled].sum())
-    return filled.tolist() if cost < _WORTH_SKIPPING * d else None
+def _repays_skipping(statistics: ColumnStatistics, entries: float) -> bool:
+    limit = _WORTH_SKIPPING * len(statistics.origin)
+    if not limit / _ENTRY_COST <= entries < limit:
+        return 0 < entries < limit
+    filled, others = filled_columns(Rows(statistics.sample, statistics.origin))
+    return len(filled) + _ENTRY_COST * others < limit
 
 
 class Radial(Formula):
@@ -96,8 +90,8 @@ class Radial(Formula):
                     f"{self.expanded:.3g} on these sparse rows, in too many columns for float64 "
                     "to keep its digits. Scale X, or lower gamma."
                 )
-        elif exponent < _EXPANDED_REACH and (filled := _filled(statistics, entries)) is not None:
-            self.density, self.expanded, self.filled = float(entries / d), float(exponent), filled
+        elif exponent < _EXPANDED_REACH and _repays_skipping(statistics, entries):
+            self.density, self.expanded = float(entries / d), float(exponent)
         else:
             entries, limit = d, _SINGLE_REACH
         if exponent < limit:

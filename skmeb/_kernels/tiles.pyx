@@ -26,6 +26,8 @@ from skmeb._kernels.panels cimport (
     whole_groups,
 )
 
+from skmeb._kernels.compact import filled_columns
+
 cdef double LOG2_E = 1.4426950408889634
 # A batch of sources should stay in the second-level cache while the panels pass by.
 cdef Py_ssize_t BATCH_BYTES = 1 << 19
@@ -55,7 +57,8 @@ cdef class Tiler:
         self.pool, self.single, self.density = pool, single, kernel.density or 1
         cdef Batch* batch = &self.batch
         batch.sources.form = self.form
-        if shared := kernel.large or kernel.filled:
+        filled = [] if kernel.density is None or kernel.large else filled_columns(rows)[0]
+        if shared := kernel.large or filled:
             self.shared_array = np.array(shared, dtype=np.int32)
             self.place_array = np.zeros(rows.layout.d, dtype=np.int32)
             self.place_array[self.shared_array] = np.arange(1, len(shared) + 1)
@@ -74,7 +77,7 @@ cdef class Tiler:
         cdef double entries = rows.layout.d
         if self.compress:
             entries = rows.cost - 20 if sparse else 3 * self.density * entries
-            entries = max(entries - 2 * len(kernel.filled), 0) + len(kernel.large)
+            entries = max(entries - 2 * len(filled), 0) + len(kernel.large)
         if wide:
             self.line_array = np.zeros(rows.layout.d, dtype=np.int32)
             batch.line_of = <int32_t*> address(self.line_array, 4)

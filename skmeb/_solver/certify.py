@@ -114,3 +114,9 @@ def sum_certificates(certificates: Sequence[Certificate]) -> Certificate:
     lower, upper = sum_bounds([c.lower for c in certificates], [c.upper for c in certificates])
     status = _STATUSES[max((_STATUSES.index(c.status) for c in certificates), default=0)]
     return Certificate(lower, upper, upper - lower, status)
+
+
+def no_better_than(certificate: Certificate, status: Status) -> Certificate:
+    """For a fit that rests on an earlier one, which ended with this status."""
+    worst = max(certificate.status, status, key=_STATUSES.index)
+    return Certificate(certificate.lower, certificate.upper, certificate.gap, worst)

@@ -14,12 +14,11 @@ from skmeb._data.targets import as_labels
 from skmeb._estimators.scoring import Classifier
 from skmeb._estimators.svm import CoreVectorSVM
 from skmeb._estimators.svm_cv import _pair_lines
-from skmeb._results import Certificate
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search.calibration import Calibration, calibrate, read_outcome
 from skmeb._search.folds import FOLDS
 from skmeb._search.sample import dealt_splits
-from skmeb._solver.certify import sum_certificates
+from skmeb._solver.certify import no_better_than
 from skmeb._solver.stopping import Options
 from skmeb._types import Input
 from skmeb.svm._base import NU, shell_of
@@ -144,7 +143,7 @@ class NuSVC(Classifier, KernelClassifier, _Original):
             model = self._native(self.C_, class_weight=class_weight)
             self._fit_native(model, X, y, sample_weight, options, pool)
             # If nu was not met, the fit must say so, however well it then does at that C.
-            self.certificate_ = sum_certificates([model.certificate_, Certificate(0, 0, 0, status)])
+            self.certificate_ = no_better_than(model.certificate_, status)
         public: CoreVectorSVM = as_public(model, CoreVectorSVM)
         return public
 

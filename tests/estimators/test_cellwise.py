@@ -303,7 +303,7 @@ def test_no_time_leaves_every_cell_a_usable_model(model):
         assert model.score(queries[cells == cell], truth[cells == cell]) > least
 
 
-def test_ctrl_c_stops_all_cells_and_leaves_no_model():
+def test_ctrl_c_stops_all_cells_and_leaves_no_model(ctrl_c):
     calls = itertools.count()
 
     def kernel(A, B):

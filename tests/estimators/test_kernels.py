@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.metrics.pairwise import pairwise_kernels, rbf_kernel
 
 from skmeb import CoreVectorSVM, MinimumEnclosingBall
+from skmeb._kernels.factoring import has_factor
 from skmeb._kernels.kernels import Formula
 from tests.support.audit import assert_certified
 from tests.support.catalogue import KERNEL_MODELS, make, output
@@ -126,3 +128,33 @@ def test_one_hot_rows_are_read_without_their_zeros_and_give_the_same_model(kerne
     model = CoreVectorSVM(kernel=kernel).fit(X, y, weights)
     assert model._formula["density"] and "_compact" not in model._formula
     assert_certified(model, X, y, weights)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("kernel", ["rbf", "laplacian"])
+@pytest.mark.parametrize(("levels", "filled"), [(10, 9), (40, 3), (600, 5)])
+def test_filled_columns_beside_one_hot_ones_give_the_kernels_values(levels, filled, kernel, form):
+    rng = np.random.default_rng(0)
+    codes, numbers = (
+        np.eye(levels)[rng.integers(levels, size=1200)],
+        rng.normal(size=(1200, filled)),
+    )
+    X = np.hstack([codes[:, :4], numbers * (rng.random(numbers.shape) < 0.9), codes[:, 4:]])
+    y = X[:, :6].sum(axis=1) + rng.normal(size=1200) > 0
+    model = CoreVectorSVM(kernel=kernel, gamma=0.1).fit(form(X[:1100]), y[:1100])
+    assert model._formula["density"] or levels == 600
+    assert_certified(model, X[:1100], y[:1100])
+    K = pairwise_kernels(X[1100:], X[model.support_], kernel, gamma=0.1)
+    expected = K @ model.dual_coef_[0] + model.intercept_
+    assert_allclose(model.decision_function(form(X[1100:])), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("single", [True, False])
+@pytest.mark.parametrize("n", [1, 15, 16, 17, 48, 101])
+@pytest.mark.parametrize("size", [1e-200, 1, 1e200])
+def test_a_matrix_has_a_factor_once_it_is_shifted_past_its_least_eigenvalue(size, n, single):
+    A = np.random.default_rng(n).normal(size=(n, n))
+    A = A + A.T - 5 * np.eye(n)
+    least = np.linalg.eigvalsh(A)[0]
+    assert has_factor(size * A, -1.001 * size * least, single)
+    assert not has_factor(size * A, -0.999 * size * least, single)

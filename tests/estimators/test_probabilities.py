@@ -39,7 +39,7 @@ def test_drop_in_that_predicts_one_class_still_has_high_probabilities():
 def test_search_calibrates_under_its_class_weights(class_weight):
     (X, y, _), queries = shifted(1000, 0.05), shifted(5000, 0.05, 1)[0]
     model = CoreVectorSVMCV(kernel="linear", Cs=[1.0], class_weight=class_weight).fit(X, y)
-    peer = LogisticRegression(C=100, class_weight=class_weight).fit(X, y)
+    peer = LogisticRegression(class_weight=class_weight).fit(X, y)
     p = model.predict_proba(queries)
     assert abs(p - peer.predict_proba(queries)).mean() < 0.03
     assert_array_equal(p.argmax(axis=1), model.predict(queries))

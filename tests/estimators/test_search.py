@@ -65,6 +65,7 @@ def assert_matches_grid_search(model, X, y, peer=None, atol=2e-3, **params):
     assert model.certificate_.status == "optimal"
 
 
+@pytest.mark.filterwarnings("ignore:The least populated class")  # In a check of scikit-learn 1.6.
 @pytest.mark.parametrize("task", ["binary", "regression"])
 def test_search_passes_every_check(task):
     results = check_estimator(tuner(task, cv=None, search="race"), on_skip=None, on_fail=None)

@@ -60,10 +60,7 @@ def test_max_iter_is_reported():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_leaves_the_last_model_and_no_thread(n_jobs, request):
-    # A process that a shell starts in the background ignores SIGINT.
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+def test_ctrl_c_leaves_the_last_model_and_no_thread(n_jobs, ctrl_c):
     X, y = make_data("binary")
     model = tuner("binary", n_jobs=n_jobs).fit(X, y)
     before, threads = model.decision_function(X), threading.active_count()

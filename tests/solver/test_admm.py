@@ -126,8 +126,8 @@ def test_free_variables_that_exceed_the_cache_take_turns(at_once, runs):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_admm_keeps_to_max_iter(at_once, runs):
     X, y = noisy_classes(1100)
-    whole = CoreVectorSVM(C=1e4).fit(X, y)
-    model = CoreVectorSVM(C=1e4, max_iter=int(np.sum(whole.n_iter_)) - 3).fit(X, y)
+    first_blocks = int(CoreVectorSVM(C=1e4).fit(X, y).history_[0, 0])
+    model = CoreVectorSVM(C=1e4, max_iter=first_blocks + 1).fit(X, y)
     assert runs[-1] is False
     assert model.certificate_.status == "max_iter"
     assert np.sum(model.n_iter_) == model.max_iter

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, SVR
 
-from skmeb import CoreVectorSVM, CoreVectorSVMCV, MinimumEnclosingBallCV
-from skmeb._kernels.store import StoredMatrix
+from skmeb import CoreVectorSVM, CoreVectorSVMCV, CoreVectorSVRCV, MinimumEnclosingBallCV
+from skmeb._kernels import store
 from skmeb._runtime.threads import ThreadPool
 from skmeb._search import paths
 from skmeb._solver import solve as solver
@@ -29,7 +29,7 @@ KINDS = {
 
 def solve_paths(K, problems, Cs, pool, start=None, tol=0.03, **limits):
     """`tol` is on slopes, which makes it ten times the tolerance of the options."""
-    source = Source(None, None, StoredMatrix(K), pool)
+    source = Source(None, None, store.StoredMatrix(K), pool)
     return on_stored_matrix(problems, source, Cs, start, Options(tol=tol / 10, **limits))
 
 
@@ -94,6 +94,19 @@ def test_one_long_path_is_right_and_the_same_on_two_threads():
         assert_array_equal(solve_paths(K, problem, [1.0], pool, tol=1e-4).values, alone.values)
     expected = SVC(gamma=GAMMA).fit(X[rows], y, weights).decision_function(X[both.held])
     assert_allclose(alone.values[0, 0], expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("cache_size", [0.7, 200])  # One matrix, and many.
+@pytest.mark.parametrize("task", ["multiclass", "regression"])
+def test_search_on_distances_has_the_scores_of_one_on_kernel_values(task, cache_size, monkeypatch):
+    kind = CoreVectorSVRCV if task == "regression" else CoreVectorSVMCV
+    model = kind(Cs=[1, 30], gammas=[0.03, 1], search="full", cache_size=cache_size, tol=1e-5)
+    X, y = make_data(task, 333)
+    expected = model.fit(X, y).cv_results_["mean_test_score"]
+    monkeypatch.setattr(store, "_FEW_ROWS", 0)
+    fills = recording(monkeypatch, store.MatrixStore, "_fill")
+    assert_allclose(model.fit(X, y).cv_results_["mean_test_score"], expected, atol=1e-4)
+    assert len(fills) == 1
 
 
 def recording(monkeypatch, module, name):

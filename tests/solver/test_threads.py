@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,6 +16,8 @@ from sklearn.base import clone
 from sklearn.metrics.pairwise import rbf_kernel
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from skmeb._data.rows import Rows
+from skmeb._kernels.radial import RBF
 from skmeb._runtime import cores
 from skmeb._runtime.cgroups import allowed_bytes, allowed_cores
 from skmeb._runtime.side_by_side import run_side_by_side
@@ -204,6 +207,25 @@ def test_jobs_share_all_threads_and_keep_to_their_limit():
 
     jobs, threads, sizes = zip(*run_side_by_side(work, range(6), 16, most=3), strict=True)
     assert jobs == tuple(range(6)) and len(set(threads)) == 3 and sum(sizes[:3]) == 16
+
+
+def test_a_lane_with_no_jobs_left_lends_its_thread_and_changes_no_result():
+    X, coef = Rows(np.random.default_rng(0).normal(size=(1500, 5))), np.ones((1500, 1))
+    process, expected = psutil.Process(), RBF().expand(X, X, coef, ThreadPool())
+
+    def threads():
+        return {thread.id for thread in process.threads()}
+
+    def work(is_long, pool):
+        meeting.wait()
+        known, deadline = threads(), time.monotonic() + 30
+        while is_long and time.monotonic() < deadline:
+            assert_array_equal(RBF().expand(X, X, coef, pool), expected)
+            if started := threads() - known:
+                return pool.size, len(started)
+
+    meeting = threading.Barrier(2, timeout=30)
+    assert run_side_by_side(work, [True, False], 2) == [(1, 1), None]
 
 
 def test_each_of_many_short_jobs_is_run_once():

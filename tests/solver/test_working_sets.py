@@ -8,6 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
 from skmeb import CoreVectorSVM, CoreVectorSVR, MaxMarginCoreset, MinimumEnclosingBall
+from skmeb._data.rows import Rows
+from skmeb._kernels.radial import RBF
+from skmeb._runtime.threads import ThreadPool
+from skmeb._solver.blocks.ascent import Ascent
+from skmeb._solver.core.dual import Dual
 from skmeb._solver.methods.handover import Pace
 from tests.support.audit import assert_certified, assert_same_optimum, fit_to_any_status
 from tests.support.catalogue import CERTIFIED, KERNEL_MODELS, SOLVERS, assert_same_output, make
@@ -140,3 +145,22 @@ def test_precomputed_kernel_with_one_impossible_pair_claims_no_bound():
     with pytest.warns(ConvergenceWarning, match="indefinite"):
         model = CoreVectorSVM(kernel="precomputed").fit(K, X[:, 0] > 0)
     assert model.certificate_.lower == -np.inf
+
+
+@pytest.mark.parametrize("n", [1000, 1024, 5003])
+def test_first_block_of_sorted_rows_comes_from_all_over(n):
+    signs = np.where(np.arange(n) < n // 2, 1.0, -1.0)
+    rows = Rows(100.0 * np.arange(n)[:, None])  # Far apart, so that every chosen variable moves.
+    dual = Dual(RBF().gram(rows, ThreadPool(), 0), signs, signs.clip(max=0), signs.clip(0), total=0)
+    Ascent(ThreadPool(), False, 60).run(dual, 80, 0, 0, 1)
+    tenths = np.bincount(10 * np.flatnonzero(dual.u) // n, minlength=10)
+    assert tenths.sum() == 80 and tenths.min() >= 3
+
+
+def test_a_block_holds_the_steepest_row_and_most_of_the_next():
+    b = np.random.default_rng(0).uniform(0.1, 1, 3001)
+    rows = Rows(100.0 * np.arange(3001)[:, None])
+    dual = Dual(RBF().gram(rows, ThreadPool(), 0), b, 0 * b, 1 + 0 * b)
+    Ascent(ThreadPool(), False, 60).run(dual, 100, 0, 0, 1)
+    moved = dual.u[np.argsort(-b)] > 0
+    assert moved[0] and moved[:50].mean() > 0.75

@@ -99,6 +99,7 @@ def on_stored_matrix(
 ) -> Paths:
     """Solve each problem at each C in turn. The start need not be feasible."""
     count, matrix, pool = len(problems), source.matrix, source.pool
+    assert matrix is not None
     paths = Paths(
         np.empty((len(Cs), count, len(problems.held)), np.float32),
         np.zeros((len(Cs) if keep_all else 1, len(problems.rows))),
