@@ -116,16 +116,13 @@ def as_matrix(X: Input, name: str = "X") -> Matrix:
     """Convert rows that belong to no estimator. Their values are not checked."""
     if is_dask(X):
         raise TypeError(f"{name} is a Dask collection, which is not supported here. Compute it.")
-    if not is_plain(X):
-        with naming_bad_columns(X):
-            X = check_array(
-                X,
-                accept_sparse="csr",
-                dtype=wanted_dtype(X, name),
-                ensure_all_finite=False,
-                input_name=name,
-            )
-    return readable(X)
+    if is_plain(X):
+        return readable(X)
+    with naming_bad_columns(X):
+        dtype = wanted_dtype(X, name)
+        return readable(
+            check_array(X, "csr", dtype=dtype, ensure_all_finite=False, input_name=name)
+        )
 
 
 def as_weights(sample_weight: Input, n: int) -> Floats | None:

@@ -40,11 +40,13 @@ def is_precomputed(estimator: Any) -> bool:
 
 def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
     """Convert X, and record or check its features. Its values are checked by the first scan."""
+    if type(X) is not np.ndarray and is_precomputed(estimator) and sparse.issparse(X):
+        raise TypeError("A sparse precomputed kernel is not supported. Pass X.toarray().")
     plain = is_plain(X) or is_plain_csr(X)
     if plain and reset:
         estimator.n_features_in_ = X.shape[1]
     elif not plain or hasattr(estimator, "feature_names_in_"):
-        with naming_bad_columns(X):
+        with naming_bad_columns(X):  # scikit-learn 1.7 lets pandas' text through to `readable`.
             X = validate_data(
                 estimator,
                 X,
@@ -53,10 +55,9 @@ def read_matrix(estimator: Any, X: Input, *, reset: bool) -> Matrix:
                 dtype=wanted_dtype(X),
                 ensure_all_finite=False,
             )
+            return readable(X)
     elif X.shape[1] != estimator.n_features_in_:
         validate_data(estimator, X, reset=False)  # Raises scikit-learn's own error.
-    if type(X) is not np.ndarray and is_precomputed(estimator) and sparse.issparse(X):
-        raise TypeError("A sparse precomputed kernel is not supported. Pass X.toarray().")
     return readable(X)
 
 
