@@ -4,21 +4,14 @@ LAPACK's blocked method would wake SciPy's BLAS threads. They spin beside NumPy'
 function uses, and each then waits milliseconds for the other. Its packed method is slow.
 """
 
+from skmeb._runtime.cholesky cimport (
+    PANEL,
+    sk_finish_tile,
+    sk_panel_start,
+    sk_put_rows,
+    sk_update_tile,
+)
 from skmeb._runtime.memory cimport Scratch, doubles, release, reserve
-
-
-cdef extern from "cholesky.h" nogil:
-    enum:
-        PANEL "SK_PANEL"
-
-    ctypedef Py_ssize_t Size "ptrdiff_t"
-    Size sk_panel_start(Size J)
-    void sk_put_rows(
-        bint single, void* R, Size J, Size first, Size count, const double* values, Size stride,
-        double scale,
-    )
-    void sk_update_tile(bint single, void* R, Size I, Size J, Size start, Size stop)
-    bint sk_finish_tile(bint single, void* R, Size I, Size J)
 
 
 def has_factor(matrix, double shift, bint single):

@@ -11,29 +11,21 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from skmeb._kernels.gram cimport Gram
+from skmeb._runtime.cholesky cimport (
+    PANEL,
+    sk_backward_finish,
+    sk_backward_update,
+    sk_finish_tile,
+    sk_forward_finish,
+    sk_forward_update,
+    sk_panel_start,
+    sk_put_rows,
+    sk_update_tile,
+)
 from skmeb._runtime.memory cimport doubles, positions, release, reserve
 from skmeb._runtime.threads cimport seconds
 from skmeb._solver.core.dual cimport Dual, side
 
-
-cdef extern from "cholesky.h" nogil:
-    enum:
-        PANEL "SK_PANEL"
-
-    ctypedef Py_ssize_t Size "ptrdiff_t"
-    Size sk_panel_start(Size J)
-    void sk_put_rows(
-        bint single, void* R, Size J, Size first, Size count, const double* values, Size stride,
-        double scale,
-    )
-    void sk_update_tile(bint single, void* R, Size I, Size J, Size start, Size stop)
-    bint sk_finish_tile(bint single, void* R, Size I, Size J)
-    void sk_forward_update(bint single, const void* R, Size J, Size start, Size stop, void* x)
-    void sk_forward_finish(bint single, const void* R, Size J, void* x)
-    void sk_backward_update(
-        bint single, const void* R, Size first, Size last, Size start, Size stop, void* x
-    )
-    void sk_backward_finish(bint single, const void* R, Size J, void* x)
 
 cdef enum:
     # Panels that the threads share at a time. Only their own triangle is left to one thread.
