@@ -164,3 +164,10 @@ def test_a_block_holds_the_steepest_row_and_most_of_the_next():
     Ascent(ThreadPool(), False, 60).run(dual, 100, 0, 0, 1)
     moved = dual.u[np.argsort(-b)] > 0
     assert moved[0] and moved[:50].mean() > 0.75
+
+
+def test_a_row_whose_residual_is_nan_never_counts_as_clear_of_the_margin():
+    b = np.array([1.0, -1, 1, -1])
+    gram = RBF().gram(Rows(np.eye(4)), ThreadPool(), 0)
+    dual = Dual(gram, b, b.clip(max=0), b.clip(0), g=np.array([np.nan, np.nan, -2, 3]))
+    np.testing.assert_array_equal(dual.violations(0.5), [np.nan, np.nan, -2.5, -2.5])

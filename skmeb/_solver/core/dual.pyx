@@ -189,9 +189,11 @@ cdef class Dual:
         cdef double* rise = doubles(result)
         cdef double* fall = <double*> reserve(&self.pieces, n * sizeof(double))
         cdef double extremes[2]
+        cdef double up, down
         sk_slopes(&self.v, rise, fall, extremes)
         for i in range(n):
-            rise[i] = max(rise[i] - multiplier, multiplier - fall[i])
+            up, down = rise[i] - multiplier, multiplier - fall[i]
+            rise[i] = max(up, down) if down == down else down  # `max` keeps only a first NaN.
         return result
 
     def split(self, double low, double high):
