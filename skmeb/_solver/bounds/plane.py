@@ -98,8 +98,7 @@ def _sum_chunk(
             rows, u = rows.take(at), u[at]
         return terms, np.append(combine(rows, u, pool), terms.total)[None]
     # A row that is clear of the margin by more than its error adds nothing to either bound.
-    rise, fall = dual.slopes()
-    at = np.flatnonzero((u != 0) | ~(np.minimum(-rise, fall) > 4 * error))
+    at = np.flatnonzero((u != 0) | ~(dual.violations(0) < -4 * error))
     rows, dual.u[:], rest = rows.take(at), u, None
     values = exact_products(rows, w, t, pool)
     dual.g[at], errors[at] = dual.b[at] - values, EPS / 2 * (abs(values) + abs(t))

@@ -35,10 +35,9 @@ class Ranking:
     """A point's variables in the order that they deserve a place: free, violating, the rest."""
 
     def __init__(self, point: Dual, multiplier: float, turn: int) -> None:
-        rise, fall = point.slopes()
         u, free = point.u, free_mask(point)
         # How far the slope is from moving a variable, and how far the variable is from a bound.
-        self._clearance = clearance = np.minimum(multiplier - rise, fall - multiplier)
+        self._clearance = clearance = -point.violations(multiplier)
         self._room = np.minimum(np.minimum(u - point.lower, point.upper - u), abs(u))
         clearance[free] = 0
         self.free, self._chance = np.flatnonzero(free), np.random.default_rng(turn)
